@@ -1,0 +1,5 @@
+"""Proof, by interval arithmetic, of a minimiser and of the neighbourhood the theorems need."""
+
+from mpemu.analysis._certificate.record import Certificate
+
+__all__ = ["Certificate"]

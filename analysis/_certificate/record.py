@@ -1,0 +1,76 @@
+"""What `certify` returns."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from mpemu.analysis._validation.figures import Figure, to_json, to_text
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """What interval arithmetic proved about a minimiser. Nothing here is sampled.
+
+    Every figure is rounded in the direction that keeps its statement true. Where `certified` is
+    False nothing is claimed, the box is None and the figures are NaN.
+
+    Attributes
+    ----------
+    certified : bool
+        Whether the box is proved to hold exactly one stationary point x*, a strict minimiser.
+    message : str
+        The statement that was proved, or "not certified: " and the reason.
+    parameters : tuple of str
+    lower, upper : ndarray of mpf, or None
+        The corners of the box.
+    width : float
+        At least the length of the box's diagonal.
+    smallest_eigenvalue : float
+        At most the least eigenvalue of H*, so ‖H*⁻¹‖ is at most its reciprocal.
+    lipschitz : float
+        At least the Lipschitz constant L_H of the Hessian within `radius` of x*.
+    radius : float
+        L_H ‖H*⁻¹‖ ‖x − x*‖ ≤ 1/8, assumption (3.6), holds wherever ‖x − x*‖ ≤ `radius`, and x*
+        is the only stationary point there. Infinite for a quadratic.
+    distance : float
+        At least ‖x − x*‖ for the point that was given.
+    """
+
+    certified: bool
+    message: str
+    parameters: tuple[str, ...]
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+    width: Figure = math.nan
+    smallest_eigenvalue: Figure = math.nan
+    lipschitz: Figure = math.nan
+    radius: Figure = math.nan
+    distance: Figure = math.nan
+
+    @property
+    def inside(self) -> bool:
+        """Whether the point that was given is proved to meet assumption (3.6)."""
+        return bool(self.distance <= self.radius)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields in a form that strict JSON can hold; an infinite radius is None."""
+        figures = ("width", "smallest_eigenvalue", "lipschitz", "radius", "distance")
+        document = {name: getattr(self, name) for name in ("certified", "message", "inside")}
+        document |= {name: to_json(getattr(self, name)) for name in figures}
+        document["box"] = None
+        if self.lower is not None and self.upper is not None:
+            corners = zip(self.parameters, self.lower, self.upper, strict=True)
+            document["box"] = {name: [mpmath.nstr(x, 60) for x in ends] for name, *ends in corners}
+        return document
+
+    def __str__(self) -> str:
+        if not self.certified:
+            return self.message
+        return (
+            f"{self.message}\n"
+            f"L_H is about {to_text(self.lipschitz)} at most, and assumption (3.6) holds within "
+            f"about {to_text(self.radius)} of the minimiser."
+        )

@@ -1,0 +1,227 @@
+"""What `validate` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+import mpmath
+import numpy as np
+
+from mpemu.analysis._validation.figures import Figure, to_json, to_text
+
+#: The theorems hide constants of order one, so a limit holds up to this factor.
+SLACK = 4
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """One hypothesis of the theorems, with the evidence for it.
+
+    Attributes
+    ----------
+    name : str
+        ``minimiser``, ``backward-error``, ``neighbourhood``, ``limit-in-neighbourhood``,
+        ``forcing-term``, ``discarded-curvature``, ``range`` or ``newton-type``.
+    equation : str
+        Its number in the thesis, such as ``"3.5"``; empty if it has none.
+    statement : str
+        The inequality, in ASCII.
+    value, bound : float
+        Its two sides; NaN where there was nothing to measure.
+    met : bool
+    evidence : {"measured", "sampled", "proved"}
+        ``measured`` values come from the reference at the run's own iterates, ``sampled`` ones
+        stand for a supremum over points that were not all visited, and ``proved`` ones come from
+        interval arithmetic.
+    """
+
+    name: str
+    equation: str
+    statement: str
+    value: Figure
+    bound: Figure
+    met: bool
+    evidence: Literal["measured", "sampled", "proved"]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields in a form that strict JSON can hold."""
+        return vars(self) | {"value": to_json(self.value), "bound": to_json(self.bound)}
+
+
+@dataclass(frozen=True)
+class StepCheck:
+    """The reference's view of the step from iterate `iteration` to the next.
+
+    Attributes
+    ----------
+    iteration : int
+    phi : float
+        The backward error ‖Hd + g‖ / (‖H‖‖d‖) of the step d, for the exact H and the computed g.
+    nu : float
+        φ κ(H), the left side of (3.5).
+    mu : float
+        L_H ‖H*⁻¹‖ ‖x − x*‖, the left side of (3.6), with the sampled L_H.
+    contraction : float
+        G of (A.10); infinite where μ or ν reaches 1 and the bound says nothing.
+    rate : float
+        The observed ‖x₊ − x*‖ / ‖x − x*‖.
+    gradient_condition : float
+        ‖H‖‖x‖ / ‖g‖, the limit of (3.34) for small perturbations.
+    """
+
+    iteration: int
+    phi: Figure
+    nu: Figure
+    mu: Figure
+    contraction: Figure
+    rate: Figure
+    gradient_condition: Figure
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields in a form that strict JSON can hold."""
+        return {name: to_json(value) for name, value in vars(self).items()}
+
+
+class Details(Protocol):
+    """The part of a validation that costs more than the verdict, and is computed on demand."""
+
+    @property
+    def errors(self) -> tuple[Figure, ...]: ...
+    @property
+    def gradient_norms(self) -> tuple[Figure, ...]: ...
+    @property
+    def steps(self) -> tuple[StepCheck, ...]: ...
+    @property
+    def lipschitz(self) -> Figure: ...
+    @property
+    def assumptions(self) -> tuple[Assumption, ...]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """A run beside its predicted limits. Norms are Euclidean.
+
+    Figures are floats, or mpmath numbers where no float holds them. Where there is no minimiser
+    next to the last iterate, `x_star` is None, `explanation` says why, `holds` is False, and the
+    figures that need x* are NaN.
+
+    Attributes
+    ----------
+    parameters : tuple of str
+        The names, in the order of `x_star` and of the digits.
+    x_star : ndarray of mpf, or None
+        The minimiser next to the last iterate, for the exact data.
+    loss : float
+        f(x*).
+    psi : float
+        The largest error of the run's gradient over nine points around x*, (3.28) and (3.33).
+    lim_acc, lim_g : float
+        The limits of the error (3.7) and of the gradient norm (3.11).
+    kappa : float
+        The condition number of the Hessian at x*.
+    error, gradient_norm : float
+        ‖x − x*‖ / ‖x*‖ and the exact ‖g(x)‖ at the last iterate.
+    relative : bool
+        False where x* = 0: `error`, `lim_acc` and the digits are then absolute.
+    error_ratio, gradient_ratio : float
+        Attained over predicted.
+    holds : bool
+        Whether both ratios are at most 4.
+    predicted_digits, correct_digits : tuple of float
+        Decimal digits of each parameter, from 0 up to what the working precision can show.
+    limited_by : {"gradient", "working", "linear", "hessian", "iteration", None}
+        The precision that limits the accuracy; ``iteration`` if the run stopped short of its
+        limits through no fault of a precision; None without a minimiser.
+    explanation : str
+        A sentence that says so, in ASCII.
+    reference_bits : int
+        The precision of the reference.
+    """
+
+    parameters: tuple[str, ...]
+    x_star: np.ndarray | None
+    loss: Figure
+    psi: Figure
+    lim_acc: Figure
+    lim_g: Figure
+    kappa: Figure
+    error: Figure
+    gradient_norm: Figure
+    relative: bool
+    error_ratio: Figure
+    gradient_ratio: Figure
+    holds: bool
+    predicted_digits: tuple[float, ...]
+    correct_digits: tuple[float, ...]
+    limited_by: str | None
+    explanation: str
+    reference_bits: int
+    _details: Details = field(repr=False)
+
+    @property
+    def assumptions(self) -> tuple[Assumption, ...]:
+        """The hypotheses that apply to this run's method and linear solver."""
+        return self._details.assumptions
+
+    @property
+    def assumptions_met(self) -> bool:
+        """Whether all of `assumptions` are met. A run outside them refutes nothing."""
+        return all(assumption.met for assumption in self.assumptions)
+
+    @property
+    def errors(self) -> tuple[Figure, ...]:
+        """`error` at each iterate, from the start to the last."""
+        return self._details.errors
+
+    @property
+    def gradient_norms(self) -> tuple[Figure, ...]:
+        """`gradient_norm` at each iterate, from the start to the last."""
+        return self._details.gradient_norms
+
+    @property
+    def steps(self) -> tuple[StepCheck, ...]:
+        """Backward error, contraction factor and observed rate of each step."""
+        return self._details.steps
+
+    @property
+    def lipschitz(self) -> Figure:
+        """L_H near x*, sampled: a lower estimate. `certify` proves an upper bound."""
+        return self._details.lipschitz
+
+    def to_dict(self, *, history: bool = False) -> dict[str, Any]:
+        """Return the figures and assumptions in a form that strict JSON can hold.
+
+        NaN and infinity become None; `x_star` and figures beyond float64 become decimal strings.
+        With `history`, the dict also has `errors`, `gradient_norms` and `steps`.
+        """
+        figures = ("loss", "psi", "lim_acc", "lim_g", "kappa", "error", "gradient_norm")
+        figures += ("error_ratio", "gradient_ratio", "lipschitz")  # type: ignore[assignment]
+        facts = ("holds", "assumptions_met", "relative", "limited_by", "explanation")
+        document = {name: getattr(self, name) for name in (*facts, "reference_bits")}
+        document |= {name: to_json(getattr(self, name)) for name in figures}
+        for name in ("predicted_digits", "correct_digits"):
+            digits = map(to_json, getattr(self, name))
+            document[name] = dict(zip(self.parameters, digits, strict=True))
+        document["x_star"] = None
+        if self.x_star is not None:
+            # The upper half of the reference's bits is what raising its precision confirmed.
+            texts = (mpmath.nstr(x, int(self.reference_bits * 0.15)) for x in self.x_star)
+            document["x_star"] = dict(zip(self.parameters, texts, strict=True))
+        document["assumptions"] = [assumption.to_dict() for assumption in self.assumptions]
+        if history:
+            document["errors"] = [to_json(value) for value in self.errors]
+            document["gradient_norms"] = [to_json(value) for value in self.gradient_norms]
+            document["steps"] = [step.to_dict() for step in self.steps]
+        return document
+
+    def __str__(self) -> str:
+        if self.x_star is None:
+            return self.explanation
+        rows = [
+            ("error", self.error, self.lim_acc, self.error_ratio),
+            ("gradient norm", self.gradient_norm, self.lim_g, self.gradient_ratio),
+        ]
+        lines = [f"The limits {'hold' if self.holds else 'do not hold'}.", self.explanation]
+        lines.append(f"{'':<14}{'attained':>11}{'predicted':>11}{'ratio':>11}")
+        for name, *values in rows:
+            lines.append(f"{name:<14}" + "".join(f"{to_text(value):>11}" for value in values))
+        return "\n".join(lines)
