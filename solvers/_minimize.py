@@ -1,0 +1,124 @@
+"""The public entry to the driver."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpemu.solvers._driver import run
+from mpemu.solvers._problems.base import Problem
+from mpemu.solvers._result import Iteration, Result
+from mpemu.solvers._settings import read_settings
+
+
+def minimize(
+    problem: Problem,
+    x0: Any,
+    *,
+    precision: Any = "fp64",
+    method: str = "newton",
+    linear: str = "lu",
+    gradient: str = "analytic",
+    safeguard: bool = True,
+    maxiter: int = 1000,
+    seed: int | None = None,
+    callback: Callable[[Iteration], Any] | None = None,
+    eta: float | None = None,
+    inner_maxiter: int | None = None,
+    k: float | None = None,
+    shrink_k: bool = False,
+    tail_precision: Any = None,
+    subsample: float | None = None,
+    difference_step: float | None = None,
+    learning_rate: float | None = None,
+    weight_decay: float | None = None,
+    raise_precision: Any = False,
+    early_stop: bool = True,
+) -> Result:
+    """Minimise f with a mixed-precision Newton-type method, rounding every operation.
+
+    Each step computes g in π_g, forms B in π_w, solves B d = -g in π_l, and adds d in π_w.
+    The run ends at the accuracy that these precisions can attain; there is no tolerance to set.
+    A run that fails returns a `Result` that says why. Only bad input raises.
+
+    Parameters
+    ----------
+    problem : Problem
+    x0 : sequence, Array, or mapping from parameter names
+        The start. It is rounded once, to the working precision.
+    precision : Precisions, name, or sequence of names
+        Gradient, working and linear precision, as ``("fp128", "fp64", "fp32")`` or
+        ``"fp128,fp64,fp32"``. One name sets all three; a fourth forms B.
+    method : {"newton", "gauss-newton", "gn-k", "bfgs", "adamw"}
+        B is the Hessian; JᵀJ; JᵀJ + Σ r_j ∇²r_j over the largest residuals; or the BFGS matrix.
+        AdamW has no B and works in π_w.
+    linear : {"lu", "cholesky", "qr", "cg", "cg-smart", "cgls-k", "gmres-ir"}
+        The last four are iterative, which makes the method inexact. "cg-smart" and "cgls-k"
+        never form JᵀJ, and need a least-squares problem.
+    gradient : {"analytic", "central"}
+    safeguard : bool
+        Scale the system by powers of two and damp steps that fail. False is the plain iteration.
+    maxiter : int
+        The most steps to take.
+    seed : int, optional
+        Seeds stochastic rounding (a stream for each stage) and `subsample`. By default it is the
+        seed of a stochastic stage, or else drawn; ``result.settings.seed`` repeats the run.
+    callback : callable, optional
+        Called with each `Iteration`, the start included. Returning True ends the run.
+    eta : float, default 0.01
+        An iterative solve ends at ‖Bd + g‖ ≤ η‖g‖. The theorems need η ≤ 1/7.
+    inner_maxiter : int, optional
+        The most iterations of one iterative solve; by default 10 for each parameter.
+    k : float, default 0.3
+        GN_k evaluates ∇²r_j for the ⌈k m⌉ largest of the m residuals.
+    shrink_k : bool
+        GN_k halves k after each fast step, and doubles it, up to `k`, after a slow one.
+    tail_precision : name or Arithmetic, optional
+        GN_k computes r_j ∇²r_j for the other rows in this precision, instead of dropping them.
+    subsample : float, optional
+        Form B from this fraction of the rows, drawn anew at each step. The gradient uses all.
+    difference_step : float, optional
+        The step h of central differences; by default about u_g^(1/3) max(|x_i|, 1).
+    learning_rate : float, default 1e-3
+    weight_decay : float, default 0
+        AdamW's settings. A decay moves the point that AdamW tends to away from the minimiser.
+    raise_precision : bool or sequence of names
+        When a run stalls or overflows, move the stage that is to blame to the next of these
+        formats and go on. True stands for fp16, fp32, fp64, fp128. See ``result.raises``.
+    early_stop : bool
+        False takes all `maxiter` steps unless one fails, to show the plateau in a figure.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        For an unknown name, a start of the wrong length or not finite, an option that the
+        method does not have, or a method that the problem cannot serve.
+
+    References
+    ----------
+    G. Carrino, *Frugality in second-order optimization: floating-point approximations for
+    Newton's method*, master's thesis, University of Bologna, Algorithms 2, 3 and 5.
+    """
+    settings = read_settings(
+        precision=precision,
+        method=method,
+        linear=linear,
+        gradient=gradient,
+        safeguard=safeguard,
+        maxiter=maxiter,
+        seed=seed,
+        eta=eta,
+        inner_maxiter=inner_maxiter,
+        k=k,
+        shrink_k=shrink_k,
+        tail_precision=tail_precision,
+        subsample=subsample,
+        difference_step=difference_step,
+        learning_rate=learning_rate,
+        weight_decay=weight_decay,
+        raise_precision=raise_precision,
+        early_stop=early_stop,
+    )
+    return run(problem, x0, settings, callback)

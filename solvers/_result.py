@@ -1,0 +1,140 @@
+"""What a run returns: the last iterate, how it ended, its settings and its history."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mpemu import Array
+from mpemu.solvers._gradient import compute_gradient
+from mpemu.solvers._precisions import Precisions
+from mpemu.solvers._settings import Settings
+from mpemu.solvers._status import Status
+
+if TYPE_CHECKING:
+    from mpemu.solvers._problems.base import Problem
+
+
+class Raise(NamedTuple):
+    """One stage moved to a higher precision, and why."""
+
+    stage: str
+    old: str
+    new: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One entry of a history: an iterate, and the step that led to it.
+
+    Entry i has x_i with f and g there, and the step d with x_i = fl(x_{i-1} + d). That step was
+    computed from the x and the gradient of entry i - 1. Entry 0 is the start, and has no step.
+
+    Attributes
+    ----------
+    index : int
+    x : Array
+        In the working precision.
+    f, gradient_norm : float
+        As the run computed them; an mpf where no float holds the value.
+    gradient : Array
+        As the run computed it, in the gradient precision.
+    step : Array or None
+        In the working precision.
+    kind : str
+        "start", or the matrix that gave the step: "newton", "gauss-newton", "gn-k", "bfgs",
+        "adamw"; or "curvature" for a step off a saddle.
+    damped : bool
+        Whether the safeguard shifted or shortened the step. If not, it solves B d = -g.
+    shift : float
+        The λ of (B + λD²) d = -g, where D is the safeguard's scaling; 0 for none.
+    inner_iterations : int
+        Iterations of an iterative linear solver, in all solves of the step.
+    rows : int or None
+        How many rows gave second derivatives (or were sampled); None where B has no rows.
+    elapsed : float
+        Seconds since the run began.
+    precisions : Precisions
+        Those in force for this entry.
+    raises : tuple of (stage, old, new, reason)
+        Precisions raised just before this entry.
+    """
+
+    index: int
+    x: Array
+    f: float
+    gradient_norm: float
+    gradient: Array = field(repr=False)
+    precisions: Precisions = field(repr=False)
+    step: Array | None = field(default=None, repr=False)
+    kind: str = "start"
+    damped: bool = False
+    shift: float = 0.0
+    inner_iterations: int = 0
+    rows: int | None = None
+    elapsed: float = 0.0
+    raises: tuple[Raise, ...] = ()
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of `minimize`.
+
+    Attributes
+    ----------
+    x : Array
+        The last iterate, in the working precision. It is ``history[-1].x``.
+    fun : Array
+        f(x), in the gradient precision.
+    status : Status
+    message : str
+        What happened and, after a failure, the stage, its format and a remedy.
+    names : tuple of str
+        The parameters' names, in the order of x.
+    settings : Settings
+        The arguments of `minimize` as attributes, with defaults filled in, the seed that was
+        used, and under `precision` the precisions that the run began with.
+    history : tuple of Iteration
+        The start, then one entry for each step.
+    """
+
+    x: Array
+    fun: Array
+    status: Status
+    message: str
+    names: tuple[str, ...]
+    settings: Settings = field(repr=False)
+    history: tuple[Iteration, ...] = field(repr=False)
+
+    @property
+    def success(self) -> bool:
+        """Whether x is a strict local minimiser, to the attainable accuracy."""
+        return self.status is Status.CONVERGED
+
+    @property
+    def nit(self) -> int:
+        """The number of steps taken."""
+        return len(self.history) - 1
+
+    @property
+    def precisions(self) -> Precisions:
+        """The precisions that the run ended with."""
+        return self.history[-1].precisions
+
+    @property
+    def raises(self) -> tuple[tuple[int, Raise], ...]:
+        """Each raise of a precision, with the index of the first iterate that it shaped."""
+        return tuple((entry.index, change) for entry in self.history for change in entry.raises)
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """x by name."""
+        return {name: self.x[i] for i, name in enumerate(self.names)}
+
+    def gradient_at(self, problem: "Problem", x: Any) -> Array:
+        """Compute the gradient as the run did at its end: same arithmetic, mode and step.
+
+        x is first rounded to the working precision. With stochastic rounding, each call draws
+        anew.
+        """
+        x = self.precisions.gradient.array(self.precisions.working.array(x))
+        return compute_gradient(problem, x, self.settings.gradient, self.settings.difference_step)

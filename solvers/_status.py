@@ -1,0 +1,44 @@
+"""How a run ended."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """How a run ended. Each member equals its string, and has `advice` on what to try."""
+
+    CONVERGED = "converged"
+    """At a strict local minimum, as closely as the precisions allow. The only success."""
+    MAX_ITERATIONS = "max-iterations"
+    """`maxiter` steps were taken first."""
+    STALLED = "stalled"
+    """The steps stopped making progress short of the attainable accuracy."""
+    OVERFLOW = "overflow"
+    """A value left the range of its format."""
+    INVALID = "invalid"
+    """An operation had no result, such as 0/0 or the logarithm of a negative number."""
+    SINGULAR = "singular"
+    """The matrix is singular: the data do not determine every parameter."""
+    SADDLE = "saddle"
+    """The gradient vanishes, but at a saddle point or a maximum."""
+    NO_MINIMUM = "no-minimum"
+    """f keeps falling as x grows without bound, as it does for separable classes."""
+    STOPPED = "stopped"
+    """The callback asked to stop."""
+
+    @property
+    def advice(self) -> str:
+        """One sentence on what to try next."""
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.CONVERGED: "For more digits, raise the working and the gradient precision.",
+    Status.MAX_ITERATIONS: "Raise maxiter, start closer, or use a method that converges faster.",
+    Status.STALLED: "Raise the precision that is to blame, or start closer to the solution.",
+    Status.OVERFLOW: "Use a format with a wider range, rescale the data, or start closer.",
+    Status.INVALID: "Start where the model and its derivatives are defined.",
+    Status.SINGULAR: "Remove or fix a redundant parameter, add a penalty, or start elsewhere.",
+    Status.SADDLE: "Start elsewhere, with the safeguard on.",
+    Status.NO_MINIMUM: "Add a penalty, check the sign of the objective, or start elsewhere.",
+    Status.STOPPED: "Start a new run from result.x to go on.",
+}
