@@ -1,0 +1,156 @@
+"""The expression program, and the one evaluator that runs it on any kind of number."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple, Protocol
+
+#: Steps that take no operands.
+LEAVES = frozenset({"input", "constant", "pi"})
+
+#: Every other operation, with its number of operands. The names are NumPy's, except for ``erf``,
+#: ``fma`` and ``guarded_multiply``. The last occurs in derivatives only: it is a·b, but zero
+#: wherever a is zero, even if b is infinite or NaN.
+OPERATIONS: dict[str, int] = {
+    **dict.fromkeys(("add", "subtract", "multiply", "divide", "power", "guarded_multiply"), 2),
+    **dict.fromkeys(("negative", "absolute", "sign", "floor", "ceil", "trunc", "rint"), 1),
+    **dict.fromkeys(("square", "reciprocal", "sqrt", "cbrt", "erf"), 1),
+    **dict.fromkeys(("exp", "exp2", "expm1", "log", "log2", "log10", "log1p"), 1),
+    **dict.fromkeys(("sin", "cos", "tan", "arcsin", "arccos", "arctan"), 1),
+    **dict.fromkeys(("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"), 1),
+    **dict.fromkeys(("arctan2", "hypot", "minimum", "maximum", "copysign"), 2),
+    "fma": 3,
+}
+
+#: Operations that select or change a sign, and so commit no rounding error.
+EXACT_OPERATIONS = frozenset({"negative", "absolute", "sign", "minimum", "maximum", "copysign"})
+
+
+class Step(NamedTuple):
+    """One operation of a program.
+
+    Attributes
+    ----------
+    op : str
+        A member of `LEAVES` or `OPERATIONS`.
+    operands : tuple of int
+        The indices of the earlier steps whose results it takes.
+    value : str or Fraction or None
+        The name of an input, or the exact value of a constant.
+    span : (int, int) or None
+        The slice of the source that the step computes; None for a step nobody wrote.
+    """
+
+    op: str
+    operands: tuple[int, ...] = ()
+    value: Any = None
+    span: tuple[int, int] | None = None
+
+
+class Backend(Protocol):
+    """A kind of number that programs can run on."""
+
+    def constant(self, value: Fraction) -> Any:
+        """Convert an exact constant."""
+
+    def pi(self) -> Any:
+        """Return π."""
+
+    def apply(self, op: str, *operands: Any) -> Any:
+        """Carry out one of `OPERATIONS`."""
+
+
+#: Called after each step with its index, its operands and its result.
+Observer = Callable[[int, Sequence[Any], Any], None]
+
+
+@dataclass(frozen=True)
+class Program:
+    """A straight-line program: the operations of a formula in the order written.
+
+    Attributes
+    ----------
+    steps : tuple of Step
+        Each takes its operands from the steps before it.
+    outputs : tuple of int
+        The steps whose results `run` returns.
+    source : str
+        The text that the steps' spans refer to.
+    """
+
+    steps: tuple[Step, ...]
+    outputs: tuple[int, ...]
+    source: str = ""
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names that the outputs depend on, in order of first appearance."""
+        steps = (self.steps[index] for index in sorted(self.last_uses()))
+        return tuple(step.value for step in steps if step.op == "input")
+
+    def text(self, index: int) -> str:
+        """Return the source text of a step, or "" if it has none."""
+        span = self.steps[index].span
+        return self.source[span[0] : span[1]] if span else ""
+
+    def last_uses(self, known: Collection[int] = ()) -> dict[int, int]:
+        """Map each step that the outputs need to the last step that reads its result.
+
+        Nothing is needed to compute a step in `known`. Outputs map to ``len(steps)``.
+        """
+        last = dict.fromkeys(self.outputs, len(self.steps))
+        for index in range(max(self.outputs, default=-1), -1, -1):
+            if index in last and index not in known:
+                for operand in self.steps[index].operands:
+                    last.setdefault(operand, index)
+        return last
+
+    def run(
+        self,
+        backend: Backend,
+        inputs: Mapping[str, Any],
+        *,
+        observe: Observer | None = None,
+        known: Mapping[int, Any] | None = None,
+    ) -> list[Any]:
+        """Evaluate the steps that the outputs need, in order, and return the outputs.
+
+        Each intermediate result is released after its last use.
+
+        Parameters
+        ----------
+        backend : Backend
+            Supplies the constants and the operations.
+        inputs : mapping
+            The value of each name, already one of the backend's numbers.
+        observe : callable, optional
+            Called as ``observe(index, operands, result)`` after every step, leaves included.
+        known : mapping, optional
+            Results of steps by index, from an earlier run; they are not computed again.
+        """
+        known = known or {}
+        last = self.last_uses(known)
+        values: dict[int, Any] = {}
+        for index in sorted(last):
+            if index in known:
+                values[index] = known[index]
+                continue
+            step = self.steps[index]
+            operands = [values[operand] for operand in step.operands]
+            values[index] = _execute(step, operands, backend, inputs)
+            if observe is not None:
+                observe(index, operands, values[index])
+            for operand in step.operands:
+                if last[operand] == index:
+                    values.pop(operand, None)
+        return [values[index] for index in self.outputs]
+
+
+def _execute(step: Step, operands: list[Any], backend: Backend, inputs: Mapping[str, Any]) -> Any:
+    if operands:
+        return backend.apply(step.op, *operands)
+    if step.op == "input":
+        return inputs[step.value]
+    return backend.pi() if step.op == "pi" else backend.constant(step.value)

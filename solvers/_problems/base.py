@@ -1,0 +1,110 @@
+"""What the driver asks of a problem."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpemu._errors import UnsupportedError
+
+if TYPE_CHECKING:
+    from mpemu import Array
+
+
+class Problem(ABC):
+    """A smooth function f of n named parameters, to be minimised.
+
+    Every method takes the point as an emulated vector and computes wholly in ``x.arithmetic``,
+    so one problem serves all the precisions of a run.
+
+    Attributes
+    ----------
+    parameters : tuple of str
+        The names of the free parameters, in the order of x.
+    start : tuple or None
+        The default starting point, as exact numbers, where the problem has one.
+    n_rows : int
+        The number of rows of data that f sums over; 0 where f is no such sum.
+    """
+
+    parameters: tuple[str, ...]
+    start: tuple[Any, ...] | None = None
+    n_rows: int = 0
+
+    @abstractmethod
+    def value(self, x: Array) -> Array:
+        """Return f(x), as a 0-d array."""
+
+    @abstractmethod
+    def gradient(self, x: Array) -> Array:
+        """Return ∇f(x), of shape (n,)."""
+
+    @abstractmethod
+    def hessian(self, x: Array) -> Array:
+        """Return ∇²f(x), of shape (n, n)."""
+
+    def sampled_hessian(self, x: Array, rows: np.ndarray) -> Array:
+        """Estimate ∇²f(x) from the given indices into ``range(n_rows)``.
+
+        The estimate is scaled to be unbiased when the rows are drawn uniformly.
+        """
+        raise UnsupportedError(
+            f"a problem of type {type(self).__name__} has no rows of data to sample a Hessian from"
+        )
+
+    def why_no_minimizer(self, x: Array) -> str | None:
+        """Return the reason that f has no minimiser, if the point x reveals one.
+
+        The driver asks at the end of a run, and reports no success where there is a reason.
+        """
+        return None
+
+
+class LeastSquares(Problem):
+    """A problem of the form f = ½‖r(x)‖², open to Gauss-Newton and GN_k.
+
+    Then ∇f = Jᵀr and ∇²f = JᵀJ + Σ r_j ∇²r_j, where J is the Jacobian of r. The first
+    ``n_rows`` residuals belong to rows of data; any after them are penalty terms.
+    """
+
+    @abstractmethod
+    def residuals(self, x: Array) -> Array:
+        """Return r(x), of shape (m,)."""
+
+    @abstractmethod
+    def jacobian(self, x: Array) -> Array:
+        """Return J(x), of shape (m, n)."""
+
+    @abstractmethod
+    def curvature(self, x: Array, weights: Array, rows: np.ndarray | None = None) -> Array:
+        """Return Σ_i weights[i] ∇²r_j(x) with j = rows[i], of shape (n, n).
+
+        Only the chosen rows are evaluated, and no m × n × n array is formed.
+
+        Parameters
+        ----------
+        x : Array
+            The point.
+        weights : Array
+            One weight for each chosen row, in the arithmetic of x.
+        rows : ndarray of int, optional
+            Indices of residuals, summed in the order given; all of them by default.
+        """
+
+    def value(self, x: Array) -> Array:
+        r = self.residuals(x)
+        return (r @ r) / 2
+
+    def gradient(self, x: Array) -> Array:
+        return self.residuals(x) @ self.jacobian(x)
+
+    def hessian(self, x: Array) -> Array:
+        r, J = self.residuals(x), self.jacobian(x)
+        return J.T @ J + self.curvature(x, r)
+
+    def sampled_hessian(self, x: Array, rows: np.ndarray) -> Array:
+        r, J = self.residuals(x)[rows], self.jacobian(x)[rows]
+        return (J.T @ J + self.curvature(x, r, rows)) * Fraction(self.n_rows, len(rows))
