@@ -1,0 +1,84 @@
+"""The ``mpemu`` command.
+
+Exit status: 0 done, 1 the run did not converge, 2 bad input. A run ended by Ctrl-C or by a
+closed pipe exits as the shell reports those signals, with 130 or 141.
+"""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from mpemu._errors import MpemuError
+from mpemu.analysis._output.terminal import adapt_streams, warn
+from mpemu.analysis.cli._app import BAD_INPUT, CLOSED_PIPE, INTERRUPTED, build_app
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line `argv` (by default the process's own) and return its exit status."""
+    arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    adapt_streams()
+    try:
+        with _compilation_notice():
+            status = _run(arguments)
+        if status != CLOSED_PIPE:
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        status = INTERRUPTED
+    except BrokenPipeError:
+        status = CLOSED_PIPE
+    except (MpemuError, OSError, MemoryError) as error:
+        warn(f"mpemu: error: {_describe(error)}", wrap=False)
+        return BAD_INPUT
+    if status == INTERRUPTED:
+        warn("mpemu: interrupted")
+    if status == CLOSED_PIPE:
+        # Python flushes once more as it exits, and would report the same pipe again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return status
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        build_app(arguments[0])(args=arguments, prog_name="mpemu")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; try fewer rows, fewer parameters or a narrower format"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)
+
+
+class _FirstCompilation(logging.Handler):
+    """Says once why a first run is slow, and passes the library's warnings on."""
+
+    said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.levelno >= logging.WARNING:
+            warn(f"mpemu: {message}")
+        elif message.startswith("compiling") and not self.said:
+            self.said = True
+            warn("mpemu: compiling kernels for this machine; later runs reuse them")
+
+
+@contextmanager
+def _compilation_notice() -> Iterator[None]:
+    logger, handler = logging.getLogger("mpemu"), _FirstCompilation()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
