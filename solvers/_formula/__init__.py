@@ -1,7 +1,9 @@
 """Formulas: their parser, the programs it makes, and the programs of their derivatives."""
 
+from mpemu.solvers._formula.derivatives import Derivatives, differentiate
 from mpemu.solvers._formula.emulated import EmulatedBackend
 from mpemu.solvers._formula.multiprecision import MpmathBackend
+from mpemu.solvers._formula.parser import FUNCTIONS, Equation, parse, parse_equation
 from mpemu.solvers._formula.program import (
     EXACT_OPERATIONS,
     LEAVES,
@@ -10,14 +12,22 @@ from mpemu.solvers._formula.program import (
     Program,
     Step,
 )
+from mpemu.solvers._formula.tokens import quote_name
 
 __all__ = [
     "EXACT_OPERATIONS",
+    "FUNCTIONS",
     "LEAVES",
     "OPERATIONS",
     "Backend",
+    "Derivatives",
     "EmulatedBackend",
+    "Equation",
     "MpmathBackend",
     "Program",
     "Step",
+    "differentiate",
+    "parse",
+    "parse_equation",
+    "quote_name",
 ]

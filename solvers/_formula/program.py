@@ -98,10 +98,13 @@ class Program:
     def last_uses(self, known: Collection[int] = ()) -> dict[int, int]:
         """Map each step that the outputs need to the last step that reads its result.
 
-        Nothing is needed to compute a step in `known`. Outputs map to ``len(steps)``.
+        Nothing is needed to compute a step in `known`. An output that no step reads maps to itself.
         """
-        last = dict.fromkeys(self.outputs, len(self.steps))
-        for index in range(max(self.outputs, default=-1), -1, -1):
+        outputs = set(self.outputs)
+        last: dict[int, int] = {}
+        for index in range(max(outputs, default=-1), -1, -1):
+            if index in outputs:
+                last.setdefault(index, index)
             if index in last and index not in known:
                 for operand in self.steps[index].operands:
                     last.setdefault(operand, index)
@@ -114,6 +117,7 @@ class Program:
         *,
         observe: Observer | None = None,
         known: Mapping[int, Any] | None = None,
+        reduce: Callable[[Any], Any] | None = None,
     ) -> list[Any]:
         """Evaluate the steps that the outputs need, in order, and return the outputs.
 
@@ -129,23 +133,28 @@ class Program:
             Called as ``observe(index, operands, result)`` after every step, leaves included.
         known : mapping, optional
             Results of steps by index, from an earlier run; they are not computed again.
+        reduce : callable, optional
+            Applied to each output as soon as it is computed, so that only what it returns is held.
         """
         known = known or {}
         last = self.last_uses(known)
         values: dict[int, Any] = {}
+        results: dict[int, Any] = dict.fromkeys(self.outputs)
         for index in sorted(last):
+            step = self.steps[index]
             if index in known:
                 values[index] = known[index]
-                continue
-            step = self.steps[index]
-            operands = [values[operand] for operand in step.operands]
-            values[index] = _execute(step, operands, backend, inputs)
-            if observe is not None:
-                observe(index, operands, values[index])
-            for operand in step.operands:
-                if last[operand] == index:
-                    values.pop(operand, None)
-        return [values[index] for index in self.outputs]
+            else:
+                operands = [values[operand] for operand in step.operands]
+                values[index] = _execute(step, operands, backend, inputs)
+                if observe is not None:
+                    observe(index, operands, values[index])
+            if index in results:
+                results[index] = reduce(values[index]) if reduce else values[index]
+            for used in (*step.operands, index):
+                if last.get(used) == index:
+                    values.pop(used, None)
+        return [results[index] for index in self.outputs]
 
 
 def _execute(step: Step, operands: list[Any], backend: Backend, inputs: Mapping[str, Any]) -> Any:

@@ -62,6 +62,12 @@ class Problem(ABC):
         """
         return None
 
+    def clear_cache(self) -> None:  # noqa: B027
+        """Drop the rounded data and the intermediate results kept from earlier calls.
+
+        This frees memory, and makes the next call carry out every operation again.
+        """
+
 
 class LeastSquares(Problem):
     """A problem of the form f = ½‖r(x)‖², open to Gauss-Newton and GN_k.
@@ -101,9 +107,13 @@ class LeastSquares(Problem):
     def gradient(self, x: Array) -> Array:
         return self.residuals(x) @ self.jacobian(x)
 
+    def normal_matrix(self, x: Array) -> Array:
+        """Return JᵀJ, the Gauss-Newton approximation of the Hessian."""
+        J = self.jacobian(x)
+        return J.T @ J
+
     def hessian(self, x: Array) -> Array:
-        r, J = self.residuals(x), self.jacobian(x)
-        return J.T @ J + self.curvature(x, r)
+        return self.normal_matrix(x) + self.curvature(x, self.residuals(x))
 
     def sampled_hessian(self, x: Array, rows: np.ndarray) -> Array:
         r, J = self.residuals(x)[rows], self.jacobian(x)[rows]

@@ -1,0 +1,184 @@
+"""Problems given as Python functions on emulated arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpemu._errors import InputError, UnsupportedError
+from mpemu.solvers._problems.base import LeastSquares, Problem
+from mpemu.solvers._problems.differences import central_differences
+from mpemu.solvers._problems.parameters import check_point, exact_start, parameter_names
+
+if TYPE_CHECKING:
+    from mpemu import Array
+
+UserFunction = Callable[..., Any]
+
+
+class Function(Problem):
+    """The function f given as Python code.
+
+    Each function is handed an emulated vector x and must compute in its arithmetic, which NumPy
+    code does by itself. A derivative that is not given comes from central differences in that same
+    arithmetic, which keep about two thirds of its digits, or half for second differences.
+
+    Parameters
+    ----------
+    value : callable
+        ``value(x)`` returns f(x).
+    parameters : int or iterable of str
+        The number of parameters, or their names.
+    gradient, hessian : callable, optional
+        They return an array or a list, of shape (n,) and (n, n).
+    start : sequence or mapping, optional
+        A default starting point.
+    """
+
+    def __init__(
+        self,
+        value: UserFunction,
+        parameters: int | Iterable[str],
+        *,
+        gradient: UserFunction | None = None,
+        hessian: UserFunction | None = None,
+        start: Any = None,
+    ) -> None:
+        self.parameters = parameter_names(parameters)
+        self.start = exact_start(start, self.parameters)
+        self._given = _given(value=value, gradient=gradient, hessian=hessian)
+
+    def value(self, x: Array) -> Array:
+        return self._call("value", x, ())
+
+    def gradient(self, x: Array) -> Array:
+        if "gradient" in self._given:
+            return self._call("gradient", x, (len(self.parameters),))
+        check_point(x, self.parameters)
+        return central_differences(self.value, x)
+
+    def hessian(self, x: Array) -> Array:
+        if "hessian" in self._given:
+            return self._call("hessian", x, (len(self.parameters),) * 2)
+        check_point(x, self.parameters)
+        if "gradient" in self._given:
+            return _symmetrized(central_differences(self.gradient, x))
+        return _second_differences(self.value, x)
+
+    def _call(self, name: str, x: Array, shape: tuple[int, ...]) -> Array:
+        check_point(x, self.parameters)
+        return _checked(self._given[name](x.copy()), name, x, shape)
+
+
+class Residuals(LeastSquares):
+    """The least-squares problem f = ½‖r(x)‖², with r given as Python code.
+
+    The functions compute in the arithmetic of x, and missing derivatives come from central
+    differences, as for `Function`.
+
+    Parameters
+    ----------
+    residuals : callable
+        ``residuals(x)`` returns the m residuals.
+    parameters : int or iterable of str
+        The number of parameters, or their names.
+    jacobian : callable, optional
+        ``jacobian(x)`` returns the m × n matrix J.
+    curvature : callable, optional
+        ``curvature(x, weights, rows)`` returns Σ_i weights[i] ∇²r_j with j = rows[i]. Without it
+        GN_k saves no work, since differences evaluate every residual.
+    start : sequence or mapping, optional
+        A default starting point.
+    """
+
+    def __init__(
+        self,
+        residuals: UserFunction,
+        parameters: int | Iterable[str],
+        *,
+        jacobian: UserFunction | None = None,
+        curvature: UserFunction | None = None,
+        start: Any = None,
+    ) -> None:
+        self.parameters = parameter_names(parameters)
+        self.start = exact_start(start, self.parameters)
+        self._given = _given(residuals=residuals, jacobian=jacobian, curvature=curvature)
+
+    def residuals(self, x: Array) -> Array:
+        check_point(x, self.parameters)
+        return _checked(self._given["residuals"](x.copy()), "residuals", x, (None,))
+
+    def jacobian(self, x: Array) -> Array:
+        check_point(x, self.parameters)
+        if "jacobian" in self._given:
+            return _checked(self._given["jacobian"](x.copy()), "jacobian", x, (None, len(x)))
+        return central_differences(self.residuals, x)
+
+    def curvature(self, x: Array, weights: Array, rows: np.ndarray | None = None) -> Array:
+        check_point(x, self.parameters)
+        chosen = np.arange(len(weights)) if rows is None else rows
+        if "curvature" in self._given:
+            S = self._given["curvature"](x.copy(), weights.copy(), chosen)
+            return _checked(S, "curvature", x, (len(x), len(x)))
+        if "jacobian" in self._given:
+            return _symmetrized(
+                central_differences(lambda p: weights @ self.jacobian(p)[chosen], x)
+            )
+        return _second_differences(lambda p: weights @ self.residuals(p)[chosen], x)
+
+
+def _given(**functions: UserFunction | None) -> dict[str, UserFunction]:
+    """Keep the functions that were given; the first must be."""
+    required = next(iter(functions))
+    given = {}
+    for name, function in functions.items():
+        if callable(function):
+            given[name] = function
+        elif function is not None or name == required:
+            raise InputError(f"{name} must be a function, not {function!r:.60}")
+    return given
+
+
+def _checked(result: Any, name: str, x: Array, shape: tuple[int | None, ...]) -> Array:
+    """Return a user's result as an array like x; None in `shape` stands for any length."""
+    if result is None:
+        raise InputError(f"the {name} function returned nothing")
+    if hasattr(result, "arithmetic") and result.arithmetic != x.arithmetic:
+        raise UnsupportedError(
+            f"the {name} function was called in {x.arithmetic.name} but returned "
+            f"{result.arithmetic.name}; compute in x.arithmetic"
+        )
+    # Second derivatives may well be constant. A plain number anywhere else has left the emulation.
+    if name in ("value", "residuals", "gradient") and not _holds_emulated(result):
+        raise UnsupportedError(
+            f"the {name} function returned plain numbers, so it did not compute in "
+            f"{x.arithmetic.name}; use NumPy's functions on x, not float(), math or np.asarray "
+            "(and x.arithmetic.array(c) for a result that is constant)"
+        )
+    array = x.arithmetic.array(result)
+    lengths = zip(shape, array.shape, strict=False)
+    if array.ndim != len(shape) or any(wanted not in (None, found) for wanted, found in lengths):
+        expected = str(shape).replace("None", "m")
+        raise InputError(f"the {name} function returned shape {array.shape}, not {expected}")
+    return array
+
+
+def _holds_emulated(result: Any) -> bool:
+    if isinstance(result, list | tuple):
+        return any(map(_holds_emulated, result))
+    if isinstance(result, np.ndarray) and result.dtype == object:
+        return any(map(_holds_emulated, result.flat))
+    return hasattr(result, "arithmetic")
+
+
+def _second_differences(function: Callable[[Array], Array], x: Array) -> Array:
+    def slopes(point: Array) -> Array:
+        return central_differences(function, point, order=2)
+
+    return _symmetrized(central_differences(slopes, x, order=2))
+
+
+def _symmetrized(matrix: Array) -> Array:
+    return matrix / 2 + matrix.T / 2

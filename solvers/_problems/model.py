@@ -1,0 +1,177 @@
+"""A formula bound to its parameters and data, evaluated a column of data at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpemu._errors import InputError, unknown_name
+from mpemu.solvers._formula import Derivatives, EmulatedBackend, Program, differentiate
+from mpemu.solvers._problems.cache import ArithmeticCache, same_point
+from mpemu.solvers._problems.data import Data, exact_number
+from mpemu.solvers._problems.parameters import check_point, parameter_names
+
+if TYPE_CHECKING:
+    from mpemu import Array
+
+#: The most free parameters in a formula.
+MAX_FORMULA_PARAMETERS = 500
+
+_CHEAP = frozenset({"add", "subtract", "multiply", "negative"})
+
+
+def split_names(
+    names: Sequence[str],
+    parameters: Iterable[str] | None,
+    fixed: Mapping[str, Any],
+    columns: Collection[str] = (),
+) -> tuple[tuple[str, ...], dict[str, Data]]:
+    """Sort a formula's names into the free parameters and the values of the fixed ones.
+
+    Without `parameters`, every name that is neither a column nor fixed is free.
+    """
+    if parameters is None:
+        parameters = [name for name in names if name not in columns]
+    declared = parameter_names(parameters, MAX_FORMULA_PARAMETERS + len(fixed))
+    for name in (*declared, *fixed):
+        if name not in names:
+            raise InputError(f"the parameter {name!r} does not occur in the formula")
+    for name in names:
+        if name not in declared and name not in fixed and name not in columns:
+            kind = "column or parameter" if columns else "parameter"
+            raise unknown_name(kind, name, [*columns, *declared, *fixed])
+    free = parameter_names((name for name in declared if name not in fixed), MAX_FORMULA_PARAMETERS)
+    return free, {name: Data(exact_number(fixed[name], f"fixed {name!r}")) for name in fixed}
+
+
+@dataclass
+class _Evaluation:
+    """What is kept of the last evaluation in an arithmetic."""
+
+    point: Array
+    steps: dict[int, Array]
+    first_derivatives: list[Array] | None = None
+
+
+class Model:
+    """A program with one output, seen as a function of its free parameters.
+
+    In a deterministic arithmetic the formula is evaluated once at a point: its derivatives there
+    reuse the intermediate results, and parts that hold no parameter are reused at every point.
+
+    Attributes
+    ----------
+    program : Program
+        The formula.
+    parameters : tuple of str
+        The inputs that are entries of the point.
+    data : dict
+        The other inputs: columns (1-d) and fixed values (0-d).
+    """
+
+    def __init__(self, program: Program, parameters: Sequence[str], data: dict[str, Data]) -> None:
+        self.program = program
+        self.parameters = tuple(parameters)
+        self.data = data
+        self._derivatives = {0: Derivatives(program, ((),))}
+        self._last: ArithmeticCache[_Evaluation] = ArithmeticCache(size=2)
+
+    def derivatives(self, order: int) -> Derivatives:
+        """Return the program for the partial derivatives of an order, building it on first use."""
+        if order not in self._derivatives:
+            self._derivatives[order] = differentiate(self.derivatives(order - 1), self.parameters)
+        return self._derivatives[order]
+
+    def inputs(self, x: Array, rows: np.ndarray | None = None) -> dict[str, Array]:
+        """Return the value of every name at x, on all rows or on the given ones."""
+        inputs = {name: _take(data.rounded(x.arithmetic), rows) for name, data in self.data.items()}
+        return inputs | {name: x[i] for i, name in enumerate(self.parameters)}
+
+    def evaluate(
+        self,
+        x: Array,
+        order: int,
+        rows: np.ndarray | None = None,
+        reduce: Callable[[Array], Array] | None = None,
+    ) -> dict[tuple[int, ...], Array]:
+        """Return the derivatives of an order that do not vanish, by their indices.
+
+        Each is a column, or 0-d where it is the same on every row; they may be shared, so do not
+        change them. `reduce` replaces each of them as soon as it is computed.
+        """
+        check_point(x, self.parameters)
+        program, indices = self.derivatives(order)
+        evaluation = self._evaluation(x, compute=rows is None)
+        whole_gradient = order == 1 and rows is None and reduce is None
+        if evaluation and whole_gradient and evaluation.first_derivatives is not None:
+            return dict(zip(indices, evaluation.first_derivatives, strict=True))
+        steps = evaluation.steps if evaluation else {}
+        known = {i: _take(steps[i], rows) for i in program.last_uses(steps) if i in steps}
+        backend = EmulatedBackend(x.arithmetic)
+        outputs = program.run(backend, self.inputs(x, rows), known=known, reduce=reduce)
+        if evaluation and whole_gradient and all(np.isfinite(out).all() for out in outputs):
+            evaluation.first_derivatives = outputs
+        return dict(zip(indices, outputs, strict=True))
+
+    def symmetric(self, x: Array, entries: Mapping[tuple[int, ...], Array]) -> Array:
+        """Arrange second derivatives, or sums of them, as an n × n matrix."""
+        matrix = x.arithmetic.zeros((len(self.parameters),) * 2)
+        if entries:
+            i, j = np.array(list(entries)).T
+            matrix[i, j] = matrix[j, i] = np.stack(list(entries.values()))
+        return matrix
+
+    def clear_cache(self) -> None:
+        self._last.clear()
+        for data in self.data.values():
+            data.clear_cache()
+
+    def _evaluation(self, x: Array, compute: bool) -> _Evaluation | None:
+        """Return the formula's evaluation at x: the last one, or a new one if `compute` is set."""
+        if x.arithmetic.is_random:
+            return None
+        last = self._last.get(x.arithmetic)
+        if last and same_point(last.point, x):
+            return last
+        if not compute:
+            return None
+        steps = {i: last.steps[i] for i in self._invariant_steps} if last else {}
+        kept = Program(self.program.steps, self._kept_steps)
+        results = kept.run(EmulatedBackend(x.arithmetic), self.inputs(x), known=steps)
+        evaluation = _Evaluation(x.copy(), dict(zip(kept.outputs, results, strict=True)))
+        # A failed evaluation is repeated if asked for again, so that its cause can be counted.
+        if np.isfinite(evaluation.steps[self.program.outputs[0]]).all():
+            self._last.put(x.arithmetic, evaluation)
+        return evaluation
+
+    @cached_property
+    def _invariant_steps(self) -> frozenset[int]:
+        """The operations on data and constants alone whose results meet a parameter."""
+        varying: set[int] = set()
+        read: set[int] = set()
+        for index, step in enumerate(self.program.steps):
+            is_parameter = step.op == "input" and step.value in self.parameters
+            if is_parameter or not varying.isdisjoint(step.operands):
+                varying.add(index)
+                read.update(step.operands)
+        return frozenset(i for i in read - varying if self.program.steps[i].op != "input")
+
+    @cached_property
+    def _kept_steps(self) -> tuple[int, ...]:
+        """The steps worth their memory: costly ones, and those that first derivatives read."""
+        steps = self.program.steps
+        read = self.derivatives(1).program.last_uses(known=range(len(steps)))
+        kept = {
+            index
+            for index, step in enumerate(steps)
+            if step.operands and (index in read or step.op not in _CHEAP)
+        }
+        return tuple(kept.union(self._invariant_steps, self.program.outputs))
+
+
+def _take(array: Array, rows: np.ndarray | None) -> Array:
+    return array if rows is None or array.ndim == 0 else array[rows]

@@ -1,0 +1,69 @@
+"""Check the names of a problem's parameters, its start, and the points it is asked about."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpemu._errors import InputError, UnsupportedError
+from mpemu.solvers._problems.data import exact_number
+
+#: The most parameters of any problem: the Hessian is a dense n × n matrix.
+MAX_PARAMETERS = 10_000
+
+
+def parameter_names(names: Iterable[str] | int, limit: int = MAX_PARAMETERS) -> tuple[str, ...]:
+    """Return distinct names from an iterable, from "a, b", or from a count (x0, x1, ...)."""
+    if isinstance(names, int | np.integer):
+        _check_count(int(names), limit)
+        return tuple(f"x{i}" for i in range(names))
+    if isinstance(names, str):
+        names = names.replace(",", " ").split()
+    checked = tuple(names) if isinstance(names, Iterable) else (names,)
+    if not all(isinstance(name, str) for name in checked):
+        raise InputError(f"the names of parameters must be text, not {names!r:.60}")
+    _check_count(len(checked), limit)
+    name, count = Counter(checked).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"the parameter {name!r} is named {count} times")
+    return checked
+
+
+def _check_count(count: int, limit: int) -> None:
+    if count < 1:
+        raise InputError("the problem has no free parameter")
+    if count > limit:
+        raise InputError(f"the problem has {count:,} parameters; the limit is {limit:,}")
+
+
+def exact_start(start: Any, parameters: Sequence[str]) -> tuple[Any, ...] | None:
+    """Return a start, given by name or in order, as exact numbers in the parameters' order."""
+    if start is None:
+        return None
+    if isinstance(start, Mapping):
+        if set(start) != set(parameters):
+            raise InputError(
+                f"start names {list(start)}, but the parameters are {list(parameters)}"
+            )
+        start = [start[name] for name in parameters]
+    values = list(start) if np.iterable(start) and not isinstance(start, str) else [start]
+    if len(values) != len(parameters):
+        raise InputError(f"start has {len(values)} values for {len(parameters)} parameters")
+    pairs = zip(parameters, values, strict=True)
+    return tuple(exact_number(value, f"the start of {name!r}").item() for name, value in pairs)
+
+
+def check_point(x: Any, parameters: Sequence[str]) -> None:
+    """Raise unless x is an emulated vector with one entry for each parameter."""
+    if not hasattr(x, "arithmetic"):
+        raise UnsupportedError(
+            f"a problem is evaluated at an emulated array, not at a {type(x).__name__}; "
+            'choose the arithmetic with mpemu.Arithmetic("fp64").array(x)'
+        )
+    if x.shape != (len(parameters),):
+        raise InputError(
+            f"the point has shape {x.shape}, but there are {len(parameters)} parameters"
+        )

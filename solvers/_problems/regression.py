@@ -1,0 +1,200 @@
+"""Fitting a formula to data by least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import mpemu
+from mpemu._errors import InputError
+from mpemu.solvers._formula import EmulatedBackend, Equation, Program, Step, parse_equation
+from mpemu.solvers._problems.base import LeastSquares
+from mpemu.solvers._problems.data import describe_rows
+from mpemu.solvers._problems.model import Model, split_names
+from mpemu.solvers._problems.parameters import check_point, exact_start
+from mpemu.solvers._problems.table import column_names, exact_columns, select_columns
+from mpemu.solvers._problems.uncertainty import standard_errors
+
+if TYPE_CHECKING:
+    from mpemu import Arithmetic, Array
+
+
+class Regression(LeastSquares):
+    """The fit of a formula to data: f = ½‖r‖², with r_j = √w_j (right side - left side) on row j.
+
+    Parameters
+    ----------
+    formula : str
+        For example ``"y = b1*(1 - exp(-b2*x))"`` or ``"log(y) = a + b*x"``.
+    data : mapping or DataFrame
+        Columns by name, of any real type. Integers, decimal strings, Decimal and Fraction keep
+        their exact value. Columns that the formula does not name may hold anything.
+    parameters : iterable of str, optional
+        The order of the parameters; by default, every name that is no column, as they appear.
+    weights : str or array_like, optional
+        The weights w_j ≥ 0, or the name of their column: 1/σ_j² for errors of deviation σ_j.
+    fixed : mapping, optional
+        Exact values of parameters that are held constant. They are not part of x.
+    start : sequence or mapping, optional
+        A default starting point.
+    drop_missing : bool
+        Leave out rows with a missing, infinite or non-numeric cell, which are otherwise an error.
+
+    Attributes
+    ----------
+    n_rows : int
+        The number of rows that are fitted.
+    dropped : ndarray of int
+        The indices of the rows that were left out.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        parameters: Iterable[str] | None = None,
+        *,
+        weights: Any = None,
+        fixed: Mapping[str, Any] | None = None,
+        start: Any = None,
+        drop_missing: bool = False,
+    ) -> None:
+        equation = parse_equation(formula)
+        if equation.left is None:
+            raise InputError("the formula needs a left side, as in 'y = a + b*x'")
+        self.formula = formula
+        self._left, self._right = equation.left, equation.right
+        available = column_names(data)
+        self.parameters, constants = split_names(equation.names, parameters, fixed or {}, available)
+        self.fixed = {name: value.exact.item() for name, value in constants.items()}
+        self.start = exact_start(start, self.parameters)
+        if parameters is None:
+            _check_response(self._left, self.parameters, data)
+
+        names = self._column_names(equation.names)
+        if not names:
+            raise InputError(f"the formula names none of the data's columns: {available!r:.200}")
+        selected = select_columns(data, names)
+        self._weights = _add_weights(selected, weights, data, equation)
+        columns, self.dropped = exact_columns(selected, drop_missing)
+        self.n_rows = self._n_observations = len(columns[names[0]].exact)
+        if self._weights is not None:
+            self._n_observations = _count_weighted(columns[self._weights].exact, self.dropped)
+        program = _residual_program(self._left, self._right, self._weights)
+        self._model = Model(program, self.parameters, columns | constants)
+
+    def __repr__(self) -> str:
+        return f"<Regression {self.formula!r}: {self.n_rows} rows, {list(self.parameters)}>"
+
+    def residuals(self, x: Array) -> Array:
+        return self._residuals(x, None)
+
+    def jacobian(self, x: Array) -> Array:
+        return self._jacobian(x, None)
+
+    def curvature(self, x: Array, weights: Array, rows: np.ndarray | None = None) -> Array:
+        def weighted_sum(column: Array) -> Array:
+            return weights @ np.broadcast_to(column, weights.shape)
+
+        return self._model.symmetric(x, self._model.evaluate(x, 2, rows, weighted_sum))
+
+    def sampled_hessian(self, x: Array, rows: np.ndarray) -> Array:
+        r, J = self._residuals(x, rows), self._jacobian(x, rows)
+        return (J.T @ J + self.curvature(x, r, rows)) * Fraction(self.n_rows, len(rows))
+
+    def predict(self, x: Array, data: Any = None) -> Array:
+        """Return the right side of the formula at x, on the fitted rows or on other data."""
+        check_point(x, self.parameters)
+        inputs, n_rows = self._model.inputs(x), self.n_rows
+        if data is not None:
+            names = self._column_names(self._right.inputs) or column_names(data)[:1]
+            columns, _ = exact_columns(select_columns(data, names), drop_missing=False)
+            inputs |= {name: column.rounded(x.arithmetic) for name, column in columns.items()}
+            n_rows = max((len(column.exact) for column in columns.values()), default=1)
+        (values,) = self._right.run(EmulatedBackend(x.arithmetic), inputs)
+        return np.broadcast_to(values, (n_rows,)).copy()
+
+    def observed(self, x: Array) -> Array:
+        """Return the left side of the formula on the fitted rows, in the arithmetic of x."""
+        check_point(x, self.parameters)
+        (values,) = self._left.run(EmulatedBackend(x.arithmetic), self._model.inputs(x))
+        return np.broadcast_to(values, (self.n_rows,)).copy()
+
+    def standard_errors(self, x: Any) -> np.ndarray:
+        """Return the standard error of each parameter at the solution x, as float64.
+
+        They are the square roots of the diagonal of s²(JᵀJ)⁻¹, with s² = ‖r‖²/(m - n) and m the
+        number of rows of non-zero weight. They describe the noise in the data and not the
+        arithmetic of the run, so r and J are evaluated in at least 113 bits. The result is NaN
+        where m ≤ n, and infinite for parameters that the data does not determine.
+        """
+        point = _reference_arithmetic(x).array(x)
+        freedom = self._n_observations - len(self.parameters)
+        return standard_errors(self.residuals(point), self.jacobian(point), freedom)
+
+    def clear_cache(self) -> None:
+        self._model.clear_cache()
+
+    def _column_names(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if name not in self.parameters and name not in self.fixed]
+
+    def _residuals(self, x: Array, rows: np.ndarray | None) -> Array:
+        return self._model.evaluate(x, 0, rows)[()].copy()
+
+    def _jacobian(self, x: Array, rows: np.ndarray | None) -> Array:
+        columns = self._model.evaluate(x, 1, rows)
+        J = x.arithmetic.zeros((self.n_rows if rows is None else len(rows), len(self.parameters)))
+        for (i,), column in columns.items():
+            J[:, i] = column
+        return J
+
+
+def _reference_arithmetic(x: Any) -> Arithmetic:
+    wider = hasattr(x, "format") and x.format.t > 113
+    return mpemu.Arithmetic(x.format if wider else "fp128")
+
+
+def _check_response(left: Program, parameters: Iterable[str], data: Any) -> None:
+    """A left side made of undeclared names alone is a mistyped column, not a parameter."""
+    if left.inputs and set(left.inputs) <= set(parameters):
+        select_columns(data, left.inputs)
+
+
+def _add_weights(
+    columns: dict[str, Any], weights: Any, data: Any, equation: Equation
+) -> str | None:
+    """Put the weights among the columns, under a name that the formula does not use."""
+    if weights is None:
+        return None
+    name = "weights"
+    if isinstance(weights, str):
+        name, weights = weights, select_columns(data, [weights])[weights]
+    while name in equation.names:
+        name += " "
+    columns[name] = weights
+    return name
+
+
+def _count_weighted(weights: np.ndarray, dropped: np.ndarray) -> int:
+    """Return the number of positive weights, having checked that none is negative."""
+    if (weights < 0).any():
+        rows = np.delete(np.arange(len(weights) + len(dropped)), dropped)
+        raise InputError(f"the weight is negative in {describe_rows(rows[weights < 0])}")
+    if not (weights > 0).any():
+        raise InputError("every weight is zero")
+    return int(np.count_nonzero(weights > 0))
+
+
+def _residual_program(left: Program, right: Program, weights: str | None) -> Program:
+    """Append to the two sides the steps for √w (right - left)."""
+    steps = [*right.steps, Step("subtract", (*right.outputs, *left.outputs))]
+    if weights is not None:
+        difference = len(steps) - 1
+        steps.append(Step("input", value=weights))
+        steps.append(Step("sqrt", (difference + 1,)))
+        # A row of weight zero has no say, even where the formula is undefined on it.
+        steps.append(Step("guarded_multiply", (difference + 2, difference)))
+    return Program(tuple(steps), (len(steps) - 1,), right.source)

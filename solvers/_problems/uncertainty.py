@@ -1,0 +1,40 @@
+"""Standard errors of a least-squares fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from mpemu import Array
+
+_EPS = np.finfo(np.float64).eps
+
+
+def standard_errors(r: Array, J: Array, freedom: int) -> np.ndarray:
+    """Return s √diag((JᵀJ)⁻¹), where s² is the residual sum of squares over `freedom`.
+
+    r and J must be accurate; once they are, float64 suffices for the rest. The part of r in the
+    range of J is removed first. It is zero at the minimiser, but at a rounded one it can be as
+    large as r itself when the fit is nearly perfect.
+    """
+    n = J.shape[1]
+    if freedom <= 0 or not (np.isfinite(r).all() and np.isfinite(J).all()):
+        return np.full(n, np.nan)
+    residuals, r_exponent = _normalized(r)
+    jacobian, J_exponents = _normalized(J)
+    U, sigma, Vt = np.linalg.svd(jacobian, full_matrices=False)
+    rank = int(np.count_nonzero(sigma > 8 * n * _EPS * sigma[0]))
+    U = U[:, :rank]
+    s = np.linalg.norm(residuals - U @ (residuals @ U)) / np.sqrt(freedom + n - rank)
+    errors = s * np.linalg.norm(Vt[:rank] / sigma[:rank, None], axis=0)
+    errors[np.linalg.norm(Vt[rank:], axis=0) > np.sqrt(_EPS)] = np.inf
+    with np.errstate(over="ignore"):
+        return np.ldexp(errors, r_exponent - J_exponents)
+
+
+def _normalized(array: Array) -> tuple[np.ndarray, np.ndarray]:
+    """Scale each column exactly to a largest entry near 1; return it and the powers of two."""
+    _, exponents = np.frexp(np.abs(array).max(axis=0))
+    return np.asarray(np.ldexp(array, -exponents)), exponents

@@ -1,0 +1,200 @@
+"""The test problems of G. Carrino's thesis, *Frugality in second-order optimization*.
+
+Numbers in brackets are its equations. The thesis does not give its data, so each function says
+what is drawn here; a seed fixes it. Every problem has a default ``start``, and is built to be solved by
+the argument `solution`. Responses are the model's values there, rounded to float64, so without
+noise the minimiser differs from ``solution`` by that rounding alone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import mpemu
+from mpemu._errors import InputError
+from mpemu.solvers._problems import Objective, Regression
+
+__all__ = [
+    "LinearSystem",
+    "coupled_sine",
+    "exponential",
+    "linear_system",
+    "pseudo_huber",
+    "sine_polynomial",
+]
+
+_INDEX = np.arange(10)
+# Table 4.1: the singular values of A, and the square roots of the eigenvalues of S.
+_SPECTRA = {
+    1: (2.5 ** (_INDEX + 1), (_INDEX + 1) * 1e-5),
+    2: (10 ** (_INDEX / 3 - 5), (_INDEX + 1) * 1e-10),
+    3: (10 ** (_INDEX / 3 - 5), (_INDEX + 1) * 1e5),
+    4: (10 ** (1 + _INDEX / 9), 10.0 ** (_INDEX - 4)),
+}
+
+
+def exponential(
+    solution: Sequence[float] = (6e-7, 2.012e-2),
+    *,
+    rows: int = 50,
+    noise: float = 0.0,
+    seed: int = 0,
+) -> Regression:
+    """Problem (3.30): y = θ₁ exp(θ₀) x + θ₁ exp(θ₁) x², with x uniform on [-1, 1].
+
+    κ(H*) is about 10⁴. `noise` is the deviation of normal errors added to y.
+    """
+    theta, rng = _vector(solution, "solution", 2), _generator(rows, seed)
+    model = "t1*exp(t0)*x + t1*exp(t1)*x^2"
+    return _fit(model, {"x": rng.uniform(-1, 1, rows)}, theta, theta + 1e-3, noise, rng)
+
+
+def sine_polynomial(
+    solution: Sequence[float] = (1.0137, 2.0291, 1.0453, 2.0719),
+    *,
+    rows: int = 50,
+    noise: float = 0.0,
+    seed: int = 0,
+) -> Regression:
+    """Problem (3.31): y = θ₀ + θ₁ x₁² + Σ_{i = 2, 4, ...} sin(θ_i x_i) + θ_{i+1} x_{i+1}^(i/2 + 1).
+
+    It has as many parameters as `solution`, at least 2. Each term has a feature of its own, uniform
+    on [-1, 1]: with a single x, as printed, x² occurs twice and the Hessian is singular. κ(H*) is
+    about 20. `noise` is the deviation of normal errors added to y.
+    """
+    theta, rng = _vector(solution, "solution"), _generator(rows, seed)
+    terms = ["t0", "t1*x1^2"]
+    for i in range(2, len(theta)):
+        terms.append(f"t{i}*x{i}^{i // 2 + 1}" if i % 2 else f"sin(t{i}*x{i})")
+    data = {f"x{i}": rng.uniform(-1, 1, rows) for i in range(1, len(theta))}
+    return _fit(" + ".join(terms), data, theta, theta + 0.1, noise, rng)
+
+
+def pseudo_huber(
+    alpha: Sequence[float] = (5e2, 5e-4), solution: Sequence[float] = (1e-7, 2e-8)
+) -> Objective:
+    """Problem (3.36): f = √(1 + α₀(θ₀ - a)²) + √(1 + α₁(θ₁ - b)²), least at (a, b) = `solution`.
+
+    κ(H*) is the larger α over the smaller, and large α make the gradient ill-conditioned. Plain
+    Newton converges just where every √α_i |θ_i - θ*_i| < 1; the default start is at a half.
+    """
+    weights, theta = _vector(alpha, "alpha", 2), _vector(solution, "solution", 2)
+    if weights.min() <= 0:
+        raise InputError(f"alpha must be positive, but is {tuple(alpha)}")
+    return Objective(
+        "sqrt(1 + alpha0*(t0 - a)^2) + sqrt(1 + alpha1*(t1 - b)^2)",
+        ["t0", "t1"],
+        fixed=dict(zip(("alpha0", "alpha1", "a", "b"), (*weights, *theta), strict=True)),
+        start=theta + 0.5 / np.sqrt(weights),
+    )
+
+
+def coupled_sine(
+    solution: Sequence[float] = (2.012, 5.023),
+    *,
+    rows: int = 1500,
+    noise: float = 0.0,
+    seed: int = 0,
+) -> Regression:
+    """Problem (4.1): `rows` residuals of (Σθ_i²) u_j, and as many of sin(Π_i θ_i X_ji).
+
+    X is uniform on [-1, 1], with a column for each parameter, and u holds the row sums of AX, where
+    A is square with normal entries of variance 1/rows. Each half has its own response, so that
+    `solution` is a minimiser; for two parameters, swapping or negating them gives the others. The
+    thesis leaves these shapes open, and how the methods compare depends on them and on the seed.
+    The start is the thesis's, 10 beyond the solution in each parameter.
+    """
+    theta, rng = _vector(solution, "solution"), _generator(rows, seed)
+    X = rng.uniform(-1, 1, (rows, len(theta)))
+    # Given X, each entry of AX·1 is normal with this deviation, so A need not be formed.
+    u = rng.normal(0, np.sqrt(np.mean(X.sum(axis=1) ** 2)), rows)
+    data = {"u": np.r_[u, np.zeros(rows)], "v": np.r_[np.zeros(rows), X.prod(axis=1)]}
+    names = [f"t{i}" for i in range(len(theta))]
+    model = f"({' + '.join(f'{name}^2' for name in names)})*u + sin({'*'.join(names)}*v)"
+    return _fit(model, data, theta, theta + 10, noise, rng)
+
+
+class LinearSystem(NamedTuple):
+    """The system (AᵀA + S)x = Aᵀb and its solution x, in float64."""
+
+    A: np.ndarray
+    S: np.ndarray
+    b: np.ndarray
+    x: np.ndarray
+
+
+def linear_system(
+    spectra: int | tuple[Sequence[float], Sequence[float]] = 1, *, rows: int = 100, seed: int = 0
+) -> LinearSystem:
+    """A system (AᵀA + S)x = Aᵀb with given singular values and the solution (n, ..., 1).
+
+    A = UΣVᵀ and S = WΣ_S²Wᵀ with random orthonormal U, V and W, and b is the least-norm vector
+    that gives the solution.
+
+    Parameters
+    ----------
+    spectra : int or (sequence, sequence)
+        A problem of Table 4.1, from 1 to 4, or the diagonals of Σ and Σ_S.
+    rows : int
+        The number of rows of A, at least n.
+    """
+    sigma, sigma_S = _spectra(spectra)
+    n, rng = len(sigma), _generator(rows, seed)
+    if rows < n:
+        raise InputError(f"rows must be at least the number of singular values, {n}, not {rows}")
+    U, V, W = (np.linalg.qr(rng.standard_normal((m, n)))[0] for m in (rows, n, n))
+    A = (U * sigma) @ V.T
+    S = (W * sigma_S**2) @ W.T
+    S = (S + S.T) / 2
+    x = np.arange(n, 0, -1.0)
+    # b = Ax + (Aᵀ)⁺Sx, from the factors: forming AᵀA would square the condition number.
+    return LinearSystem(A, S, A @ x + U @ ((S @ x) @ V / sigma), x)
+
+
+def _spectra(spectra: Any) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(spectra, int | np.integer) and spectra in _SPECTRA:
+        return _SPECTRA[int(spectra)]
+    if not np.iterable(spectra) or len(spectra) != 2:
+        raise InputError(f"spectra must be 1, 2, 3, 4 or two lists of numbers, not {spectra!r:.60}")
+    sigma = _vector(spectra[0], "the singular values of A")
+    if sigma.min() <= 0:
+        raise InputError("the singular values of A must be positive")
+    return sigma, _vector(spectra[1], "the singular values for S", len(sigma))
+
+
+def _vector(values: Any, what: str, length: int | None = None) -> np.ndarray:
+    error = InputError(f"{what} must be {length or 'two or more'} finite numbers: {values!r:.60}")
+    try:
+        vector = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise error from None
+    if vector.shape != (length or max(2, vector.size),) or not np.isfinite(vector).all():
+        raise error
+    return vector
+
+
+def _generator(rows: int, seed: int) -> np.random.Generator:
+    for name, value, least in (("rows", rows, 1), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return np.random.default_rng(seed)
+
+
+def _fit(
+    model: str,
+    data: dict[str, np.ndarray],
+    solution: np.ndarray,
+    start: np.ndarray,
+    noise: float,
+    rng: np.random.Generator,
+) -> Regression:
+    """Make the regression of a model on its own values at the solution."""
+    formula, names = f"y = {model}", [f"t{i}" for i in range(len(solution))]
+    # fp128 keeps the platform's exp and sin out of the data.
+    point = mpemu.Arithmetic("fp128").array(solution)
+    y = np.asarray(Regression(formula, {**data, "y": 0}, names).predict(point))
+    y = y + noise * rng.standard_normal(len(y))
+    return Regression(formula, {**data, "y": y}, names, start=start)
