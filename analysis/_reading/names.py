@@ -50,21 +50,27 @@ _READINGS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
 def match_name(wanted: str, names: Sequence[str]) -> str | None:
     """Find the one column that `wanted` stands for; None if there is none.
 
-    ``temperature`` finds ``Température (°C)``, and both ``3`` and ``c3`` find the third column,
-    unless a column is called that.
+    ``temperature`` finds ``Température (°C)``.
     """
     for read_wanted, read_name in _READINGS:
         key = read_wanted(wanted)
         found = [name for name in names if key and read_name(name) == key]
         if len(found) > 1:
             raise InputError(
-                f"{wanted!r} could be column {found[0]!r} or {found[1]!r}; choose by its place, "
-                f"as c{names.index(found[0]) + 1} or c{names.index(found[1]) + 1}"
+                f"{wanted!r} could be column {found[0]!r} or {found[1]!r}; give its full name or "
+                f"its place (for a name in a model: --column {wanted}={names.index(found[0]) + 1})"
             )
         if found:
             return found[0]
-    place = re.fullmatch(r"c?([1-9][0-9]{0,5})", wanted)
-    return names[int(place[1]) - 1] if place and int(place[1]) <= len(names) else None
+    return None
+
+
+def match_place(wanted: str, names: Sequence[str]) -> str | None:
+    """Find a column by its place: ``3`` or ``c3``; ``-1`` or ``last``; ``first``."""
+    match = re.fullmatch(r"c?(-?[1-9][0-9]{0,5})", {"first": "1", "last": "-1"}.get(wanted, wanted))
+    if not match or abs(place := int(match[1])) > len(names):
+        return None
+    return names[place - (place > 0)]
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:

@@ -1,6 +1,6 @@
 """A table whose columns become numbers only when they are asked for."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
@@ -10,7 +10,7 @@ import numpy as np
 
 from mpemu._errors import InputError
 from mpemu.analysis._reading import numerals
-from mpemu.analysis._reading.names import listed, match_name
+from mpemu.analysis._reading.names import listed, match_name, match_place
 from mpemu.analysis._reading.numerals import COMMA, POINT
 
 TEXT = np.dtypes.StringDType()
@@ -99,16 +99,17 @@ class Table(Mapping[str, np.ndarray]):
         """The name of the column that `name` stands for.
 
         Letter case, accents, spaces and a unit in brackets may differ, and ``3`` or ``"c3"`` is
-        the third column. A name that fits no column, or two, is an error.
+        the third column and ``-1`` the last. A name that fits none, or two, is an error.
         """
-        found = match_name(str(name), list(self))
+        found = match_name(str(name), list(self)) or match_place(str(name), list(self))
         if found is None:
             raise self._no_column(name)
         return found
 
     def labels(self, name: str) -> list[str]:
         """The cells of a column as text."""
-        return list(map(str, self._cells[self.find(name)].tolist()))
+        column = self._cells[self.find(name)]
+        return column.tolist() if column.dtype == TEXT else list(map(_number_label, column))
 
     def select(self, names: Sequence[str], *, drop_missing: bool = False) -> dict[str, np.ndarray]:
         """Read several columns as numbers, under the `names` that `find` finds them by.
@@ -116,9 +117,25 @@ class Table(Mapping[str, np.ndarray]):
         With `drop_missing`, a row in which any of them lacks a number is left out.
         """
         columns = {name: self.find(name) for name in names}
-        parsed = {column: self._numbers(column) for column in columns.values()}
+        values, _ = self._complete_rows(columns.values(), drop_missing)
+        return {name: values[column] for name, column in columns.items()}
+
+    # The rest serves `analysis._preparation` too, which must name the file's rows in its messages.
+
+    def _complete_rows(
+        self, columns: Iterable[str], drop_missing: bool
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The values of `columns` in the rows that have them all, and the mask of those rows."""
+        parsed = {column: self._numbers(column) for column in dict.fromkeys(columns)}
         keep = self._complete({column: bad for column, (_, bad) in parsed.items()}, drop_missing)
-        return {name: parsed[column][0][keep] for name, column in columns.items()}
+        return {column: values[keep] for column, (values, _) in parsed.items()}, keep
+
+    def _dropped_notes(self, keep: np.ndarray) -> list[str]:
+        dropped = self._row_numbers[~keep]
+        if not len(dropped):
+            return []
+        rows = listed(list(map(str, dropped[:9])), 8)
+        return [f"dropped {len(dropped):,} of {self.n_rows:,} rows for missing values: row {rows}"]
 
     def _no_column(self, name: object) -> NoSuchColumn:
         return NoSuchColumn(f"{self.source} has no column {name!r}; it has {listed(list(self))}")
@@ -191,3 +208,7 @@ class Table(Mapping[str, np.ndarray]):
     def _file(self) -> numerals.Evidence:
         texts = (column for column in self._cells.values() if column.dtype == TEXT)
         return numerals.weigh(cell for column in texts for cell in column.tolist())
+
+
+def _number_label(value: np.floating) -> str:
+    return str(value).removesuffix(".0")

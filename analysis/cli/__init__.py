@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(arguments: list[str]) -> int:
     try:
-        build_app(arguments[0])(args=arguments, prog_name="mpemu")
+        build_app(arguments[0])(args=arguments, prog_name="mpemu", obj=arguments)
     except SystemExit as stop:
         return int(stop.code or 0)
     return 0
