@@ -1,9 +1,9 @@
 """The test problems of G. Carrino's thesis, *Frugality in second-order optimization*.
 
 Numbers in brackets are its equations. The thesis does not give its data, so each function says
-what is drawn here; a seed fixes it. Every problem has a default ``start``, and is built to be solved by
-the argument `solution`. Responses are the model's values there, rounded to float64, so without
-noise the minimiser differs from ``solution`` by that rounding alone.
+what is drawn here; a seed fixes it. Every problem has a default ``start``. Responses are the
+model's values at the argument `solution`, rounded to float64, so without noise the minimiser
+differs from `solution` only through that rounding.
 """
 
 from __future__ import annotations

@@ -112,6 +112,8 @@ def _quotient_slope(builder: Builder, index: int, slopes: dict[int, int]) -> int
 def _chain_term(builder: Builder, index: int, position: int, slope: int) -> int:
     """Return the step for (∂step/∂operand)·slope, where slope is the operand's derivative."""
     op, operands = builder.steps[index][:2]
+    if op in ("add", "subtract"):
+        return builder.negative(slope) if (op, position) == ("subtract", 1) else slope
     if op == "power":
         return _power_term(builder, index, position, slope)
     if op == "guarded_multiply":

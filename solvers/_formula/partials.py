@@ -21,8 +21,6 @@ _hypot = sympy.Function("hypot")
 
 # Operations that sympy does not know by the same name.
 _DEFINITIONS: dict[str, Callable[..., Any]] = {
-    "add": lambda a, b, c: a + b,
-    "subtract": lambda a, b, c: a - b,
     "multiply": lambda a, b, c: a * b,
     "fma": lambda a, b, c: a * b + c,
     "negative": lambda a, b, c: -a,

@@ -10,25 +10,62 @@ import numpy as np
 if TYPE_CHECKING:
     from mpemu import Array
 
+    ArrayFunction = Callable[[Array], Array]
 
-def central_differences(function: Callable[[Array], Array], x: Array, order: int = 1) -> Array:
+
+def first_differences(function: ArrayFunction, x: Array) -> Array:
     """Differentiate a scalar or vector function by each entry of x, along a new last axis.
 
-    The step is about u^(1/3) of the entry's size, which balances truncation against rounding; it is
-    u^(1/4) where the result is differenced again for a derivative of `order` 2.
+    Steps are about u^(1/3) of each parameter's scale, which balances truncation against rounding.
     """
-    steps = np.ldexp(_sizes(x), -max(1, x.format.t // (order + 2)))
+    return _differences(function, x, _steps(function, x, x.format.t // 3))
+
+
+def second_differences(function: ArrayFunction, x: Array) -> Array:
+    """Return the Hessian of a scalar function, with steps of about u^(1/4) of each scale."""
+    steps = _steps(function, x, x.format.t // 4)
+    return _differences(lambda point: _differences(function, point, steps), x, steps)
+
+
+def _differences(function: ArrayFunction, x: Array, steps: Array) -> Array:
     slopes = []
     for i in range(len(x)):
-        above, below = x.copy(), x.copy()
-        above[i], below[i] = x[i] + steps[i], x[i] - steps[i]
+        above, below = _moved(x, i, steps[i]), _moved(x, i, -steps[i])
         # Dividing by the distance between the rounded points takes their rounding out of the error.
         slopes.append((function(above) - function(below)) / (above[i] - below[i]))
     return np.stack(slopes, axis=-1)
 
 
-def _sizes(x: Array) -> Array:
-    """The scale of each parameter: its magnitude, or 1 where that is too near 0 to tell one."""
-    magnitudes = np.abs(x)
-    negligible = np.ldexp(x.arithmetic.ones(()), -(x.format.t // 3))
-    return np.where(magnitudes > negligible, magnitudes, 1)
+def _steps(function: ArrayFunction, x: Array, bits: int) -> Array:
+    """Return 2^-bits times the scale of each parameter.
+
+    A small parameter may be small by nature, or of order one and passing through zero. The scale
+    is its magnitude or 1, whichever step the function looks smoother over.
+    """
+    unit = np.ldexp(x.arithmetic.ones(()), -max(1, bits))
+    steps = np.where(x == 0, unit, np.abs(x) * unit)
+    small = np.flatnonzero(steps < unit / 4)
+    center = function(x) if small.size else x
+    for i in small:
+        own, standard = (_roughness(function, x, center, i, h) for h in (steps[i], unit))
+        if standard < own or np.isnan(own):
+            steps[i] = unit
+    return steps
+
+
+def _roughness(function: ArrayFunction, x: Array, center: Array, i: int, step: Array) -> Array:
+    """How far a parabola through three points misses a fourth, relative to the function's change.
+
+    It is near 1 for a step so long that the function bends within it, or so short that rounding
+    is all that changes, and NaN if nothing changes.
+    """
+    s = x.arithmetic.array("0.618")  # far from simple ratios, which rounded values could match
+    above, below, inner = (function(_moved(x, i, h)) - center for h in (step, -step, s * step))
+    parabola = ((above - below) + (above + below) * s) * s / 2
+    return np.abs(inner - parabola).max() / np.maximum(np.abs(above), np.abs(below)).max()
+
+
+def _moved(x: Array, i: int, step: Array) -> Array:
+    moved = x.copy()
+    moved[i] = x[i] + step
+    return moved

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpemu._errors import InputError, UnsupportedError
 from mpemu.solvers._problems.base import LeastSquares, Problem
-from mpemu.solvers._problems.differences import central_differences
+from mpemu.solvers._problems.differences import first_differences, second_differences
 from mpemu.solvers._problems.parameters import check_point, exact_start, parameter_names
 
 if TYPE_CHECKING:
@@ -57,15 +57,15 @@ class Function(Problem):
         if "gradient" in self._given:
             return self._call("gradient", x, (len(self.parameters),))
         check_point(x, self.parameters)
-        return central_differences(self.value, x)
+        return first_differences(self.value, x)
 
     def hessian(self, x: Array) -> Array:
         if "hessian" in self._given:
             return self._call("hessian", x, (len(self.parameters),) * 2)
         check_point(x, self.parameters)
         if "gradient" in self._given:
-            return _symmetrized(central_differences(self.gradient, x))
-        return _second_differences(self.value, x)
+            return _symmetrized(first_differences(self.gradient, x))
+        return _symmetrized(second_differences(self.value, x))
 
     def _call(self, name: str, x: Array, shape: tuple[int, ...]) -> Array:
         check_point(x, self.parameters)
@@ -114,7 +114,7 @@ class Residuals(LeastSquares):
         check_point(x, self.parameters)
         if "jacobian" in self._given:
             return _checked(self._given["jacobian"](x.copy()), "jacobian", x, (None, len(x)))
-        return central_differences(self.residuals, x)
+        return first_differences(self.residuals, x)
 
     def curvature(self, x: Array, weights: Array, rows: np.ndarray | None = None) -> Array:
         check_point(x, self.parameters)
@@ -123,10 +123,8 @@ class Residuals(LeastSquares):
             S = self._given["curvature"](x.copy(), weights.copy(), chosen)
             return _checked(S, "curvature", x, (len(x), len(x)))
         if "jacobian" in self._given:
-            return _symmetrized(
-                central_differences(lambda p: weights @ self.jacobian(p)[chosen], x)
-            )
-        return _second_differences(lambda p: weights @ self.residuals(p)[chosen], x)
+            return _symmetrized(first_differences(lambda p: weights @ self.jacobian(p)[chosen], x))
+        return _symmetrized(second_differences(lambda p: weights @ self.residuals(p)[chosen], x))
 
 
 def _given(**functions: UserFunction | None) -> dict[str, UserFunction]:
@@ -171,13 +169,6 @@ def _holds_emulated(result: Any) -> bool:
     if isinstance(result, np.ndarray) and result.dtype == object:
         return any(map(_holds_emulated, result.flat))
     return hasattr(result, "arithmetic")
-
-
-def _second_differences(function: Callable[[Array], Array], x: Array) -> Array:
-    def slopes(point: Array) -> Array:
-        return central_differences(function, point, order=2)
-
-    return _symmetrized(central_differences(slopes, x, order=2))
 
 
 def _symmetrized(matrix: Array) -> Array:
