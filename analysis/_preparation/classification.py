@@ -30,6 +30,8 @@ class ClassData:
         The labels that 0 and 1 stand for.
     scaling : dict
         The mean and the deviation of each column that was standardised.
+    source : str
+        The file's name.
     notes : tuple of str
         What was skipped, dropped or assumed.
     """
@@ -42,6 +44,7 @@ class ClassData:
     target: str
     classes: tuple[str, str]
     scaling: dict[str, tuple[float, float]]
+    source: str
     notes: tuple[str, ...]
 
     def problem(self, l2: Any = 0, loss: str = "cross-entropy") -> Any:
@@ -94,9 +97,8 @@ def prepare_classes(
     test = _held_out(y, test_fraction, seed)
     X, names, scaling = _design(columns, keep, ~test if standardize else None, intercept)
     notes = [*table.notes, *notes, *table._dropped_notes(keep)]
-    return ClassData(
-        X[~test], y[~test], X[test], y[test], names, name, classes, scaling, tuple(notes)
-    )
+    split = X[~test], y[~test], X[test], y[test]
+    return ClassData(*split, names, name, classes, scaling, table.source, tuple(notes))
 
 
 def confusion(X: np.ndarray, y: np.ndarray, theta: Any) -> np.ndarray:

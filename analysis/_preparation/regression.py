@@ -30,9 +30,11 @@ class FitInput:
     start : tuple
         Exact numbers, in the order of `names`.
     predictors : dict
-        The columns on the right of the formula, under their names in the file.
+        For each column on the right of the formula, its name in the file and its values.
     response : str
         The left side of the formula.
+    source : str
+        The file's name.
     notes : tuple of str
         What was skipped, dropped or assumed.
     certified, certified_errors : dict
@@ -41,8 +43,9 @@ class FitInput:
 
     problem: Regression
     start: tuple[Any, ...]
-    predictors: dict[str, np.ndarray]
+    predictors: dict[str, tuple[str, np.ndarray]]
     response: str
+    source: str
     notes: tuple[str, ...] = ()
     certified: dict[str, Decimal] = field(default_factory=dict)
     certified_errors: dict[str, Decimal] = field(default_factory=dict)
@@ -110,8 +113,9 @@ def prepare_fit(
     return FitInput(
         problem,
         tuple(point.values()),
-        {bound[name]: values[bound[name]] for name in equation.right.inputs if name in bound},
+        {n: (bound[n], values[bound[n]]) for n in equation.right.inputs if n in bound},
         response=_response(formula, bound),
+        source=table.source,
         notes=(*table.notes, *renamed, *table._dropped_notes(keep)),
         certified=table.certified if as_certified else {},
         certified_errors=table.certified_errors if as_certified else {},

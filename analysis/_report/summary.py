@@ -1,0 +1,50 @@
+"""An outcome as a short text for the terminal."""
+
+import numpy as np
+
+from mpemu.analysis._output.page import Block, Grid
+from mpemu.analysis._output.terminal import print_table, say
+from mpemu.analysis._report import tables
+from mpemu.analysis._report.outcome import Outcome
+
+_MOST_PARAMETERS = 20
+_LARGEST = 10
+_MOST_DIGITS = 21  # what fits in 80 columns
+
+
+def print_summary(outcome: Outcome) -> None:
+    """Print the verdict, the parameters, the limits and the assumptions."""
+    subject, result, check = outcome.subject, outcome.result, outcome.validation
+    verdict = outcome.verdict()
+    say(" ".join(subject.title.split()), indent="  ")
+    say(subject.description, indent="  ")
+    say(tables.method_line(result), indent="  ")
+    say("\n".join(["", verdict.headline, *verdict.details]))
+    blocks = [*_parameters(outcome), *subject.quality(result)]
+    if check is not None and check.x_star is not None:
+        blocks += [*tables.limit_blocks(check), tables.assumption_table(check)]
+    for block in blocks:
+        _print(block)
+    if outcome.certificate is not None:
+        say()
+        for block in tables.certificate_blocks(outcome.certificate):
+            _print(block)
+
+
+def _parameters(outcome: Outcome) -> list[Block]:
+    count = len(outcome.result.names)
+    if count <= _MOST_PARAMETERS:
+        return [tables.parameter_table(outcome, None, _MOST_DIGITS)]
+    largest = np.argsort(-np.abs(np.asarray(outcome.result.x)), kind="stable")[:_LARGEST]
+    return [
+        tables.parameter_table(outcome, largest.tolist(), _MOST_DIGITS),
+        f"These are the {_LARGEST} largest of {count:,}; --json and --report have them all.",
+    ]
+
+
+def _print(block: Block) -> None:
+    if isinstance(block, Grid):
+        say()
+        print_table(block.header, block.rows, block.align)
+    else:
+        say(str(block))

@@ -1,0 +1,127 @@
+"""What `demo`, `fit` and `classify` have in common: solve, validate, and tell."""
+
+import shlex
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mpemu.analysis._output.files import (
+    FIGURE_SUFFIXES,
+    PAGE_SUFFIXES,
+    check_destination,
+    write_text,
+)
+from mpemu.analysis._output.strict_json import print_json
+from mpemu.analysis._output.terminal import progress, warn
+from mpemu.analysis._output.text import short_number
+from mpemu.analysis.cli._app import INTERRUPTED, NOT_CONVERGED
+from mpemu.analysis.cli._options import JsonFlag, option, switch
+
+if TYPE_CHECKING:
+    from mpemu.analysis._report.outcome import Outcome, Subject
+
+# From this many rows on, the reference is likely to take longer than the fit.
+_MANY_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    """Which checks to make, and where the results go."""
+
+    validate: Annotated[
+        bool,
+        switch(
+            "--validate/--no-validate",
+            "Check the run against an exact reference, which is slow on very large files (on).",
+        ),
+    ] = True
+    certify: Annotated[
+        bool, switch("--certify", "Prove by interval arithmetic that the minimiser exists.")
+    ] = False
+    plot: Annotated[
+        Path | None, option("FILE", "Draw error and gradient norm by iteration: .png, .svg, .pdf.")
+    ] = None
+    report: Annotated[Path | None, option("FILE", "Write one self-contained .html page.")] = None
+    json: JsonFlag = False
+
+    def check(self, file: str | None = None) -> None:
+        """Refuse a destination that cannot be written, or is the input `file`, before any work."""
+        inputs = ["/dev/stdin" if file == "-" else file]
+        for path, suffixes in ((self.plot, FIGURE_SUFFIXES), (self.report, PAGE_SUFFIXES)):
+            if path is not None:
+                check_destination(path, inputs, suffixes)
+
+
+def run(
+    subject: "Subject", keywords: dict[str, Any], output: OutputOptions, arguments: Sequence[str]
+) -> None:
+    """Minimise `subject` with `keywords` and report it. `arguments` are the command line's."""
+    from mpemu.analysis._report.outcome import Outcome
+    from mpemu.analysis._report.summary import print_summary
+    from mpemu.solvers import minimize
+
+    for note in subject.notes:
+        warn(f"note: {note}")
+    with progress() as show:
+        result = minimize(subject.problem, subject.start, callback=_teller(show), **keywords)
+    outcome, status = Outcome(subject, result), 0 if result.success else NOT_CONVERGED
+    try:
+        outcome = _checked(outcome, output)
+    except KeyboardInterrupt:
+        # The fit itself is finished work, and is still reported and written.
+        status = INTERRUPTED
+    # Files come first, so that a closed pipe does not cost them.
+    _write_files(outcome, output, arguments)
+    if output.json:
+        print_json(outcome.to_dict())
+    else:
+        print_summary(outcome)
+    if status:
+        raise typer.Exit(status)
+
+
+def _teller(show: Callable[[str], None]) -> Callable[[Any], None]:
+    def tell(entry: Any) -> None:
+        norm = short_number(entry.gradient_norm)
+        show(f"iteration {entry.index}: f = {short_number(entry.f, 6)}, gradient norm {norm}")
+
+    return tell
+
+
+def _checked(outcome: "Outcome", output: OutputOptions) -> "Outcome":
+    problem, result = outcome.subject.problem, outcome.result
+    if output.validate:
+        from mpemu.analysis._validation import validate
+
+        if problem.n_rows >= _MANY_ROWS:
+            warn(
+                f"note: checking {problem.n_rows:,} rows against the exact reference takes a "
+                "while; --no-validate skips it, and Ctrl-C now reports the fit without it"
+            )
+        validation = validate(problem, result)
+        # These are computed on first use, and that is to be here, where Ctrl-C keeps the fit.
+        validation.to_dict(history=bool(output.plot or output.report))
+        outcome = replace(outcome, validation=validation)
+    if output.certify:
+        from mpemu.analysis._certificate import certify
+
+        outcome = replace(outcome, certificate=certify(problem, result))
+    return outcome
+
+
+def _write_files(outcome: "Outcome", output: OutputOptions, arguments: Sequence[str]) -> None:
+    if output.plot:
+        from mpemu.analysis._output.figures import save_figure
+        from mpemu.analysis._report.plots import convergence_figure
+
+        save_figure(convergence_figure(outcome), output.plot)
+    if output.report:
+        from mpemu.analysis._report.web_page import report_page
+
+        seed = outcome.result.settings.seed
+        drawn = seed is not None and not any(word.startswith("--seed") for word in arguments)
+        command = shlex.join(["mpemu", *arguments, *(["--seed", str(seed)] if drawn else [])])
+        write_text(output.report, report_page(outcome, command))
