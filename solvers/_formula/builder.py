@@ -4,11 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from mpemu._errors import InputError
 from mpemu.solvers._formula.program import Program, Step
-
-#: The most operations in a formula and its derivatives together.
-MAX_STEPS = 500_000
 
 
 class Builder:
@@ -28,11 +24,6 @@ class Builder:
         """Return the index of the step, appending it if it is new."""
         key = (op, operands, value)
         if key not in self._indices:
-            if len(self.steps) >= MAX_STEPS:
-                raise InputError(
-                    f"the formula's derivatives pass the limit of {MAX_STEPS:,} operations; "
-                    "use fewer parameters or a shorter formula"
-                )
             self._indices[key] = len(self.steps)
             self.steps.append(Step(*key))
         return self._indices[key]

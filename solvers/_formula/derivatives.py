@@ -11,8 +11,13 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
+from mpemu._errors import InputError
 from mpemu.solvers._formula.builder import Builder
 from mpemu.solvers._formula.program import Program
+
+#: The most applications of the chain rule for one order: each operation counts once for every
+#: variable that it depends on.
+MAX_CHAIN_TERMS = 500_000
 
 _PIECEWISE_CONSTANT = frozenset({"sign", "floor", "ceil", "trunc", "rint"})
 # Finite at 0 with an infinite slope. Where the operand does not move, as in sqrt(a*x) on a row
@@ -42,6 +47,12 @@ def differentiate(lower: Derivatives, variables: Sequence[str]) -> Derivatives:
     program = lower.program
     builder = Builder(program)
     dependence = _dependence(program, variables)
+    terms = sum(dependence[index].bit_count() for index in program.last_uses())
+    if terms > MAX_CHAIN_TERMS:
+        raise InputError(
+            f"the formula's derivatives have {terms:,} terms, and the limit is "
+            f"{MAX_CHAIN_TERMS:,}; use fewer parameters or a shorter formula"
+        )
     outputs = {}
     for position in range(len(variables)):
         wanted = {
