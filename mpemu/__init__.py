@@ -1,0 +1,56 @@
+"""Floating-point arithmetic of any width and range, with every operation rounded.
+
+>>> import numpy as np, mpemu
+>>> bf16 = mpemu.Arithmetic("bf16")
+>>> np.sum(bf16.ones(1000))
+Array(256.0, 'bf16')
+
+`mpemu.solvers` runs mixed-precision Newton methods on these arrays, and `mpemu.analysis` tells
+what accuracy they can attain.
+"""
+
+from mpemu import linalg
+from mpemu._arithmetic import Arithmetic, chop, get_arithmetic
+from mpemu._array import Array
+from mpemu._encoding import decode, encode
+from mpemu._errors import InputError, MpemuError, UnsupportedError
+from mpemu._events import Events, count_events
+from mpemu._format import Format
+from mpemu._format_names import FORMATS, get_format
+from mpemu._mx import MXArray, quantize_mx
+from mpemu._numpy import ordering as _ordering  # noqa: F401  (these register their functions)
+from mpemu._numpy import products as _products  # noqa: F401
+from mpemu._numpy import structure as _structure  # noqa: F401
+from mpemu._numpy.elementwise import erf, fma
+from mpemu._rounding import ROUNDINGS
+from mpemu._saving import load, save
+from mpemu._threads import get_num_threads, set_num_threads
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "FORMATS",
+    "ROUNDINGS",
+    "Arithmetic",
+    "Array",
+    "Events",
+    "Format",
+    "InputError",
+    "MXArray",
+    "MpemuError",
+    "UnsupportedError",
+    "chop",
+    "count_events",
+    "decode",
+    "encode",
+    "erf",
+    "fma",
+    "get_arithmetic",
+    "get_format",
+    "get_num_threads",
+    "linalg",
+    "load",
+    "quantize_mx",
+    "save",
+    "set_num_threads",
+]

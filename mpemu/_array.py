@@ -1,0 +1,315 @@
+"""The emulated array: its operators, its methods and the ways out of it."""
+
+import numbers
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpemu import _display
+from mpemu._engine.storage import DOUBLE
+from mpemu._errors import UnsupportedError
+from mpemu._exact.number import Exact
+from mpemu._format import Format
+from mpemu._numpy import registry
+
+if TYPE_CHECKING:
+    from mpemu._arithmetic import Arithmetic
+
+
+def _defers(other: Any) -> bool:
+    """Whether `other` wraps arrays in its own way, and so should be asked to do the work."""
+    if not hasattr(other, "__array_ufunc__") or isinstance(other, np.ndarray):
+        return False
+    outranks = getattr(other, "__array_priority__", 0) > Array.__array_priority__
+    return outranks or other.__array_ufunc__ is None or not hasattr(other, "__array__")
+
+
+def _basic(name: str, reflected: bool = False) -> Callable[["Array", Any], "Array"]:
+    """Make + - * or /, which go straight to the engine because scalar code depends on them."""
+
+    def method(self: "Array", other: Any) -> "Array":
+        arithmetic = self.arithmetic
+        if type(other) is Array and other.arithmetic is arithmetic:
+            operand = other._data
+        elif not isinstance(other, Array | float | int) and _defers(other):
+            return NotImplemented  # type: ignore[no-any-return]
+        else:
+            operand = arithmetic._operand(other, name)
+        result = _new(Array)
+        result.arithmetic = arithmetic
+        if reflected:
+            result._data = arithmetic._engine.apply(name, operand, self._data)
+        else:
+            result._data = arithmetic._engine.apply(name, self._data, operand)
+        return result
+
+    return method
+
+
+def _binary(ufunc: np.ufunc, reflected: bool = False) -> Callable[["Array", Any], Any]:
+    def method(self: "Array", other: Any) -> Any:
+        if not isinstance(other, Array | float | int) and _defers(other):
+            return NotImplemented
+        operands = (other, self) if reflected else (self, other)
+        return registry.handler(ufunc)(self.arithmetic, *operands)
+
+    return method
+
+
+def _equality(ufunc: np.ufunc) -> Callable[["Array", Any], Any]:
+    compare = _binary(ufunc)
+
+    def method(self: "Array", other: Any) -> Any:
+        numeric = isinstance(other, Array | numbers.Number | list | tuple | range)
+        if numeric or hasattr(other, "__array__") or hasattr(other, "_mpf_"):
+            return compare(self, other)
+        return NotImplemented
+
+    return method
+
+
+def _in_place(operate: Callable[["Array", Any], Any]) -> Callable[["Array", Any], "Array"]:
+    def method(self: "Array", other: Any) -> "Array":
+        result = operate(self, other)
+        # A scalar is a number: adding to it must not change it for others who hold it.
+        if self.ndim == 0 or result is NotImplemented:
+            return result
+        return registry.store(result, self)
+
+    return method
+
+
+def _method(function: Callable[..., Any]) -> Callable[..., Any]:
+    def method(self: "Array", *arguments: Any, **options: Any) -> Any:
+        return registry.call_function(self.arithmetic, function, (self, *arguments), options)
+
+    method.__doc__ = f"See `numpy.{function.__name__}`."
+    return method
+
+
+class Array:
+    """An array on which every operation is rounded by its `arithmetic`.
+
+    Make one with `Arithmetic.array`. It works with Python's operators and with the NumPy
+    functions that are emulated; any other raises `UnsupportedError`. Plain numbers and arrays
+    that meet it are rounded into its format first. An array with no dimensions is a scalar, and
+    can be hashed and formatted like a number.
+    """
+
+    __slots__ = ("_data", "arithmetic")
+    # These make other libraries' arrays leave mixed operations to this class.
+    __array_priority__ = __pandas_priority__ = 5000
+
+    _data: np.ndarray
+    arithmetic: "Arithmetic"
+
+    def __init__(self, values: Any, arithmetic: Any) -> None:
+        from mpemu._arithmetic import get_arithmetic
+
+        self.arithmetic = get_arithmetic(arithmetic)
+        self._data = self.arithmetic.array(values)._data
+
+    @property
+    def format(self) -> Format:
+        return self.arithmetic.format
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._data.shape
+
+    @property
+    def ndim(self) -> int:
+        return self._data.ndim
+
+    @property
+    def size(self) -> int:
+        return self._data.size
+
+    @property
+    def T(self) -> "Array":
+        return wrap(self.arithmetic, self._data.T)
+
+    @property
+    def mT(self) -> "Array":
+        return wrap(self.arithmetic, self._data.mT)
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def __iter__(self) -> Iterator["Array"]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, key: Any) -> "Array":
+        return wrap(self.arithmetic, np.asarray(self._data[key], self._data.dtype))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._data[key] = self.arithmetic._operand(value, "assignment")
+
+    def __contains__(self, value: Any) -> bool:
+        return bool(np.any(self == value))
+
+    __add__, __radd__ = _basic("add"), _basic("add", True)
+    __sub__, __rsub__ = _basic("subtract"), _basic("subtract", True)
+    __mul__, __rmul__ = _basic("multiply"), _basic("multiply", True)
+    __truediv__, __rtruediv__ = _basic("divide"), _basic("divide", True)
+    __pow__, __rpow__ = _binary(np.power), _binary(np.power, True)
+    __matmul__, __rmatmul__ = _binary(np.matmul), _binary(np.matmul, True)
+    __iadd__, __isub__ = _in_place(__add__), _in_place(__sub__)
+    __imul__, __itruediv__ = _in_place(__mul__), _in_place(__truediv__)
+    __ipow__, __imatmul__ = _in_place(__pow__), _in_place(__matmul__)
+    __lt__, __le__ = _binary(np.less), _binary(np.less_equal)
+    __gt__, __ge__ = _binary(np.greater), _binary(np.greater_equal)
+    __eq__, __ne__ = _equality(np.equal), _equality(np.not_equal)  # type: ignore[assignment]
+    __neg__, __pos__, __abs__ = _method(np.negative), _method(np.positive), _method(np.absolute)
+
+    sum, prod, mean, var, std = map(_method, (np.sum, np.prod, np.mean, np.var, np.std))
+    cumsum, cumprod, dot, trace = map(_method, (np.cumsum, np.cumprod, np.dot, np.trace))
+    min, max, argmin, argmax = map(_method, (np.min, np.max, np.argmin, np.argmax))
+    argsort, clip, any, all = map(_method, (np.argsort, np.clip, np.any, np.all))
+    ravel, squeeze, swapaxes = map(_method, (np.ravel, np.squeeze, np.swapaxes))
+    diagonal, take, repeat, nonzero = map(_method, (np.diagonal, np.take, np.repeat, np.nonzero))
+
+    def reshape(self, *shape: Any, order: Any = "C") -> "Array":
+        return wrap(self.arithmetic, self._data.reshape(*shape, order=order))
+
+    def transpose(self, *axes: Any) -> "Array":
+        return wrap(self.arithmetic, self._data.transpose(*axes))
+
+    def flatten(self, order: Any = "C") -> "Array":
+        return wrap(self.arithmetic, self._data.flatten(order))
+
+    def copy(self, order: Any = "C") -> "Array":
+        return wrap(self.arithmetic, self._data.copy(order))
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    def sort(self, axis: int = -1) -> None:
+        """Sort in place, with NaN last."""
+        self[...] = np.sort(self, axis)
+
+    def __copy__(self) -> "Array":
+        return self.copy()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Array":
+        # The copy shares the generator, or the two would repeat each other's draws.
+        return self.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from mpemu._saving import pickled
+
+        return pickled(self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(not isinstance(x, Array) and _defers(x) for x in inputs):
+            return NotImplemented
+        return registry.call_ufunc(self.arithmetic, ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if not all(issubclass(kind, Array | np.ndarray) for kind in types):
+            return NotImplemented
+        return registry.call_function(self.arithmetic, function, arguments, options)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """Return a copy, rounded once to the nearest numbers of `dtype`: float64 by default."""
+        from mpemu._export import to_ndarray
+
+        if copy is False:
+            raise ValueError("an emulated array cannot be viewed as a NumPy array, only copied")
+        return to_ndarray(self, dtype)
+
+    def _each(self, convert: Callable[[Exact], Any]) -> Any:
+        values = map(convert, self.arithmetic._storage.unpack(self._data))
+        return np.fromiter(values, object, self.size).reshape(self.shape)[()]
+
+    def to_mpmath(self) -> Any:
+        """Return the exact values: an mpf, or an object array of them. An mpf has no -0."""
+        return self._each(Exact.to_mpf)
+
+    def to_decimal(self) -> Any:
+        """Return the exact values: a `Decimal`, or an object array of them."""
+        return self._each(Exact.to_decimal)
+
+    def tolist(self) -> Any:
+        """Return nested lists of the exact values: floats if they hold the format, else mpfs."""
+        if self.arithmetic._storage is DOUBLE:
+            return self._data.tolist()
+        return self.to_mpmath().tolist() if self.ndim else self.to_mpmath()
+
+    def item(self) -> Any:
+        """Return the only element, as `tolist` would."""
+        return self.reshape(()).tolist()
+
+    def _scalar(self, purpose: str) -> Exact:
+        if self.ndim:
+            raise UnsupportedError(f"{purpose} needs a scalar, not an array of shape {self.shape}")
+        return self.arithmetic._storage.unpack(self._data)[0]
+
+    def as_integer_ratio(self) -> tuple[int, int]:
+        return self._scalar("as_integer_ratio").as_integer_ratio()
+
+    def __float__(self) -> float:
+        if self._data.ndim == 0 and self.arithmetic._storage is DOUBLE:
+            return float(self._data)
+        from mpemu._export import nearest_float
+
+        return nearest_float(self._scalar("float"))
+
+    def _whole(self, name: str) -> int:
+        from mpemu._engine.grid import whole_part
+
+        return whole_part(name, self._scalar(name)).as_integer_ratio()[0]
+
+    def __int__(self) -> int:
+        return self._whole("trunc")
+
+    __trunc__ = __int__
+
+    def __floor__(self) -> int:
+        return self._whole("floor")
+
+    def __ceil__(self) -> int:
+        return self._whole("ceil")
+
+    def __round__(self, digits: int | None = None) -> Any:
+        from fractions import Fraction
+
+        if digits is None:
+            return self._whole("rint")
+        if self._scalar("round").man == 0:
+            return self.copy()
+        nearest = self.arithmetic.array(round(Fraction(*self.as_integer_ratio()), digits))
+        return np.copysign(nearest, self)
+
+    def __bool__(self) -> bool:
+        return bool(~self.arithmetic._storage.iszero(self._data))
+
+    def __hash__(self) -> int:
+        return hash(self._scalar("hashing"))
+
+    def __format__(self, spec: str) -> str:
+        return (
+            _display.formatted(self._scalar("a format spec"), self.format, spec)
+            if spec
+            else str(self)
+        )
+
+    def __str__(self) -> str:
+        return _display.array_text(self, " ", "")
+
+    def __repr__(self) -> str:
+        return _display.array_repr(self)
+
+    def _repr_html_(self) -> str | None:
+        return _display.array_html(self)
+
+
+_new = object.__new__
+
+
+def wrap(arithmetic: "Arithmetic", data: np.ndarray) -> Array:
+    """Make an array of `data`, which already holds numbers of the format in their stored form."""
+    array = _new(Array)
+    array.arithmetic, array._data = arithmetic, data
+    return array

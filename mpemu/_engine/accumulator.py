@@ -1,0 +1,163 @@
+"""Sums, products and eliminations: in which order they run, and in which format."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from mpemu._engine.engine import Engine, broadcast, engine_for, move
+from mpemu._engine.storage import storage_for
+from mpemu._events import record
+from mpemu._exact.number import Exact
+from mpemu._format import Format
+from mpemu._kernels import elimination, loops
+
+# The most partial sums that a pairwise or blocked matrix product holds at once.
+_PARTIAL_SUMS = 2**22
+# With fewer columns than this, the row-wise kernel has nothing to vectorise.
+_WIDE_ROWS = 8
+
+
+class Accumulator:
+    """Reduces the first axis of arrays in the storage of `own`.
+
+    Results stay in the accumulator's format, held by `engine`, until `finish` rounds them.
+    """
+
+    def __init__(
+        self, own: Engine, fmt: Format | None, summation: str, block_size: int, fused: bool
+    ) -> None:
+        self.own, self.summation, self.fused = own, summation, fused
+        self._block = 2 if summation == "pairwise" else block_size
+        fmt = fmt or own.policy.format
+        self._separate = fmt != own.policy.format
+        self._members = own.policy.format._within(fmt)
+        storage = max(own.storage, storage_for(fmt), key=lambda storage: storage.rank)
+        self.engine = engine_for(replace(own.policy, format=fmt), own.stream, storage)
+        self._add_product = loops.add_fused if fused else loops.add_product
+
+    def _enter(self, data: np.ndarray) -> np.ndarray:
+        return move(data, self.own.storage, self.engine.storage)
+
+    def finish(self, totals: np.ndarray) -> np.ndarray:
+        return self.own.receive(totals, self.engine.storage) if self._separate else totals
+
+    def divide_by_count(self, totals: np.ndarray, count: int) -> np.ndarray:
+        """Divide by the exact `count`, which the format need not hold."""
+        divisor = self.engine.storage.pack([Exact(False, count, 0)]).reshape(())
+        fits = count.bit_length() <= self.engine.policy.format.t
+        return self.engine.apply("divide", totals, divisor, members=fits)
+
+    def sum(self, terms: np.ndarray) -> np.ndarray:
+        return self._reduce(self._enter(terms), None)
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Sum the products of `a` and `b`, which broadcast except along the first axis."""
+        return self._reduce(*broadcast(self._enter(a), self._enter(b)))
+
+    def product(self, terms: np.ndarray) -> np.ndarray:
+        terms = self._enter(terms)
+        if len(terms) == 0:
+            return np.full(terms.shape[1:], self.engine.from_float(1.0))
+        return self._fold(terms, terms, loops.first_term, loops.multiply_term, False)
+
+    def running(self, terms: np.ndarray, multiply: bool) -> np.ndarray:
+        """Return every partial sum or product, from left to right."""
+        flat = self._enter(terms).reshape(len(terms), prod(terms.shape[1:]))
+        out = np.empty(flat.shape, flat.dtype)
+        step = loops.multiply_term if multiply else loops.add_term
+        ops = self.engine.operations(self._members)
+        self.engine.run(loops.scan, ops, (step,), flat.size * loops.TERM_DRAWS, flat, out)
+        return out.reshape(terms.shape)
+
+    def _reduce(self, a: np.ndarray, b: np.ndarray | None) -> np.ndarray:
+        count, size = len(a), self._block
+        if count == 0:
+            return self.engine.storage.zeros(a.shape[1:])
+        if self.summation in ("recursive", "compensated") or count <= size:
+            return self._in_order(a, b, lambda x: x)
+        whole = count - count % size
+        blocks = (whole // size, size, *a.shape[1:])
+        partial = self._in_order(a, b, lambda x: x[:whole].reshape(blocks).swapaxes(0, 1))
+        if whole < count:
+            partial = np.concatenate([partial, self._in_order(a, b, lambda x: x[whole:, None])])
+        if self.summation == "pairwise":
+            return self._reduce(partial, None)
+        return self._in_order(partial, None, lambda x: x)
+
+    def _in_order(
+        self, a: np.ndarray, b: np.ndarray | None, part: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        compensated = self.summation == "compensated"
+        if b is None:
+            return self._fold(part(a), part(a), loops.first_term, loops.add_term, compensated)
+        return self._fold(part(a), part(b), loops.first_product, self._add_product, compensated)
+
+    def _fold(
+        self, a: np.ndarray, b: np.ndarray, begin: loops.Step, step: loops.Step, compensated: bool
+    ) -> np.ndarray:
+        out = np.empty(a.shape[1:], a.dtype)
+        lanes = [1, 1, 1, *(length for length in out.shape if length != 1)]
+        shape = (len(a), prod(lanes[:-2]), *lanes[-2:])
+        spare = np.empty(shape[-1] if compensated else 0, a.dtype)
+        ops = self.engine.operations(self._members, step is loops.add_fused)
+        arguments = (a.reshape(shape), b.reshape(shape), out.reshape(-1), spare)
+        parts = (begin, step, compensated)
+        self.engine.run(loops.fold, ops, parts, a.size * loops.TERM_DRAWS, *arguments)
+        return out
+
+    def matmul(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Multiply two matrices."""
+        (rows, terms), columns = a.shape, b.shape[1]
+        worth_a_copy = rows > 1 or b.flags.c_contiguous
+        if self.summation == "recursive" and columns >= _WIDE_ROWS and terms and worth_a_copy:
+            return self._row_by_row(self._enter(a), np.ascontiguousarray(self._enter(b)))
+        height = max(_PARTIAL_SUMS // max(terms * columns, 1), 1)
+        if self.summation in ("recursive", "compensated") or rows <= height:
+            return self.dot(a.T[:, :, None], b[:, None, :])
+        return np.concatenate([self.matmul(a[i : i + height], b) for i in range(0, rows, height)])
+
+    def _row_by_row(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        engine, storage = self.engine, self.engine.storage
+        out = np.empty((len(a), b.shape[1]), a.dtype)
+        ops, count = engine.operations(self._members, self.fused), out.size * len(b)
+        # Adding 0·b leaves a sum as it is, unless b is not finite, the sum is a zero whose sign
+        # may change, or a bit may flip. Signs can only have gone wrong if a -0 is left at the end.
+        skip = (
+            len(a) >= _WIDE_ROWS
+            and not (engine.watched or engine.policy.is_random)
+            and engine.policy.rounding != "down"
+            and bool(storage.iszero(a[:, :64]).any() and storage.isfinite(b).all())
+        )
+        draws = count * loops.TERM_DRAWS
+        for skipping in (True, False) if skip else (False,):
+            arguments = (a, b, out, int(skipping))
+            parts = (self._add_product,)
+            engine.run_shared(loops.matmul, ops, parts, draws, arguments, len(a), count)
+            if skipping and not (storage.iszero(out) & storage.signbit(out)).any():
+                break
+        return out
+
+    def eliminate(
+        self,
+        factory: Callable[..., Any],
+        given: tuple[np.ndarray, ...],
+        work: np.ndarray,
+        *more: Any,
+    ) -> tuple[np.ndarray, Any]:
+        """Run a kernel of `elimination` on a copy of `work`; return that and the kernel's value."""
+        engine, own = self.engine, self.own.on(self.engine.storage)
+        ops = engine.operations(self._members, self.fused)
+        if own.operations(fused=self.fused) is not ops:
+            ops = engine.general
+        step = elimination.subtract_fused if self.fused else elimination.subtract_product
+        finish = elimination.narrow if self._separate else elimination.keep
+        work = np.array(self._enter(work), order="C")
+        words, limits = own.rule_arguments(own.watched)
+        arguments = (words, limits, *map(self._enter, given), work, *more)
+        draws = work.size * len(work) * elimination.ENTRY_DRAWS
+        value = engine.run(factory, ops, (step, finish), draws, *arguments)
+        record(words)
+        return move(work, engine.storage, self.own.storage), value

@@ -1,0 +1,241 @@
+"""One interface to rounding and the basic operations, whichever storage and kernels serve them."""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
+from math import prod
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Storage
+from mpemu._events import COUNTERS, record
+from mpemu._exact import operations as exact
+from mpemu._exact.number import Exact
+from mpemu._kernels import double, loops, native, quad, short
+from mpemu._kernels.build import compiled
+from mpemu._rounding import Policy, Rule, load_rule
+from mpemu._stream import Stream
+from mpemu._threads import share
+
+_UFUNCS: dict[str, Any] = {
+    "add": np.add,
+    "subtract": np.subtract,
+    "multiply": np.multiply,
+    "divide": np.divide,
+    "sqrt": np.sqrt,
+}
+_ON_FLOATS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul}
+
+# Roughly the nanoseconds that one operation takes, to decide when threads pay. Python gains none.
+COST: dict[ModuleType, float] = {native: 0.05, short: 0.15, double: 1.0, quad: 8.0, exact: 0.0}
+
+# Below this size, NumPy's operation and then a rounding is as quick as a kernel for both.
+_WORTH_A_KERNEL = 4096
+
+
+@np.errstate(all="ignore")
+def quietly(ufunc: Any, *operands: Any) -> np.ndarray:
+    """Apply a NumPy function without its warnings: infinities and NaNs are results here."""
+    return np.asarray(ufunc(*operands))
+
+
+def broadcast(*operands: np.ndarray) -> list[np.ndarray]:
+    """Like `numpy.broadcast_arrays`, whose half-writable views make Numba warn."""
+    shape = np.broadcast(*operands).shape
+    return [x if x.shape == shape else np.broadcast_to(x, shape) for x in operands]
+
+
+class Engine:
+    """Rounds by `policy`, on arrays in `storage`, which may be wider than the format needs."""
+
+    def __init__(self, policy: Policy, stream: Stream | None, storage: Storage) -> None:
+        self.policy, self.stream, self.storage = policy, stream, storage
+        self._words = policy.words(stream.key if stream else 0)
+        self._limits = policy.limits()
+        fmt = policy.format
+        self.unwatched_converter = self._operator = self.general = (double, quad, exact)[
+            storage.rank
+        ]
+        if storage is DOUBLE and policy.rounding == "nearest" and not policy.flip:
+            if fmt == DOUBLE.widest and not policy.saturate:
+                self.unwatched_converter = self._operator = native
+            elif short.converts(fmt):
+                self.unwatched_converter = short
+                self._operator = short if short.operates(fmt) else double
+        if storage is not UNBOUNDED:
+            self._arrays = np.array(self._words, np.int64), storage.pack(self._limits)
+
+    def on(self, storage: Storage) -> "Engine":
+        """Return the engine that rounds as this one does, with the same stream, in `storage`."""
+        return self if storage is self.storage else engine_for(self.policy, self.stream, storage)
+
+    @property
+    def watched(self) -> bool:
+        return self.policy.flip > 0 or bool(COUNTERS.get())
+
+    @property
+    def is_native(self) -> bool:
+        """Whether plain float64 does all that is asked at this moment."""
+        return self.converter() is native
+
+    def operations(self, members: bool = True, fused: bool = False) -> ModuleType:
+        """Choose the fastest scalar operations that are right.
+
+        `members` says that the operands are numbers of the format, and `fused` that fma is needed.
+        """
+        if COUNTERS.get() or (self._operator is short and (fused or not members)):
+            return self.general
+        return self._operator
+
+    def converter(self) -> ModuleType:
+        """Choose the fastest module whose ``convert`` is right."""
+        return self.general if COUNTERS.get() else self.unwatched_converter
+
+    def reserve(self, draws: int) -> int:
+        return self.stream.reserve(draws) if self.stream else 0
+
+    def kernel(self, factory: Callable[..., Any], *parts: Any) -> Callable[..., Any]:
+        if self.storage is UNBOUNDED:
+            return factory(*parts)[0]
+        return compiled(factory, self.storage.dtype, *parts)
+
+    def rule_arguments(self, watched: bool) -> tuple[Any, Any]:
+        """Return a kernel's ``words`` and ``limits``. If `watched`, the words get a tally."""
+        if self.storage is UNBOUNDED:
+            return self._words.copy(), self._limits
+        return (self._arrays[0].copy(), self._arrays[1]) if watched else self._arrays
+
+    def run(
+        self,
+        factory: Callable[..., Any],
+        ops: ModuleType,
+        parts: tuple[Any, ...],
+        draws: int,
+        *arguments: Any,
+    ) -> Any:
+        """Run a loop from `loops` or `elimination` that takes up to `draws` random draws."""
+        watched = self.watched
+        words, limits = self.rule_arguments(watched)
+        kernel = self.kernel(factory, ops, watched, *parts)
+        result = kernel(words, limits, self.reserve(draws), *arguments)
+        if watched:
+            record(words)
+        return result
+
+    def run_shared(
+        self,
+        factory: Callable[..., Any],
+        ops: ModuleType,
+        parts: tuple[Any, ...],
+        draws: int,
+        arguments: tuple[Any, ...],
+        count: int,
+        operations: int,
+    ) -> None:
+        """Run a loop over ``range(count)``, in several threads if its `operations` are many."""
+        cost = operations * COST[ops]
+        if cost < 100_000 or self.watched:
+            self.run(factory, ops, parts, draws, *arguments, 0, count)
+            return
+        kernel, first = self.kernel(factory, ops, False, *parts), self.reserve(draws)
+        share(lambda *bounds: kernel(*self._arrays, first, *arguments, *bounds), count, cost)
+
+    def apply(self, name: str, *operands: np.ndarray, members: bool = True) -> np.ndarray:
+        """Apply add, subtract, multiply, divide, sqrt or fma, with broadcasting."""
+        ops = self.operations(members, name == "fma")
+        if ops is short or (ops is native and name != "fma"):
+            a, b = operands[0], operands[-1]
+            if a.ndim == 0 == b.ndim and name in _ON_FLOATS:
+                return np.array(self.round_float(_ON_FLOATS[name](float(a), float(b))))
+            if ops is native:
+                return quietly(_UFUNCS[name], *operands)
+            if max(a.size, b.size) < _WORTH_A_KERNEL:
+                return self._elementwise(short, "convert", (quietly(_UFUNCS[name], *operands),))
+        return self._elementwise(ops, name, operands)
+
+    def _elementwise(
+        self, ops: ModuleType, name: str, operands: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        shape = operands[0].shape
+        for operand in operands:
+            if operand.shape != shape:
+                shape = np.broadcast(*operands).shape
+                break
+        out = np.empty(shape, self.storage.dtype)
+        flat = [_flattened(operand, shape, out.size) for operand in operands]
+        arguments = (flat[0], flat[len(flat) // 2], flat[-1], out.reshape(-1))
+        parts = (name, len(flat))
+        self.run_shared(loops.elementwise, ops, parts, out.size, arguments, out.size, out.size)
+        return out
+
+    @cached_property
+    def round_float(self) -> Callable[[float], float]:
+        """Rounds one float at little cost. It may be used if `converter` is `short` or `native`."""
+        if self.unwatched_converter is native:
+            return float
+        kernel = self.kernel(loops.scalar, short)
+        # The entry point skips Numba's check of the argument types, which are fixed here.
+        entry, (words, limits) = kernel.get_overload(kernel.signatures[0]), self._arrays  # type: ignore[attr-defined]
+        return lambda x: entry(words, limits, x)
+
+    def from_float(self, x: float) -> np.ndarray:
+        if self.converter() in (short, native):
+            return np.array(self.round_float(x))
+        return self.from_exact([Exact.from_float(x)]).reshape(())
+
+    def exact_rule(self) -> Rule:
+        """Return the rule for `Exact` numbers, with an empty tally."""
+        return load_rule(self._words.copy(), self._limits, True)
+
+    def from_exact(self, values: Sequence[Exact]) -> np.ndarray:
+        """Round `values` into a flat array."""
+        rule, first = self.exact_rule(), self.reserve(len(values))
+        rounded = [exact.convert(rule, x, n) for n, x in enumerate(values, first)]
+        record(rule.tally)
+        return self.storage.pack(rounded)
+
+    def receive(self, data: np.ndarray, source: Storage) -> np.ndarray:
+        """Round numbers held in `source` into a new array."""
+        if source.rank > self.storage.rank:
+            return move(self.on(source).receive(data, source), source, self.storage)
+        moved, ops = move(data, source, self.storage), self.converter()
+        if ops is native:
+            return moved.copy()
+        if source is not self.storage and self._holds(source) and not self.policy.is_random:
+            return moved
+        return self._elementwise(ops, "convert", (moved,))
+
+    def _holds(self, source: Storage) -> bool:
+        fmt = self.policy.format
+        complete = fmt.infinity and fmt.signed_zero and not self.policy.saturate
+        return complete and source.widest is not None and source.widest._within(fmt)
+
+
+def _flattened(operand: np.ndarray, shape: tuple[int, ...], size: int) -> np.ndarray:
+    """Return an operand as `loops.elementwise` takes it: whole, or one block of a constant."""
+    if operand.size == size:
+        return operand.ravel()
+    if operand.size == 1:
+        return operand.ravel().repeat(min(size, loops.BLOCK))
+    whole = np.empty(shape, operand.dtype)
+    whole[...] = operand
+    return whole.reshape(prod(shape))
+
+
+def move(data: np.ndarray, source: Storage, target: Storage) -> np.ndarray:
+    """Change the storage of numbers that `target` holds exactly."""
+    if source is target:
+        return data
+    if UNBOUNDED in (source, target) or data.size <= 4:
+        return target.pack(source.unpack(data)).reshape(data.shape)
+    out = np.empty(data.shape, target.dtype)
+    parts = (quad.from_double, "q") if target is QUAD else (quad.to_double, "f")
+    compiled(loops.recast, source.dtype, *parts)(data.ravel(), out.reshape(-1))
+    return out
+
+
+@lru_cache(maxsize=512)
+def engine_for(policy: Policy, stream: Stream | None, storage: Storage) -> Engine:
+    return Engine(policy, stream, storage)

@@ -1,0 +1,121 @@
+"""Correctly rounded elementary functions: a quick attempt that knows when it is right, then mpmath."""
+
+from typing import Any
+
+import numpy as np
+
+from mpemu._engine.engine import Engine, broadcast, move, quietly
+from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED
+from mpemu._events import record
+from mpemu._exact.functions import evaluate
+from mpemu._exact.number import Exact
+from mpemu._exact.operations import GUARD_BITS, finish
+from mpemu._kernels import loops, native, quad_functions
+from mpemu._kernels.build import compiled
+
+# NumPy's float64 functions are held to 4 last places by its own tests. They are trusted to 256.
+_SLACK = 256
+# Above this t, float64 leaves too many results unsure to be worth trying.
+_FLOAT64_SETTLES = 40
+
+
+def apply_function(engine: Engine, name: str, *operands: np.ndarray) -> np.ndarray:
+    """Apply the function that NumPy calls `name`, with broadcasting."""
+    if engine.unwatched_converter is native:
+        result = _in_float64(name, operands)
+        if engine.watched:
+            _count_platform_events(result, operands)
+        return result
+    if len(operands) > 1:
+        operands = tuple(broadcast(*operands))
+    first = engine.reserve(operands[0].size)
+    result, unsure = _attempt(engine, name, operands, first)
+    if engine.watched:
+        unsure |= engine.policy.flip > 0 or _at_the_edges(engine, result)
+    if unsure.any():
+        places = np.flatnonzero(unsure)
+        chosen = [operand.ravel()[places] for operand in operands]
+        result[places] = _exactly(engine, name, chosen, places + first)
+    return result.reshape(operands[0].shape)
+
+
+def _in_float64(name: str, operands: Any) -> np.ndarray:
+    if name == "erf":
+        out = np.empty(operands[0].shape)
+        compiled(loops.recast, DOUBLE.dtype, loops.erf, "f")(operands[0].ravel(), out.reshape(-1))
+        return out
+    if name == "power":
+        # Given a constant exponent of 0.5, NumPy takes a square root, which differs at -0 and -∞.
+        shape = np.broadcast(*operands).shape
+        whole = [np.broadcast_to(operand, shape).flatten() for operand in operands]
+        if whole[0].size == 1:
+            return quietly(np.power, whole[0].repeat(2), whole[1].repeat(2))[:1].reshape(shape)
+        return quietly(np.power, *whole).reshape(shape)
+    return quietly(getattr(np, name), *operands)
+
+
+def _attempt(engine: Engine, name: str, operands: Any, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return flat results, and where they cannot be trusted."""
+    storage, size = engine.storage, operands[0].size
+    unsure = np.empty(size, bool)
+    if storage is DOUBLE and engine.policy.format.t <= _FLOAT64_SETTLES:
+        result = _in_float64(name, operands).ravel()
+        kernel = engine.kernel(loops.settle, engine.unwatched_converter, _SLACK)
+        kernel(*engine.rule_arguments(False), first, result, unsure)
+        return result, unsure
+    if storage is not UNBOUNDED and name in quad_functions.FUNCTIONS:
+        wide, result = engine.on(QUAD), QUAD.zeros(size)
+        flat = [move(operand, storage, QUAD).ravel() for operand in operands]
+        kernel = wide.kernel(quad_functions.enclosed, quad_functions.FUNCTIONS[name])
+        kernel(*wide.rule_arguments(False), first, flat[0], flat[-1], result, unsure)
+        return move(result, QUAD, storage), unsure
+    return storage.zeros(size), np.ones(size, bool)
+
+
+def _at_the_edges(engine: Engine, result: np.ndarray) -> np.ndarray:
+    """Mark the results that may come with an exception, which only the exact way can tell."""
+    storage, fmt = engine.storage, engine.policy.format
+    size = storage.keys(storage.with_sign(result, False))
+    bounds = storage.keys(storage.pack([Exact(False, 1, fmt.emin), fmt._largest]))
+    return ~((size > bounds[:1]) & (size < bounds[1:]))
+
+
+def _exactly(
+    engine: Engine, name: str, operands: list[np.ndarray], draws: np.ndarray
+) -> np.ndarray:
+    """Evaluate each distinct argument once. Hard cases such as exp(0) tend to repeat."""
+    storage, rule = engine.storage, engine.exact_rule()
+    first, group = _distinct(operands)
+    arguments = list(zip(*(storage.unpack(operand[first]) for operand in operands), strict=True))
+    values = [evaluate(name, argument, rule.t + GUARD_BITS) for argument in arguments]
+    if engine.stream is None and not engine.watched:
+        pairs = zip(values, arguments, strict=True)
+        return storage.pack([finish(rule, value, argument, 0) for value, argument in pairs])[group]
+    each = zip(group.tolist(), draws.tolist(), strict=True)
+    results = [finish(rule, values[g], arguments[g], n) for g, n in each]
+    record(rule.tally)
+    return storage.pack(results)
+
+
+def _distinct(operands: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return one place of each distinct bit pattern, and for every place its pattern's number."""
+    size = operands[0].size
+    if size < 4 or operands[0].dtype == object:
+        return np.arange(size), np.arange(size)
+    rows = np.stack(operands, axis=1)
+    patterns = rows.view(np.uint64 if rows[0].nbytes == 8 else f"V{rows[0].nbytes}").ravel()
+    _, first, group = np.unique(patterns, return_index=True, return_inverse=True)
+    return first, group
+
+
+def _count_platform_events(result: np.ndarray, operands: Any) -> None:
+    """Count exceptions for plain fp64, whose results come from the platform and stay as they are."""
+    operands = broadcast(*operands)
+    finite = np.logical_and.reduce([np.isfinite(operand) for operand in operands])
+    numbers = np.logical_and.reduce([~np.isnan(operand) for operand in operands])
+    # Poles and exact zeros lie only at arguments of 0 and ±1.
+    special = (operands[0] == 0) | (np.abs(operands[0]) == 1)
+    infinite = np.isinf(result) & finite
+    tiny = (np.abs(result) < np.finfo(np.float64).tiny) & finite
+    kinds = (infinite & ~special, tiny & ~special, np.isnan(result) & numbers, infinite & special)
+    record([np.count_nonzero(kind) for kind in kinds])

@@ -1,0 +1,167 @@
+"""A binary floating-point format: its defining parameters, and what follows from them."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from numbers import Integral
+from typing import Any
+
+from mpemu._errors import InputError
+from mpemu._exact.number import Exact
+
+MAX_T = 16384
+MAX_EXPONENT = 2**23
+
+
+def default_emax(t: int) -> int:
+    """Return the widest range that still lets `t` bits use their fastest engine."""
+    return 1023 if t <= 53 else 16383 if t <= 113 else 2**19 - 1
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    """Return `value` as an int, or raise unless it is an integer from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be an integer, not {value!r}")
+    number = int(value)
+    if not least <= number <= most:
+        shown = str(number) if number.bit_length() < 200 else "a number that large"
+        raise InputError(f"{name} must be from {least} to {most}, not {shown}")
+    return number
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Format:
+    """The numbers ±m·2^(e-t+1) with integers 0 ≤ m < 2^t and emin ≤ e ≤ emax.
+
+    Parameters
+    ----------
+    t
+        Bits in the significand, the hidden bit counted: 1 to 16384.
+    emax, emin
+        Exponents of the largest and the least normal binade, at most 2^23 in magnitude. `emin`
+        defaults to ``1 - emax``. `emax` defaults to 1023 for t ≤ 53, 16383 for t ≤ 113 and
+        524287 above.
+    subnormals
+        Without them there is no number between 0 and `tiny`.
+    infinity, nan, signed_zero
+        Which special values exist. Where just one of `infinity` and `signed_zero` is false, a
+        special value takes the code of the largest significand at `emax`, as NaN does in OCP's
+        e4m3 and infinity in IEEE P3109.
+    name
+        For display only: formats that hold the same values are equal.
+    """
+
+    t: int
+    emax: int
+    emin: int
+    subnormals: bool
+    _: KW_ONLY
+    infinity: bool
+    nan: bool
+    signed_zero: bool
+    name: str = field(compare=False)
+
+    def __init__(
+        self,
+        t: int,
+        emax: int | None = None,
+        emin: int | None = None,
+        subnormals: bool = True,
+        *,
+        infinity: bool = True,
+        nan: bool = True,
+        signed_zero: bool = True,
+        name: str | None = None,
+    ) -> None:
+        t = whole_number("t", t, 1, MAX_T)
+        emax = default_emax(t) if emax is None else emax
+        emax = whole_number("emax", emax, -MAX_EXPONENT, MAX_EXPONENT)
+        emin = whole_number("emin", 1 - emax if emin is None else emin, -MAX_EXPONENT, MAX_EXPONENT)
+        if emin > emax:
+            raise InputError(f"emin = {emin} is above emax = {emax}")
+        if infinity and not nan:
+            raise InputError("a format with infinity needs NaN too, for inf - inf")
+        flags = {
+            "subnormals": subnormals,
+            "infinity": infinity,
+            "nan": nan,
+            "signed_zero": signed_zero,
+        }
+        for key, flag in flags.items():
+            if flag not in (True, False):
+                raise InputError(f"{key} must be True or False, not {flag!r}")
+        vars(self).update({key: bool(flag) for key, flag in flags.items()})
+        vars(self).update(t=t, emax=emax, emin=emin)
+        vars(self).update(name=self._describe() if name is None else str(name))
+
+    def _describe(self) -> str:
+        flags = ("subnormals", "infinity", "nan", "signed_zero")
+        off = "".join(f", {flag}=False" for flag in flags if not getattr(self, flag))
+        if not off and self.emin == 1 - self.emax and self.emax & (self.emax + 1) == 0:
+            return f"t{self.t}e{self.emax.bit_length() + 1}"
+        return f"Format(t={self.t}, emax={self.emax}, emin={self.emin}{off})"
+
+    def __repr__(self) -> str:
+        if self.name.startswith("Format("):
+            return self.name
+        return f"<Format {self.name}: t={self.t}, emin={self.emin}, emax={self.emax}>"
+
+    def __str__(self) -> str:
+        return self.name
+
+    def _repr_html_(self) -> str:
+        from mpemu._display import format_html
+
+        return format_html(self)
+
+    @property
+    def u(self) -> Any:
+        """The unit roundoff 2^-t. Like `max`, a float, or an mpf where no float holds it."""
+        return Exact(False, 1, -self.t).to_number()
+
+    @property
+    def max(self) -> Any:
+        """The largest finite number."""
+        return self._largest.to_number()
+
+    @property
+    def tiny(self) -> Any:
+        """The least positive normal number, 2^emin."""
+        return Exact(False, 1, self.emin).to_number()
+
+    @property
+    def min_positive(self) -> Any:
+        """The least positive number, which is subnormal if there are subnormals."""
+        return Exact(False, 1, self._least_exponent).to_number()
+
+    @property
+    def bits(self) -> int:
+        """The width of an encoded number: sign, exponent field and fraction."""
+        return 1 + self._exponent_bits + self.t - 1 + self._stores_leading_bit
+
+    @property
+    def _largest(self) -> Exact:
+        taken = self.t > 1 and self.nan and self.infinity != self.signed_zero
+        return Exact(False, (1 << self.t) - 1 - taken, self.emax - self.t + 1)
+
+    @property
+    def _least_exponent(self) -> int:
+        return self.emin - self.t + 1 if self.subnormals else self.emin
+
+    @property
+    def _exponent_bits(self) -> int:
+        special_field = self.infinity and (self.signed_zero or self.t == 1)
+        return (self.emax - self.emin + 1 + special_field).bit_length()
+
+    @property
+    def _stores_leading_bit(self) -> bool:
+        """Whether this is the x87 format, the only one whose leading bit is not hidden."""
+        ieee = self.infinity and self.signed_zero
+        return ieee and (self.t, self.emin, self.emax) == (64, -16382, 16383)
+
+    def _within(self, other: "Format") -> bool:
+        """Whether every finite number of this format is one of `other`."""
+        return (
+            self.t <= other.t
+            and not other._largest < self._largest
+            and min(self._least_exponent, self.emin - self.t + 1) >= other.emin - other.t + 1
+            and self._least_exponent >= other._least_exponent
+        )

@@ -1,0 +1,94 @@
+"""Compile a kernel on first use, and keep it on disk."""
+
+import hashlib
+import logging
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+from numba.core import event
+
+from mpemu._kernels.primitives import OPTIONS
+
+_LOG = logging.getLogger("mpemu")
+_LOCK = threading.RLock()
+
+
+class _Announcer(event.Listener):
+    """Logs that a kernel is being compiled, which happens only if none was found on disk."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.announced = False
+
+    def on_start(self, _: object) -> None:
+        if not self.announced:
+            self.announced = True
+            _LOG.info("compiling %s", self.name)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@cache
+def _fingerprint() -> str:
+    """Hash the source that kernels inline. Numba itself watches only a kernel's own file."""
+    folder = Path(__file__).parent
+    sources = [*sorted(folder.glob("*.py")), folder.parent / "_rounding.py"]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+
+
+def _label(part: Any) -> str:
+    if isinstance(part, ModuleType) or callable(part):
+        return part.__name__.rpartition(".")[2].strip("_")
+    return str(part)
+
+
+def signature(text: str, element: Any) -> tuple[Any, ...]:
+    """Translate argument codes to Numba types.
+
+    ``i`` is an integer, ``e`` an element, ``w`` an array of integers and ``m`` a mask. ``c``, ``s``
+    and ``o`` are contiguous, strided and written arrays of elements, followed by their number of
+    dimensions. ``f`` and ``q`` are written arrays of float64 and of binary128 values.
+    """
+    item = numba.from_dtype(element)
+    simple = {
+        "i": numba.int64,
+        "e": item,
+        "w": numba.int64[::1],
+        "m": numba.boolean[::1],
+        "f": numba.float64[::1],
+        "q": numba.complex128[::1],
+    }
+    return tuple(
+        simple.get(code)
+        or numba.types.Array(item, int(code[1]), "A" if code[0] == "s" else "C", code[0] != "o")
+        for code in text.split()
+    )
+
+
+@cache
+def compiled(factory: Callable[..., Any], element: Any, *parts: Any) -> Any:
+    """Return the kernel ``factory(*parts)``, compiled for elements of the dtype `element`.
+
+    A factory returns a function and the codes of its arguments, for `signature`.
+    """
+    function, codes = factory(*parts)
+    name = "_".join(map(_label, (factory, *parts)))
+    # A name of its own gives each kernel cache files of its own. Processes that compile at the
+    # same time can then only overwrite a kernel with the same kernel.
+    function.__qualname__ = f"{name}_{_fingerprint()}"
+    with _LOCK:
+        kernel = numba.njit(nogil=True, **OPTIONS)(function)
+        try:
+            kernel.enable_caching()
+        except RuntimeError:
+            _LOG.debug("no folder is writable, so %s is compiled for this process only", name)
+        with event.install_listener("numba:compile", _Announcer(name)):
+            kernel.compile(signature(codes, element))
+        kernel.disable_compile()
+    return kernel

@@ -1,0 +1,215 @@
+"""Loops over arrays, written once for every engine.
+
+Each factory takes a module of scalar operations, `ops`, and returns a kernel with the codes of its
+arguments. Compiled, it runs on float64 or binary128; as it stands, on arrays of `Exact` numbers.
+Every rounding has a number, counted from `first` by its place in the computation. So its random
+draw does not depend on the order of the loops, the memory layout or the threads.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from mpemu._kernels.primitives import from_bits, inline, load_rule, pointer, to_bits
+from mpemu._rounding import Rule
+
+Kernel = tuple[Callable[..., Any], str]
+Step = Callable[..., Any]
+
+BLOCK = 1024
+# Draws set aside for each term of a reduction; a compensated product needs five.
+TERM_DRAWS = 8
+
+_LANES = 32
+_PANEL_ROWS, _PANEL_COLUMNS = 32, 512
+
+
+@inline
+def first_term(ops: Any, rule: Rule, a: Any, b: Any, n: int) -> Any:
+    return ops.convert(rule, a, n)
+
+
+@inline
+def first_product(ops: Any, rule: Rule, a: Any, b: Any, n: int) -> Any:
+    return ops.multiply(rule, a, b, n)
+
+
+@inline
+def add_term(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+    return ops.add(rule, total, a, n)
+
+
+@inline
+def multiply_term(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+    return ops.multiply(rule, total, a, n)
+
+
+@inline
+def add_product(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+    return ops.add(rule, total, ops.multiply(rule, a, b, n), n + 1)
+
+
+@inline
+def add_fused(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+    return ops.fma(rule, a, b, total, n)
+
+
+def elementwise(ops: Any, watched: bool, name: str, arity: int) -> Kernel:
+    """Apply one operation. An operand shorter than `out` is one `BLOCK`, used over and over."""
+    operation = getattr(ops, name)
+
+    def kernel(
+        words: Any, limits: Any, first: int, a: Any, b: Any, c: Any, out: Any, start: int, stop: int
+    ) -> None:
+        rule = load_rule(words, limits, watched)
+        for at in range(start, stop, BLOCK):
+            x = pointer(a, at if a.size == out.size else 0)
+            y = pointer(b, at if b.size == out.size else 0)
+            z = pointer(c, at if c.size == out.size else 0)
+            result = pointer(out, at)
+            for i in range(min(BLOCK, stop - at)):
+                if arity == 1:
+                    result[i] = operation(rule, x[i], first + at + i)
+                elif arity == 2:
+                    result[i] = operation(rule, x[i], y[i], first + at + i)
+                else:
+                    result[i] = operation(rule, x[i], y[i], z[i], first + at + i)
+
+    return kernel, "w c1 i c1 c1 c1 o1 i i"
+
+
+def scalar(ops: Any) -> Kernel:
+    """Round one number to nearest."""
+
+    def kernel(words: Any, limits: Any, x: float) -> float:
+        return ops.convert(load_rule(words, limits, False), x, 0)
+
+    return kernel, "w c1 e"
+
+
+def recast(function: Callable[[Any], Any], target: str) -> Kernel:
+    """Apply a function that rounds nothing, into an array with the argument code `target`."""
+
+    def kernel(source: Any, out: Any) -> None:
+        for i in range(out.size):
+            out[i] = function(source[i])
+
+    return kernel, f"c1 {target}"
+
+
+@inline
+def erf(x: float) -> float:
+    return math.erf(x)
+
+
+def settle(ops: Any, slack: int) -> Kernel:
+    """Round float64 values in place that may be off by `slack` last places; mark the unsure.
+
+    Rounding is monotonic, for a given draw too. So if both ends of the interval round alike, so
+    does the true value. A zero or an infinity stands for all that float64 would round to it.
+    """
+
+    def kernel(words: Any, limits: Any, first: int, values: Any, unsure: Any) -> None:
+        rule = load_rule(words, limits, False)
+        y = pointer(values, 0)
+        for i in range(values.size):
+            bits = to_bits(abs(y[i]))
+            sign = to_bits(y[i]) ^ bits
+            inner = from_bits(sign | max(bits - slack, 0))
+            outer = from_bits(sign | (min(bits, (0x7FF << 52) - slack) + slack))
+            result = ops.convert(rule, inner, first + i)
+            unsure[i] = (y[i] == y[i]) & (
+                to_bits(result) != to_bits(ops.convert(rule, outer, first + i))
+            )
+            y[i] = result if y[i] == y[i] else y[i]
+
+    return kernel, "w c1 i o1 m"
+
+
+def fold(ops: Any, watched: bool, begin: Step, step: Step, compensated: bool) -> Kernel:
+    """Reduce the first of four axes from left to right, with Kahan's correction if asked.
+
+    Neighbouring lanes advance together, so that their chains of operations overlap.
+    """
+
+    def kernel(words: Any, limits: Any, first: int, a: Any, b: Any, out: Any, spare: Any) -> None:
+        rule = load_rule(words, limits, watched)
+        terms, planes, rows, columns = a.shape
+        for row in range(planes * rows):
+            p, i = row // rows, row % rows
+            totals, errors = pointer(out, row * columns), pointer(spare, 0)
+            for left in range(0, columns, _LANES):
+                for k in range(terms):
+                    for j in range(max(left, 0), min(left + _LANES, columns)):
+                        x, y = a[k, p, i, j], b[k, p, i, j]
+                        n = first + ((row * columns + j) * terms + k) * TERM_DRAWS
+                        if k == 0:
+                            totals[j] = begin(ops, rule, x, y, n)
+                        elif compensated:
+                            if k == 1:
+                                term = begin(ops, rule, x, y, n)
+                            else:
+                                term = step(ops, rule, errors[j], x, y, n)
+                            before = totals[j]
+                            totals[j] = ops.add(rule, before, term, n + 2)
+                            lost = ops.subtract(rule, before, totals[j], n + 3)
+                            errors[j] = ops.add(rule, lost, term, n + 4)
+                        else:
+                            totals[j] = step(ops, rule, totals[j], x, y, n)
+
+    return kernel, "w c1 i s4 s4 o1 o1"
+
+
+def scan(ops: Any, watched: bool, step: Step) -> Kernel:
+    """Give every partial result of a reduction along the first of two axes."""
+
+    def kernel(words: Any, limits: Any, first: int, a: Any, out: Any) -> None:
+        rule = load_rule(words, limits, watched)
+        terms, lanes = a.shape
+        for k in range(terms):
+            for j in range(lanes):
+                n = first + (j * terms + k) * TERM_DRAWS
+                if k == 0:
+                    out[k, j] = ops.convert(rule, a[k, j], n)
+                else:
+                    out[k, j] = step(ops, rule, out[k - 1, j], a[k, j], a[k, j], n)
+
+    return kernel, "w c1 i s2 o2"
+
+
+def matmul(ops: Any, watched: bool, step: Step) -> Kernel:
+    """Multiply matrices as `fold` would, for rows `start` to `stop`, a row of `b` at a time.
+
+    The inner loop runs along contiguous rows and vectorises, and a panel of `b` stays in cache.
+    """
+
+    def kernel(
+        words: Any,
+        limits: Any,
+        first: int,
+        a: Any,
+        b: Any,
+        out: Any,
+        skip: int,
+        start: int,
+        stop: int,
+    ) -> None:
+        rule = load_rule(words, limits, watched)
+        terms, columns = b.shape
+        apart = terms * TERM_DRAWS
+        for left in range(0, columns, _PANEL_COLUMNS):
+            width = min(_PANEL_COLUMNS, columns - left)
+            for top in range(0, terms, _PANEL_ROWS):
+                for i in range(start, stop):
+                    totals = pointer(out, i * columns + left)
+                    for k in range(top, min(top + _PANEL_ROWS, terms)):
+                        x, y = a[i, k], pointer(b, k * columns + left)
+                        n = first + (i * columns + left) * apart + k * TERM_DRAWS
+                        if k == 0:
+                            for j in range(width):
+                                totals[j] = ops.multiply(rule, x, y[j], n + j * apart)
+                        elif not (skip and ops.is_zero(x)):
+                            for j in range(width):
+                                totals[j] = step(ops, rule, totals[j], x, y[j], n + j * apart)
+
+    return kernel, "w c1 i s2 c2 o2 i i i"

@@ -1,0 +1,86 @@
+"""What Python has no word for inside a kernel: bit casts, FMA, raw pointers, wrapping integers."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic, overload, register_jitable
+
+from mpemu import _rounding
+from mpemu._rounding import GAMMA, MIX_1, MIX_2, REST_BITS
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they need no reference counts, which would stop vectorisation.
+OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INLINE = {**OPTIONS, "forceinline": True}
+
+
+def inline(function: Function) -> Function:
+    """Let kernels call `function`, and inline it into them. It stays a Python function too."""
+    return register_jitable(**_INLINE)(function)
+
+
+def outline(function: Function) -> Function:
+    """Let kernels call `function`, and leave it to the compiler whether to inline it."""
+    return register_jitable(**OPTIONS)(function)
+
+
+def _cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@intrinsic
+def to_bits(typing_context: Any, x: Any) -> Any:
+    return types.int64(types.float64), _cast
+
+
+@intrinsic
+def from_bits(typing_context: Any, bits: Any) -> Any:
+    return types.float64(types.int64), _cast
+
+
+@intrinsic
+def fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a·b + c with one rounding. Without the instruction, LLVM calls the C library."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+@intrinsic
+def _address(typing_context: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.gep(data, [arguments[1]], inbounds=True)
+
+    return types.CPointer(array.dtype)(array, types.int64), generate
+
+
+@overload(_rounding.pointer, jit_options=_INLINE, strict=False)
+def _pointer(array: Any, offset: Any) -> Any:
+    return lambda array, offset: _address(array, offset)
+
+
+@overload(_rounding.draw, jit_options=_INLINE, strict=False)
+def _draw(key: Any, n: Any) -> Any:
+    word = np.uint64
+    gamma, mix_1, mix_2 = word(GAMMA), word(MIX_1), word(MIX_2)
+
+    def draw(key: Any, n: Any) -> Any:
+        z = word(key) + word(n) * gamma
+        z = (z ^ (z >> word(30))) * mix_1
+        z = (z ^ (z >> word(27))) * mix_2
+        return np.int64((z ^ (z >> word(31))) >> word(64 - REST_BITS))
+
+    return draw
+
+
+pointer = _rounding.pointer
+load_rule = inline(_rounding.load_rule)
+steps_up = inline(_rounding.steps_up)
+is_odd = inline(_rounding.is_odd)
+flipped_bit = inline(_rounding.flipped_bit)

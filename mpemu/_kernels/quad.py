@@ -1,0 +1,268 @@
+"""Operations for t ≤ 113 in every mode, in integer arithmetic on IEEE binary128 bit patterns.
+
+Each operation finds its result as an integer of up to 256 bits times a power of two. That is
+exact, or else has at least 176 bits with the last one set, and goes to the one rounder.
+"""
+
+import math
+from typing import Any
+
+from mpemu._kernels.primitives import (
+    flipped_bit,
+    from_bits,
+    inline,
+    is_odd,
+    outline,
+    steps_up,
+    to_bits,
+)
+from mpemu._kernels.wide_integers import low_word, top_bit, u128, u256, unwrap, wrap
+from mpemu._rounding import DIVIDE_BY_ZERO, INVALID, OVERFLOW, REST_BITS, UNDERFLOW, Rule
+
+Wide = Any
+
+_BIAS = 16383
+_SPECIAL = 0x7FFF
+_LEAST = 1 - _BIAS - 112
+
+
+@inline
+def unpack(a: complex) -> tuple[bool, Wide, int]:
+    """Return (negative, m, e) with |a| = m·2^e and 2^112 ≤ m < 2^113.
+
+    Zero has m = 0. Infinity and NaN come out as large numbers, which `is_finite` tells apart.
+    """
+    bits = unwrap(a)
+    field = low_word(bits >> 112)
+    negative, field, fraction = field > _SPECIAL, field & _SPECIAL, (bits << 16) >> 16
+    if field != 0:
+        return negative, fraction | (u128(1) << 112), field - 1 + _LEAST
+    shift = 112 - top_bit(fraction)
+    return negative, fraction << shift, _LEAST - shift
+
+
+@inline
+def _magnitude(man: Wide, exp: int) -> Wide:
+    """Return the bits of man·2^exp, which is a binary128 number or overflows to above them all."""
+    last = max(top_bit(man) + exp - 112, _LEAST)
+    aligned = man << (exp - last) if exp >= last else man >> (last - exp)
+    return u128(0) if man == 0 else aligned + (u128(min(last - _LEAST, _SPECIAL)) << 112)
+
+
+@inline
+def _signed(rule: Rule, negative: bool, magnitude: Wide) -> complex:
+    sign = 1 if negative & (rule.signed_zero | (magnitude != 0)) else 0
+    return wrap(magnitude | (u128(sign) << 127))
+
+
+@outline
+def round_scaled(rule: Rule, negative: bool, man: Wide, scale: int, n: int) -> complex:
+    """Round ±man·2^scale, where `man` has 256 bits and is not 0. The engine's one rounder."""
+    lead = top_bit(man)
+    man = man << (255 - lead)
+    top = lead + scale
+    exp = top - rule.t + 1 if top >= rule.emin else rule.least_exponent
+    width = top - exp + 1
+    high, low = u128(man >> 128), u128(man)
+    if width > 0:
+        kept = high >> (128 - width)
+        dropped, lost = (high << width) | (low >> (128 - width)), low << width != 0
+    else:
+        kept = u128(0)
+        dropped = high >> min(-width, 127)
+        lost = (low != 0) | (dropped << min(-width, 127) != high)
+    rest = low_word(dropped >> (128 - REST_BITS)) | (1 if lost | (dropped << REST_BITS != 0) else 0)
+    kept = kept + (1 if steps_up(rule, negative, is_odd(rule, low_word(kept), top), rest, n) else 0)
+    result, largest = _magnitude(kept, exp), unwrap(rule.largest)
+    if rule.watched:
+        bit = flipped_bit(rule, n)
+        if bit >= 0 and kept != 0 and not result > largest:
+            last = max(top_bit(kept) + exp, rule.emin) - rule.t + 1
+            kept = kept << (exp - last) if exp >= last else kept >> (last - exp)
+            result = _magnitude(kept ^ (u128(1) << bit), last)
+        rule.tally[UNDERFLOW] += (rest != 0) & (top < rule.emin)
+        rule.tally[OVERFLOW] += result > largest
+    if result > largest:
+        result = unwrap(rule.negative_overflow if negative else rule.positive_overflow)
+    return _signed(rule, negative, result)
+
+
+@inline
+def is_finite(a: complex) -> bool:
+    return low_word(unwrap(a) >> 112) & _SPECIAL != _SPECIAL
+
+
+@inline
+def is_zero(a: complex) -> bool:
+    return unwrap(a) << 1 == 0
+
+
+@inline
+def is_nan(a: complex) -> bool:
+    return unwrap(a) << 1 > u128(_SPECIAL) << 113
+
+
+@inline
+def exceeds(a: complex, b: complex) -> bool:
+    """Whether |a| > |b|; false if either is NaN."""
+    return (unwrap(a) << 1 > unwrap(b) << 1) & (not is_nan(a))
+
+
+@inline
+def negate(a: complex) -> complex:
+    return wrap(unwrap(a) ^ (u128(1) << 127))
+
+
+@outline
+def _proxy(a: complex) -> float:
+    """Return the float of the same sign and class: 0, 1, infinity or NaN."""
+    size = 0.0 if is_zero(a) else 1.0 if is_finite(a) else math.nan if is_nan(a) else math.inf
+    return -size if unwrap(a) >> 127 != 0 else size
+
+
+@outline
+def _special(rule: Rule, result: float, a: float, b: float, c: float) -> complex:
+    """Return a zero, infinite or NaN `result`, which float64 worked out from the proxies a, b, c."""
+    if rule.watched:
+        rule.tally[INVALID] += (result != result) & (a == a) & (b == b) & (c == c)
+        rule.tally[DIVIDE_BY_ZERO] += (abs(result) == math.inf) & (abs(a + b + c) < math.inf)
+    if result != result:
+        return wrap(u128(2 * _SPECIAL + 1) << 111)
+    return _signed(rule, to_bits(result) < 0, u128(0) if result == 0.0 else unwrap(rule.infinity))
+
+
+@inline
+def _sum(
+    rule: Rule, x_negative: bool, x: Wide, x_exp: int, y_negative: bool, y: Wide, y_exp: int, n: int
+) -> complex:
+    """Round the sum of two terms, each 0 or with its leading bit at 252 or 253 and 28 zeros last.
+
+    A term loses bits only when it is shifted by more than 28, and then almost nothing cancels.
+    """
+    if x == 0 or (y != 0 and y_exp > x_exp):
+        x_negative, x, x_exp, y_negative, y, y_exp = y_negative, y, y_exp, x_negative, x, x_exp
+    shift = min(max(x_exp - y_exp, 0), 255)
+    aligned = y >> shift
+    if shift > 28 and aligned << shift != y:
+        aligned = aligned | 1
+    total = x + aligned if x_negative == y_negative else x - aligned
+    if total == 0:
+        negative = x_negative if x_negative == y_negative else rule.cancels_to_negative
+        return _signed(rule, negative, u128(0))
+    below = total >> 255 != 0
+    return round_scaled(rule, x_negative != below, u256(0) - total if below else total, x_exp, n)
+
+
+@inline
+def convert(rule: Rule, a: complex, n: int) -> complex:
+    negative, man, exp = unpack(a)
+    if man == 0 or not is_finite(a):
+        x = _proxy(a)
+        return _special(rule, x, x, x, x)
+    return round_scaled(rule, negative, u256(man), exp, n)
+
+
+@inline
+def add(rule: Rule, a: complex, b: complex, n: int) -> complex:
+    if not (is_finite(a) & is_finite(b)):
+        p, q = _proxy(a), _proxy(b)
+        return _special(rule, p + q, p, q, q)
+    (x_negative, x, x_exp), (y_negative, y, y_exp) = unpack(a), unpack(b)
+    x, y = u256(x) << 141, u256(y) << 141
+    return _sum(rule, x_negative, x, x_exp - 141, y_negative, y, y_exp - 141, n)
+
+
+@inline
+def subtract(rule: Rule, a: complex, b: complex, n: int) -> complex:
+    return add(rule, a, negate(b), n)
+
+
+@inline
+def multiply(rule: Rule, a: complex, b: complex, n: int) -> complex:
+    if not (is_finite(a) & is_finite(b)):
+        p, q = _proxy(a), _proxy(b)
+        return _special(rule, p * q, p, q, q)
+    if is_zero(a) | is_zero(b):
+        return _signed(rule, (unwrap(a) ^ unwrap(b)) >> 127 != 0, u128(0))
+    (x_negative, x, x_exp), (y_negative, y, y_exp) = unpack(a), unpack(b)
+    return round_scaled(rule, x_negative != y_negative, u256(x) * u256(y), x_exp + y_exp, n)
+
+
+@inline
+def fma(rule: Rule, a: complex, b: complex, c: complex, n: int) -> complex:
+    if not (is_finite(a) & is_finite(b) & is_finite(c)):
+        p, q, r = _proxy(a), _proxy(b), _proxy(c)
+        return _special(rule, p * q + r, p, q, r)
+    (x_negative, x, x_exp), (y_negative, y, y_exp) = unpack(a), unpack(b)
+    z_negative, z, z_exp = unpack(c)
+    product, exp = (u256(x) * u256(y)) << 28, x_exp + y_exp - 28
+    return _sum(
+        rule, x_negative != y_negative, product, exp, z_negative, u256(z) << 141, z_exp - 141, n
+    )
+
+
+@inline
+def divide(rule: Rule, a: complex, b: complex, n: int) -> complex:
+    (x_negative, remainder, x_exp), (y_negative, y, y_exp) = unpack(a), unpack(b)
+    if remainder == 0 or y == 0 or not (is_finite(a) & is_finite(b)):
+        p, q = _proxy(a), _proxy(b)
+        return _special(rule, p / q, p, q, q)
+    # Long division in four digits of 45 bits. float64 guesses each to within one.
+    quotient, inverse = u256(0), 2.0**45 / low_word(y >> 52)
+    for _ in range(4):
+        digit = int(low_word(remainder >> 52) * inverse)
+        remainder = (remainder << 45) - y * digit
+        if remainder >> 127 != 0:
+            digit, remainder = digit - 1, remainder + y
+        elif remainder >= y:
+            digit, remainder = digit + 1, remainder - y
+        quotient = (quotient << 45) + digit
+    quotient = quotient | (1 if remainder != 0 else 0)
+    return round_scaled(rule, x_negative != y_negative, quotient, x_exp - y_exp - 180, n)
+
+
+@inline
+def sqrt(rule: Rule, a: complex, n: int) -> complex:
+    negative, man, exp = unpack(a)
+    if negative or man == 0 or not is_finite(a):
+        p = _proxy(a)
+        return _special(rule, math.sqrt(p), p, p, p)
+    square = u256(man) << (exp & 1)
+    guess = math.sqrt(float(low_word(square >> 52))) * 2.0**26
+    root = u256(int(guess))
+    remainder = square - root * root
+    # Each of Newton's corrections adds 40 bits, and leaves the root off by a few units at most.
+    # The remainder is signed, in two's complement.
+    for step in range(3):
+        digit = int(low_word(remainder >> (40 * step + 8)) * 2.0**47 / guess)
+        remainder = (remainder << 80) - ((root << 41) + digit) * digit
+        root = (root << 40) + digit
+    while remainder >> 255 != 0:
+        root = root - 1
+        remainder = remainder + (root << 1) + 1
+    while remainder > root << 1:
+        remainder = remainder - (root << 1) - 1
+        root = root + 1
+    return round_scaled(rule, False, root | (1 if remainder != 0 else 0), (exp >> 1) - 120, n)
+
+
+@inline
+def from_double(x: float) -> complex:
+    bits = to_bits(x)
+    field, fraction = (bits >> 52) & 0x7FF, bits & (2**52 - 1)
+    if field == 0x7FF:
+        magnitude = (u128(_SPECIAL) << 112) | (u128(fraction) << 60)
+    else:
+        magnitude = _magnitude(u128(fraction | (min(field, 1) << 52)), max(field, 1) - 1075)
+    return wrap(magnitude | (u128(1 if bits < 0 else 0) << 127))
+
+
+@inline
+def to_double(a: complex) -> float:
+    """Convert a number that a float64 holds exactly."""
+    negative, man, exp = unpack(a)
+    if man == 0 or not is_finite(a):
+        return _proxy(a)
+    last = max(exp + 60, -1074)
+    magnitude = from_bits(low_word(man >> (last - exp)) + ((last + 1074) << 52))
+    return -magnitude if negative else magnitude

@@ -1,0 +1,69 @@
+"""The short way to round to nearest: operate in float64, then round with one addition.
+
+Rounding twice is harmless for + - * / and sqrt when both operands have t bits and 53 ≥ 2t + 2
+(Figueroa, 1995), subnormal results included (Roux, 2014), provided that float64 itself neither
+overflows nor underflows. It is not harmless for fma, so there is none here.
+"""
+
+import math
+
+from mpemu._format import Format
+from mpemu._kernels.native import exceeds, is_nan, is_zero, negate
+from mpemu._kernels.primitives import from_bits, inline, to_bits
+from mpemu._rounding import Rule
+
+__all__ = ["exceeds", "is_nan", "is_zero", "negate"]
+
+_SIGN = -(2**63)
+_EXPONENT = 0x7FF << 52
+_CEILING = (1023 + 950) << 52
+
+
+def converts(fmt: Format) -> bool:
+    """Whether `convert` rounds every float64 correctly to `fmt`."""
+    return fmt.subnormals and 2 <= fmt.t <= 51 and fmt.emin >= -1022 and fmt.emax < 950
+
+
+def operates(fmt: Format) -> bool:
+    """Whether the operations are right for operands that are numbers of `fmt`."""
+    return converts(fmt) and fmt.t <= 25 and fmt.emin >= -450 and fmt.emax <= 450
+
+
+@inline
+def convert(rule: Rule, x: float, n: int) -> float:
+    # For x in the binade of 2^e, the last place of 1.5·2^(e+53-t) is the format's last place at
+    # x, and stays so when x is added. So float64's addition rounds x, ties to even. The ceiling
+    # keeps that constant finite; whatever is above it overflows the format in any case.
+    bits = to_bits(x)
+    binade = min(max(bits & _EXPONENT, (rule.emin + 1023) << 52), _CEILING)
+    shifter = from_bits(binade + (((53 - rule.t) << 52) + (1 << 51)))
+    rounded = (x + shifter) - shifter
+    if abs(rounded) > rule.largest:
+        rounded = from_bits(to_bits(rule.infinity) | (bits & _SIGN))
+    # The subtraction gives +0 for a negative x that vanished.
+    return from_bits(to_bits(rounded) | (bits & (_SIGN if rule.signed_zero else 0)))
+
+
+@inline
+def add(rule: Rule, a: float, b: float, n: int) -> float:
+    return convert(rule, a + b, n)
+
+
+@inline
+def subtract(rule: Rule, a: float, b: float, n: int) -> float:
+    return convert(rule, a - b, n)
+
+
+@inline
+def multiply(rule: Rule, a: float, b: float, n: int) -> float:
+    return convert(rule, a * b, n)
+
+
+@inline
+def divide(rule: Rule, a: float, b: float, n: int) -> float:
+    return convert(rule, a / b, n)
+
+
+@inline
+def sqrt(rule: Rule, a: float, n: int) -> float:
+    return convert(rule, math.sqrt(a), n)

@@ -1,0 +1,152 @@
+"""Functions that round each element of their result."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mpemu._arithmetic import Arithmetic
+from mpemu._array import Array, wrap
+from mpemu._errors import UnsupportedError
+from mpemu._numpy.registry import HANDLERS, implements
+
+_FUNCTIONS = (
+    *(np.exp, np.exp2, np.expm1, np.log, np.log2, np.log10, np.log1p),
+    *(np.sin, np.cos, np.tan, np.arcsin, np.arccos, np.arctan, np.arctan2),
+    *(np.sinh, np.cosh, np.tanh, np.arcsinh, np.arccosh, np.arctanh, np.cbrt, np.hypot),
+)
+
+
+def arithmetic_of(operation: str, *operands: Any) -> Arithmetic:
+    """Return the arithmetic of the first emulated operand."""
+    for operand in operands:
+        if isinstance(operand, Array):
+            return operand.arithmetic
+    raise UnsupportedError(
+        f"{operation} needs an emulated array, to know how to round; make one with "
+        f"mpemu.Arithmetic(format).array(x)"
+    )
+
+
+def emulated(arithmetic: Arithmetic, value: Any, operation: str) -> Array:
+    """Return an operand as an array of `arithmetic`, without copying one that already is."""
+    return wrap(arithmetic, arithmetic._operand(value, operation))
+
+
+def _basic(name: str) -> Callable[..., Array]:
+    def handler(arithmetic: Arithmetic, *operands: Any) -> Array:
+        stored = [arithmetic._operand(operand, name) for operand in operands]
+        return wrap(arithmetic, arithmetic._engine.apply(name, *stored))
+
+    return handler
+
+
+def _function(name: str) -> Callable[..., Array]:
+    def handler(arithmetic: Arithmetic, *operands: Any) -> Array:
+        from mpemu._engine.functions import apply_function
+
+        stored = [arithmetic._operand(operand, name) for operand in operands]
+        return wrap(arithmetic, apply_function(arithmetic._engine, name, *stored))
+
+    return handler
+
+
+def _to_integer(name: str) -> Callable[..., Array]:
+    def handler(arithmetic: Arithmetic, x: Any) -> Array:
+        from mpemu._engine.grid import to_integer
+
+        return wrap(arithmetic, to_integer(arithmetic._engine, name, arithmetic._operand(x, name)))
+
+    return handler
+
+
+HANDLERS |= {f: _basic(f.__name__) for f in (np.add, np.subtract, np.multiply, np.divide, np.sqrt)}
+HANDLERS |= {f: _function(f.__name__) for f in _FUNCTIONS}
+HANDLERS |= {f: _to_integer(f.__name__) for f in (np.floor, np.ceil, np.trunc, np.rint)}
+
+
+def fma(a: Any, b: Any, c: Any) -> Array:
+    """Return a·b + c with one rounding. At least one operand must be an emulated array."""
+    return _basic("fma")(arithmetic_of("fma", a, b, c), a, b, c)
+
+
+def erf(x: Array) -> Array:
+    """Return the error function of an emulated array, correctly rounded."""
+    return _function("erf")(arithmetic_of("erf", x), x)
+
+
+@implements(np.square)
+def _square(arithmetic: Arithmetic, x: Any) -> Array:
+    x = emulated(arithmetic, x, "square")
+    return x * x
+
+
+@implements(np.reciprocal)
+def _reciprocal(arithmetic: Arithmetic, x: Any) -> Array:
+    return 1 / emulated(arithmetic, x, "reciprocal")
+
+
+@implements(np.power, np.float_power)
+def _power(arithmetic: Arithmetic, x: Any, y: Any) -> Array:
+    x, y = emulated(arithmetic, x, "power"), emulated(arithmetic, y, "power")
+    # One product is the correctly rounded square, and far quicker to find.
+    if y.ndim == 0 and y.item() == 2:
+        return x * x
+    return _function("power")(arithmetic, x, y)
+
+
+@implements(np.ldexp)
+def _ldexp(arithmetic: Arithmetic, x: Any, exponents: Any) -> Array:
+    from mpemu._engine.grid import ldexp
+
+    if isinstance(exponents, Array) or np.asarray(exponents).dtype.kind not in "iub":
+        raise UnsupportedError("the exponents of ldexp must be plain integers of up to 64 bits")
+    stored = arithmetic._operand(x, "ldexp")
+    return wrap(arithmetic, ldexp(arithmetic._engine, stored, np.asarray(exponents)))
+
+
+@implements(np.frexp)
+def _frexp(arithmetic: Arithmetic, x: Any) -> tuple[Array, Any]:
+    exponents = arithmetic._storage.exponents(arithmetic._operand(x, "frexp"))[()]
+    return _ldexp(arithmetic, x, -exponents), exponents
+
+
+@implements(np.nextafter)
+def _nextafter(arithmetic: Arithmetic, x: Any, target: Any) -> Array:
+    from mpemu._engine.grid import next_after
+
+    # A plain target only gives a direction, so it may be infinite in any format.
+    owner = arithmetic if isinstance(target, Array) else arithmetic._comparer
+    pair = np.broadcast_arrays(
+        arithmetic._operand(x, "nextafter"), owner._operand(target, "nextafter")
+    )
+    starts, targets = map(arithmetic._storage.unpack, pair)
+    values = [next_after(arithmetic.format, *ends) for ends in zip(starts, targets, strict=True)]
+    return wrap(arithmetic, arithmetic._engine.from_exact(values).reshape(pair[0].shape))
+
+
+@implements(np.spacing)
+def _spacing(arithmetic: Arithmetic, x: Any) -> Array:
+    from mpemu._engine.grid import spacing
+
+    stored = arithmetic._operand(x, "spacing")
+    values = [spacing(arithmetic.format, value) for value in arithmetic._storage.unpack(stored)]
+    return wrap(arithmetic, arithmetic._engine.from_exact(values).reshape(stored.shape))
+
+
+@implements(np.diff)
+def _diff(arithmetic: Arithmetic, a: Any, n: int = 1, axis: int = -1) -> Any:
+    a = np.moveaxis(a, axis, 0)
+    for _ in range(n):
+        a = a[1:] - a[:-1]
+    return np.moveaxis(a, 0, axis)
+
+
+@implements(np.polyval)
+def _polyval(arithmetic: Arithmetic, p: Any, x: Any) -> Array:
+    """Horner's rule."""
+    p, x = emulated(arithmetic, p, "polyval"), emulated(arithmetic, x, "polyval")
+    value = arithmetic.zeros(x.shape)
+    for coefficient in p:
+        value = value * x + coefficient
+    return value

@@ -1,0 +1,102 @@
+"""Sums, products and moments along axes."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from mpemu._arithmetic import Arithmetic
+from mpemu._array import Array, wrap
+from mpemu._format import whole_number
+from mpemu._numpy.registry import HANDLERS, implements
+
+
+def along(
+    arithmetic: Arithmetic, a: Any, axis: Any, keepdims: bool, initial: Any = None
+) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Return the terms with the reduced axes merged in C order into the first, and the result's shape."""
+    data = arithmetic._operand(a, "a reduction")
+    if axis is None:
+        terms, shape = data.reshape(-1), (1,) * data.ndim if keepdims else ()
+    else:
+        axes = sorted(normalize_axis_tuple(axis, data.ndim))
+        others = [i for i in range(data.ndim) if i not in axes]
+        kept = tuple(data.shape[i] for i in others)
+        terms = data.transpose(axes + others).reshape(prod(data.shape[i] for i in axes), *kept)
+        shape = tuple(1 if i in axes else n for i, n in enumerate(data.shape)) if keepdims else kept
+    if initial is not None:
+        start = np.broadcast_to(arithmetic._operand(initial, "a reduction"), (1, *terms.shape[1:]))
+        terms = np.concatenate([start, terms])
+    return terms, shape
+
+
+def finished(arithmetic: Arithmetic, totals: np.ndarray, shape: tuple[int, ...]) -> Array:
+    """Round totals from the accumulator's format to the array's."""
+    return wrap(arithmetic, arithmetic._accumulator.finish(totals).reshape(shape))
+
+
+@implements(np.sum)
+def _sum(
+    arithmetic: Arithmetic, a: Any, axis: Any = None, *, keepdims: bool = False, initial: Any = None
+) -> Array:
+    terms, shape = along(arithmetic, a, axis, keepdims, initial)
+    return finished(arithmetic, arithmetic._accumulator.sum(terms), shape)
+
+
+@implements(np.prod)
+def _prod(
+    arithmetic: Arithmetic, a: Any, axis: Any = None, *, keepdims: bool = False, initial: Any = None
+) -> Array:
+    terms, shape = along(arithmetic, a, axis, keepdims, initial)
+    return finished(arithmetic, arithmetic._accumulator.product(terms), shape)
+
+
+def _running(multiply: bool) -> Callable[..., Array]:
+    def handler(arithmetic: Arithmetic, a: Any, axis: int | None = None) -> Array:
+        data = arithmetic._operand(a, "a reduction")
+        data, axis = (data.reshape(-1), 0) if axis is None else (data, axis)
+        totals = arithmetic._accumulator.running(np.moveaxis(data, axis, 0), multiply)
+        return finished(arithmetic, np.moveaxis(totals, 0, axis), data.shape)
+
+    return handler
+
+
+HANDLERS[np.cumsum], HANDLERS[np.cumprod] = _running(False), _running(True)
+
+
+@implements(np.mean)
+def _mean(arithmetic: Arithmetic, a: Any, axis: Any = None, *, keepdims: bool = False) -> Array:
+    terms, shape = along(arithmetic, a, axis, keepdims)
+    accumulator = arithmetic._accumulator
+    return finished(
+        arithmetic, accumulator.divide_by_count(accumulator.sum(terms), len(terms)), shape
+    )
+
+
+@implements(np.var)
+def _var(
+    arithmetic: Arithmetic, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False
+) -> Array:
+    """Two passes: the mean, and then the dot product of the deviations with themselves."""
+    terms, shape = along(arithmetic, a, axis, keepdims)
+    values, accumulator = wrap(arithmetic, terms), arithmetic._accumulator
+    deviations = (values - _mean(arithmetic, values, 0))._data
+    count = max(len(terms) - whole_number("ddof", ddof, -(2**31), 2**31), 0)
+    totals = accumulator.divide_by_count(accumulator.dot(deviations, deviations), count)
+    return finished(arithmetic, totals, shape)
+
+
+@implements(np.std)
+def _std(
+    arithmetic: Arithmetic, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False
+) -> Any:
+    return np.sqrt(_var(arithmetic, a, axis, ddof=ddof, keepdims=keepdims))
+
+
+@implements(np.trace)
+def _trace(
+    arithmetic: Arithmetic, a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1
+) -> Array:
+    return _sum(arithmetic, np.diagonal(a, offset, axis1, axis2), -1)

@@ -1,0 +1,112 @@
+"""Which NumPy functions are emulated, and the handling of ``out=`` and of options that are not.
+
+A handler takes the arithmetic of the first emulated operand, and then NumPy's own arguments.
+"""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from mpemu._errors import InputError, UnsupportedError
+
+if TYPE_CHECKING:
+    from mpemu._arithmetic import Arithmetic
+
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+
+HANDLERS: dict[Any, Callable[..., Any]] = {}
+
+_REDUCTIONS = {
+    ("reduce", np.add): np.sum,
+    ("reduce", np.multiply): np.prod,
+    ("reduce", np.maximum): np.max,
+    ("reduce", np.minimum): np.min,
+    ("accumulate", np.add): np.cumsum,
+    ("accumulate", np.multiply): np.cumprod,
+}
+
+
+def implements(*functions: Any) -> Callable[[Handler], Handler]:
+    def register(handler: Handler) -> Handler:
+        HANDLERS.update(dict.fromkeys(functions, handler))
+        return handler
+
+    return register
+
+
+def _not_emulated(what: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"{what} is not emulated, and will not run in float64 unnoticed; write it with emulated "
+        f"operations, or leave the format on purpose with np.asarray(x)"
+    )
+
+
+def handler(function: Any) -> Callable[..., Any]:
+    if function not in HANDLERS:
+        module = getattr(function, "__module__", None) or "numpy"
+        raise _not_emulated(f"{module}.{function.__name__}")
+    return HANDLERS[function]
+
+
+def store(result: Any, out: Any) -> Any:
+    """Write `result` into `out`, if there is one, and return that."""
+    if out is None:
+        return result
+    if hasattr(result, "arithmetic") and not hasattr(out, "arithmetic"):
+        raise UnsupportedError(
+            "an emulated result cannot be written into a plain array, which would take it out of "
+            "its format; make the target with arithmetic.array(...)"
+        )
+    if np.broadcast_shapes(result.shape, out.shape) != out.shape:
+        raise InputError(f"a result of shape {result.shape} does not fit into shape {out.shape}")
+    out[...] = result
+    return out
+
+
+def call_ufunc(
+    arithmetic: "Arithmetic", ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]
+) -> Any:
+    outs = options.pop("out", (None,))
+    if (method, ufunc) in _REDUCTIONS:
+        result = call_function(
+            arithmetic, _REDUCTIONS[method, ufunc], inputs, {"axis": 0} | options
+        )
+        return store(result, outs[0])
+    if method == "outer":
+        left, right = (x if hasattr(x, "arithmetic") else arithmetic.array(x) for x in inputs)
+        inputs = (left[(..., *[None] * right.ndim)], right)
+    elif method != "__call__":
+        raise _not_emulated(f"numpy.{ufunc.__name__}.{method}")
+    for name, value in options.items():
+        if value is not None and not (name == "where" and value is True):
+            raise _not_emulated(f"the option {name}= of numpy.{ufunc.__name__}")
+    result = handler(ufunc)(arithmetic, *inputs)
+    if len(outs) > 1:
+        return tuple(map(store, result, outs))
+    return store(result, outs[0])
+
+
+def call_function(arithmetic: "Arithmetic", function: Any, arguments: Any, options: Any) -> Any:
+    run = handler(function)
+    if not options:
+        return run(arithmetic, *arguments)
+    options = dict(options)
+    out = options.pop("out", None)
+    known = _parameters(run)
+    for name in [name for name in options if known is not None and name not in known]:
+        value = options.pop(name)
+        if value is not None and not (name == "where" and value is True):
+            raise _not_emulated(f"the option {name}= of numpy.{function.__name__}")
+    return store(run(arithmetic, *arguments, **options), out)
+
+
+@cache
+def _parameters(run: Callable[..., Any]) -> frozenset[str] | None:
+    """Return the names that a handler takes, or None if it takes any."""
+    parameters = inspect.signature(run).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return None
+    return frozenset(parameters)

@@ -1,0 +1,90 @@
+"""Gaussian elimination with partial pivoting."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpemu._array import Array, wrap
+from mpemu.linalg._operands import also_as, matrix, right_side
+from mpemu.linalg._triangular import require_pivots, solve_triangular
+
+
+@dataclass(frozen=True, eq=False)
+class LU:
+    """Factors with ``A[permutation] ≈ L @ U``, from `lu_factor`."""
+
+    _packed: Array
+    permutation: np.ndarray
+
+    @property
+    def L(self) -> Array:
+        """The unit lower triangular factor."""
+        lower: Any = np.tril(self._packed, -1)
+        np.fill_diagonal(lower, 1)
+        return lower
+
+    @property
+    def U(self) -> Array:
+        """The upper triangular factor."""
+        upper: Any = np.triu(self._packed)
+        return upper
+
+    def solve(self, b: Any) -> Array:
+        """Solve A·x = b."""
+        b = right_side("solve", self._packed.arithmetic, b, len(self._packed))
+        y = solve_triangular(self._packed, b[self.permutation], lower=True, unit_diagonal=True)
+        return solve_triangular(self._packed, y)
+
+
+def _eliminate(a: Array) -> LU:
+    from mpemu._kernels.elimination import lu
+
+    order = np.arange(len(a), dtype=np.int64)
+    packed, _ = a.arithmetic._accumulator.eliminate(lu, (), a._data, order)
+    return LU(wrap(a.arithmetic, packed), order)
+
+
+def lu_factor(a: Array) -> LU:
+    """Factorise a square matrix, pivoting on the first entry of largest magnitude in each column.
+
+    Multipliers are quotients by the pivot, not products with its reciprocal (Higham, Accuracy
+    and Stability of Numerical Algorithms, chapter 9).
+
+    Raises
+    ------
+    LinAlgError
+        If a pivot is zero.
+    """
+    factors = _eliminate(matrix("lu_factor", a))
+    require_pivots(factors._packed)
+    return factors
+
+
+@also_as(np.linalg.solve)
+def solve(a: Any, b: Any) -> Array:
+    """Solve a·x = b by `lu_factor`, for a vector or for each column of a matrix."""
+    return lu_factor(matrix("solve", a, b)).solve(b)
+
+
+@also_as(np.linalg.inv)
+def inv(a: Array) -> Array:
+    """Return the inverse, by solving for the columns of the identity."""
+    a = matrix("inv", a)
+    return solve(a, np.eye(len(a)))
+
+
+@also_as(np.linalg.det)
+def det(a: Array) -> Array:
+    """Return the determinant, as the product of LU's pivots from the first to the last."""
+    factors = _eliminate(matrix("det", a))
+    order, exchanges = factors.permutation.tolist(), 0
+    for i in range(len(order)):
+        while (j := order[i]) != i:
+            order[i], order[j] = order[j], j
+            exchanges += 1
+    pivots = factors._packed.diagonal().copy()
+    # The sign goes in first, so that a directed mode rounds the determinant and not its negative.
+    if exchanges % 2:
+        pivots[0] = -pivots[0]
+    return pivots.prod()

@@ -1,0 +1,144 @@
+"""Householder QR and least squares."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpemu._array import Array
+from mpemu._errors import unknown_name
+from mpemu.linalg._norm import norm
+from mpemu.linalg._operands import LinAlgError, also_as, matrix, right_side
+from mpemu.linalg._triangular import solve_triangular
+
+
+class _Reflector(NamedTuple):
+    """I - tau·v·vᵀ on the rows from `start` on."""
+
+    start: int
+    v: Array
+    tau: Array
+
+    def apply(self, b: Array) -> None:
+        rows = b[self.start :]
+        rows -= np.multiply.outer(self.v, self.tau * (self.v @ rows))
+
+
+class QRResult(NamedTuple):
+    Q: Array
+    R: Array
+
+
+@dataclass(frozen=True, eq=False)
+class QR:
+    """Factors with ``A ≈ Q @ R``, from `qr_factor`. R has min(m, n) rows."""
+
+    R: Array
+    _reflectors: tuple[_Reflector, ...]
+    _rows: int
+
+    @property
+    def Q(self) -> Array:
+        """The orthonormal factor, formed from the reflectors."""
+        return self._times(self.R.arithmetic.eye(self._rows, len(self.R)))
+
+    def _times(self, b: Array) -> Array:
+        """Overwrite `b` with its product by the square orthogonal factor."""
+        for reflector in reversed(self._reflectors):
+            reflector.apply(b)
+        return b
+
+    def _rotated(self, b: Any) -> Array:
+        b = right_side("solve", self.R.arithmetic, b, self._rows).copy()
+        for reflector in self._reflectors:
+            reflector.apply(b)
+        return b
+
+    def solve(self, b: Any) -> Array:
+        """Minimise ‖A·x - b‖, for A with at least as many rows as columns."""
+        rank, columns = self.R.shape
+        if rank < columns:
+            raise LinAlgError(f"{rank} equations do not determine {columns} unknowns; use lstsq")
+        return solve_triangular(self.R, self._rotated(b)[:columns])
+
+
+def qr_factor(a: Array) -> QR:
+    """Factorise a matrix by Householder reflections, without pivoting.
+
+    A column x is mapped to β·e₁ with β = -sign(x₁)·‖x‖, by v = x / (x₁ - β) with v₁ = 1 and
+    τ = (β - x₁) / β, and each later column c becomes c - v·(τ·(vᵀc)). These are LAPACK's signs and
+    scaling, with which no entry of v is above 1.
+    """
+    work = matrix("qr", a, square=False).copy()
+    reflectors = []
+    for k in range(min(work.shape)):
+        x = work[k:, k]
+        if not x[1:].any():
+            continue
+        beta = np.copysign(norm(x), -x[0])
+        v = x / (x[0] - beta)
+        v[0] = 1
+        reflectors.append(_Reflector(k, v, (beta - x[0]) / beta))
+        reflectors[-1].apply(work[:, k + 1 :])
+        work[k, k] = beta
+    upper: Any = np.triu(work[: min(work.shape)])
+    return QR(upper, tuple(reflectors), len(work))
+
+
+@also_as(np.linalg.qr)
+def qr(a: Array, mode: str = "reduced") -> Any:
+    """Return (Q, R) for the modes ``"reduced"`` and ``"complete"``, or R for ``"r"``."""
+    if mode not in ("reduced", "complete", "r"):
+        raise unknown_name("mode", mode, ("reduced", "complete", "r"))
+    factors = qr_factor(a)
+    if mode == "complete":
+        return QRResult(factors._times(a.arithmetic.eye(len(a))), _padded(factors.R, len(a)))
+    return factors.R if mode == "r" else QRResult(factors.Q, factors.R)
+
+
+def _padded(top: Array, rows: int) -> Array:
+    whole = top.arithmetic.zeros((rows, *top.shape[1:]))
+    whole[: len(top)] = top
+    return whole
+
+
+@also_as(np.linalg.lstsq)
+def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[Array, Array, int, None]:
+    """Minimise ‖a·x - b‖ by QR, and with fewer rows than columns find the least such x.
+
+    Returns
+    -------
+    x, residuals, rank, None
+        As NumPy does, but with None for the singular values, which are not computed.
+
+    Raises
+    ------
+    LinAlgError
+        If a diagonal entry of R is at most `rcond` times the largest of its column, 4u by default.
+        QR without pivoting cannot choose among the solutions of a rank-deficient problem.
+    """
+    a = matrix("lstsq", a, b, square=False)
+    (rows, columns), arithmetic = a.shape, a.arithmetic
+    b = right_side("lstsq", arithmetic, b, rows)
+    factors = qr_factor(a if rows >= columns else a.T)
+    _require_full_rank(factors.R, rcond)
+    residuals = arithmetic.zeros(0)
+    if rows < columns:
+        y = solve_triangular(factors.R.T, b, lower=True)
+        return factors._times(_padded(y, columns)), residuals, rows, None
+    rotated = factors._rotated(b)
+    if rows > columns:
+        residuals = (rotated[columns:] ** 2).sum(axis=0).reshape(-1)
+    return solve_triangular(factors.R, rotated[:columns]), residuals, columns, None
+
+
+def _require_full_rank(r: Array, rcond: float | None) -> None:
+    largest = abs(r).max(axis=0, initial=0)
+    # In the narrowest formats 4u is 1, which would refuse every matrix.
+    floor = np.ldexp(largest, min(2 - r.format.t, -3)) if rcond is None else largest * rcond
+    deficient = (abs(r.diagonal()) <= floor) & np.isfinite(largest)
+    if deficient.any():
+        raise LinAlgError(
+            f"the matrix is rank deficient in {r.arithmetic.name}: "
+            f"number {np.argmax(deficient) + 1} of its {len(r)} directions depends on the others"
+        )
