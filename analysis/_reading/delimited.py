@@ -143,15 +143,16 @@ def _holds_several_numbers(row: Row) -> bool:
     return any(" " in cell and all(map(is_number, cell.split())) for cell in row[1])
 
 
-def _merit(sample: list[Row], delimiter: str) -> tuple[bool, int, int, int]:
-    """Rank a split: by numbers found at all, a header that fits, digits read, and even rows."""
+def _merit(sample: list[Row], delimiter: str) -> tuple[int, ...]:
+    """Rank a split: by all or any cells being numbers, a header, digits read, and even rows."""
     width = usual_width(sample)
     even = [cells for _, cells in sample if len(cells) == width]
     digits = sum(sum(map(str.isdigit, cell)) for cells in even for cell in cells if is_number(cell))
     above = takewhile(lambda cells: not any(map(is_number, cells)), even)
     named = any(sum(map(is_word, cells)) > 1 for cells in above)
+    pure = all(all(map(is_number, cells)) for _, cells in sample[len(sample) // 2 :])
     # Any title has spaces in it, so under spaces a header counts for less.
-    return digits > 0, named * (1 if delimiter == " " else 2), digits, len(even)
+    return pure, digits > 0, named * (1 if delimiter == " " else 2), digits, len(even)
 
 
 def _join_spaced_names(sample: list[Row], text: Text) -> list[Row]:

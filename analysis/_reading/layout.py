@@ -67,7 +67,7 @@ def find_layout(sample: list[Row], header: bool | None) -> Layout:
 
 def _numeric_columns(sample: list[Row]) -> list[int]:
     body = [cells for _, cells in sample[len(sample) // 2 :]]
-    columns = list(zip_longest(*body, fillvalue=""))
+    columns = islice(zip_longest(*body, fillvalue=""), usual_width(sample))
     return [
         index
         for index, cells in enumerate(columns)

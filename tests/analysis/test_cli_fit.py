@@ -1,0 +1,230 @@
+"""``mpemu demo``, ``fit`` and ``classify``, from the command line to the numbers."""
+
+import json
+import re
+import shlex
+from fractions import Fraction
+from html import unescape
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mpemu.analysis import _validation, read_table
+from mpemu.analysis.cli import main
+
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
+DECAY = ["fit", EXAMPLES / "decay.csv", "--model", "y = a*exp(-b*x) + c", "--start", "a=2,b=1,c=0"]
+PROMISED = {"status", "success", "iterations", "parameters", "loss", "psi", "lim_acc", "lim_g"}
+PROMISED |= {"kappa", "error", "gradient_norm", "holds"}
+
+
+@pytest.fixture
+def mpemu(capsys, monkeypatch):
+    """Run a command, check its exit status, and return what it printed."""
+    monkeypatch.setenv("COLUMNS", "80")
+
+    def run(*arguments, status=0):
+        actual = main(list(map(str, arguments)))
+        printed = capsys.readouterr()
+        assert actual == status, printed
+        if "--json" not in arguments or status == 2:
+            return printed
+        document = json.loads(printed.out, parse_constant=pytest.fail)
+        assert set(document) >= PROMISED
+        return document
+
+    return run
+
+
+def relative_errors(document, expected):
+    values = map(Fraction, document["parameters"].values())
+    return [abs(value / Fraction(e) - 1) for value, e in zip(values, expected, strict=True)]
+
+
+def test_demo_is_legible_in_a_plain_terminal(mpemu):
+    text = mpemu("demo").out
+    assert "the predicted limits hold" in text
+    assert text.isascii()
+    assert max(map(len, text.splitlines())) <= 80
+
+
+def test_misra1a_matches_nist_and_its_limits(mpemu, data_dir):
+    path = data_dir / "nist" / "Misra1a.dat"
+    table = read_table(path)
+    document = mpemu("fit", path, "--start", "2", "--precision", "fp128,fp64,fp32", "--json")
+    assert max(relative_errors(document, table.certified.values())) < 1e-10
+    assert min(document["nist"]["digits"].values()) >= 10
+    assert document["holds"] is True
+    certified = {name: float(value) for name, value in table.certified_errors.items()}
+    assert document["standard_errors"] == pytest.approx(certified, rel=1e-6)
+
+
+def test_misra1a_in_fp32_ends_near_its_limit(mpemu, data_dir):
+    path = data_dir / "nist" / "Misra1a.dat"
+    document = mpemu("fit", path, "--start", "2", "--precision", "fp64,fp32,fp32", "--json")
+    assert document["holds"] is True
+    assert 2**-24 <= document["lim_acc"] <= 2**-23
+    assert 1e-10 < max(relative_errors(document, read_table(path).certified.values())) < 2**-22
+
+
+def test_misra1a_in_fp16_says_what_went_wrong(mpemu, data_dir):
+    path = data_dir / "nist" / "Misra1a.dat"
+    text = mpemu("fit", path, "--start", "2", "--precision", "fp16", status=1).out
+    assert re.search(r"Did not converge: (overflow|stalled).*fp16", text, re.DOTALL)
+
+
+def test_nist_values_are_not_offered_for_another_problem(mpemu, data_dir):
+    document = mpemu("fit", data_dir / "nist" / "Misra1a.dat", "--fix", "b1=250", "--json")
+    assert (document["nist"], list(document["parameters"])) == (None, ["b2"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "weights"),
+    [
+        ([], [1, 1, 1]),
+        (["--weights", "s"], [Fraction(3, 10), 2, 7]),
+        (["--sigma", "s"], [Fraction(100, 9), Fraction(1, 4), Fraction(1, 49)]),
+    ],
+)
+def test_decimal_data_reach_a_wide_fit_exactly(mpemu, tmp_path, flags, weights):
+    path = tmp_path / "line.csv"
+    path.write_text("x,y,s\n0.1,0.4,0.3\n0.2,0.8,2\n0.3,1.3,7\n")
+    x, y = (np.array([Fraction(v, 10) for v in column]) for column in ([1, 2, 3], [4, 8, 13]))
+    slope = (weights * x) @ (y - Fraction(1, 10)) / ((weights * x) @ x)
+    model = ["--model", "y = a*x + c", "--start", "a=1", "--fix", "c=0.1"]
+    document = mpemu("fit", path, *model, "--precision", "t200,fp128,fp64", "--json", *flags)
+    assert relative_errors(document, [slope])[0] <= 2**-112
+
+
+def test_parameters_are_printed_with_every_bit(mpemu):
+    document = mpemu(*DECAY, "--precision", "fp64,fp32,fp32", "--json")
+    for text in document["parameters"].values():
+        assert Fraction(text) == Fraction(float(np.float32(text)))
+
+
+@pytest.mark.parametrize(
+    ("flags", "settings"),
+    [
+        ("--method gauss-newton --linear qr", {"method": "gauss-newton", "linear": "qr"}),
+        ("--method gn-k --k 0.5 --shrink-k", {"k": 0.5, "shrink_k": True}),
+        ("--method gn-k --tail-precision bf16 --linear cgls-k", {"tail_precision": "bf16"}),
+        ("--linear cg --eta 0.1 --inner-maxiter 9", {"eta": 0.1, "inner_maxiter": 9}),
+        ("--method bfgs --linear cholesky", {"method": "bfgs"}),
+        ("--gradient central --difference-step 1e-11", {"difference_step": 1e-11}),
+        ("--subsample 0.8 --seed 3", {"subsample": 0.8, "seed": 3}),
+    ],
+)
+def test_solver_flags_reach_the_solver_and_the_same_minimiser(mpemu, flags, settings):
+    newton = mpemu(*DECAY, "--no-validate", "--json")
+    document = mpemu(*DECAY, *flags.split(), "--no-validate", "--json")
+    assert settings.items() <= document["settings"].items()
+    assert max(relative_errors(document, newton["parameters"].values())) < 1e-14
+    assert document["holds"] is None
+
+
+def test_a_run_cut_short_is_status_1(mpemu):
+    document = mpemu(*DECAY, "--method", "adamw", "--maxiter", "3", "--json", status=1)
+    assert (document["status"], document["holds"]) == ("max-iterations", False)
+    assert set(document["standard_errors"].values()) == {None}
+
+
+def test_a_run_that_fails_at_its_start_is_still_reported_in_every_form(mpemu, tmp_path):
+    outputs = ["--plot", tmp_path / "a.png", "--report", tmp_path / "a.html", "--certify"]
+    failing = [*DECAY[:2], "--model", "y = log(a*(1 + x))", "--start", "a=-1", *outputs]
+    assert "Did not converge: invalid" in mpemu(*failing, status=1).out
+    assert mpemu(*failing, "--json", status=1)["certificate"]["certified"] is False
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.html", "a.png"]
+
+
+def test_the_reports_command_repeats_a_stochastic_run(mpemu, tmp_path):
+    page = tmp_path / "run.html"
+    flags = ["--precision", "fp32", "--rounding", "stochastic", "--json", "--report", page]
+    first = mpemu(*DECAY, *flags)
+    command = unescape(re.search("<pre>(.*)</pre>", page.read_text())[1])
+    assert "--seed" in command
+    assert mpemu(*shlex.split(command)[1:]) == first
+
+
+def test_names_from_a_file_stay_text(mpemu, tmp_path):
+    name = "<b>[red]$\\x{$\x1b[2J"
+    path = tmp_path / "odd.csv"
+    path.write_text(f"{name},y\n1,2.1\n2,3.9\n3,6.1\n")
+    flags = ["--model", "y = a*x", "--start", "a=1", "--column", "x=1", "--certify"]
+    printed = mpemu("fit", path, *flags, "--report", tmp_path / "odd.html")
+    assert "<b>[red]" in printed.err
+    assert "\x1b" not in printed.out + printed.err
+    page = (tmp_path / "odd.html").read_text()
+    assert "&lt;b&gt;[red]" in page
+    assert page.index("limits hold") < page.index("<img") < page.index("Certificate")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--precision", "fp46"], "fp46"),
+        (["--precision", "fp64,fp32"], "three"),
+        (["--method", "newtn"], "did you mean 'newton'"),
+        (["--k", "0.5"], "gn-k"),
+        (["--model", "y = x.__class__"], "__class__"),
+        (["--plot", "nowhere/a.png"], "does not exist"),
+        (["--report", EXAMPLES / "decay.csv"], "is an input"),
+    ],
+)
+def test_bad_input_is_one_message_and_status_2(mpemu, flags, message):
+    out, err = mpemu(*DECAY, *flags, "--json", status=2)
+    assert out == ""
+    assert err.startswith("mpemu: error: ")
+    assert message in err
+
+
+def test_ctrl_c_during_validation_keeps_the_fit(mpemu, monkeypatch):
+    def interrupted(problem, result):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_validation, "validate", interrupted)
+    document = mpemu(*DECAY, "--json", status=130)
+    assert (document["success"], document["holds"]) == (True, None)
+
+
+def test_classify_reports_a_stationary_point_and_its_confusion(mpemu):
+    flags = ["--no-standardize", "--test-fraction", "0", "--l2", "0.01", "--json"]
+    document = mpemu("classify", EXAMPLES / "plants.csv", *flags)
+    table = read_table(EXAMPLES / "plants.csv")
+    soil, y = np.array(table.labels("soil")), np.array(table.labels("survived")) == "yes"
+    columns = [table["height"], table["water"], *(soil == s for s in ("clay", "loam", "sand"))]
+    X = np.column_stack([*columns, np.ones(len(y))]).astype(float)
+    theta = np.array(list(document["parameters"].values()), float)
+    p = 1 / (1 + np.exp(-X @ theta))
+    assert np.abs(X.T @ (p - y) / len(y) + 0.01 * theta).max() < 1e-13
+    counts = [[np.sum((y == i) & ((p > 0.5) == j)) for j in (0, 1)] for i in (0, 1)]
+    assert document["confusion"] == {"train": counts, "test": None}
+
+
+def test_classify_holds_out_a_fifth_by_default(mpemu, tmp_path):
+    text = mpemu("classify", EXAMPLES / "plants.csv", "--report", tmp_path / "a.html").out
+    assert "120 rows and 30 held out" in text
+    assert "predicted yes" in (tmp_path / "a.html").read_text()
+
+
+def test_separable_classes_are_named(mpemu, tmp_path):
+    path = tmp_path / "apart.libsvm"
+    path.write_text("-1 1:-2\n-1 1:-1\n+1 1:1\n+1 1:2\n")
+    document = mpemu("classify", path, "--l2", "0", "--test-fraction", "0", "--json", status=1)
+    assert "separable" in document["message"]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "loss", "kappa"),
+    [
+        ("australian.dat", [], 0.308807585903484, 49),
+        ("australian.dat", ["--no-standardize"], 0.333930731197974, 5.8e6),
+        ("mushroom.csv", ["--target", "edibility"], 0.0114959835793406, 426),
+    ],
+)
+def test_classify_reaches_the_known_minima(mpemu, data_dir, name, flags, loss, kappa):
+    all_rows = ["--no-intercept", "--test-fraction", "0", "--l2", "1e-4", "--json"]
+    document = mpemu("classify", data_dir / name, *flags, *all_rows)
+    assert document["loss"] == pytest.approx(loss, rel=5e-15, abs=0)
+    assert document["kappa"] == pytest.approx(kappa, rel=0.02)
+    assert document["holds"] is True
