@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     adapt_streams()
     try:
         with _compilation_notice():
-            status = _run(arguments)
+            status = _invoke(arguments)
         if status != CLOSED_PIPE:
             sys.stdout.flush()
     except KeyboardInterrupt:
@@ -41,11 +41,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def _run(arguments: list[str]) -> int:
+def _invoke(arguments: list[str]) -> int:
     try:
         build_app(arguments[0])(args=arguments, prog_name="mpemu", obj=arguments)
     except SystemExit as stop:
-        return int(stop.code or 0)
+        # typer answers a closed pipe with 1, which here means that the run did not converge.
+        closed = isinstance(stop.__context__, BrokenPipeError)
+        return CLOSED_PIPE if closed else int(stop.code or 0)
     return 0
 
 

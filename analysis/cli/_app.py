@@ -78,11 +78,7 @@ def _with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     def run(**values: Any) -> None:
         for name, (group, fields) in groups.items():
             values[name] = group(**{field: values.pop(field) for field in fields})
-        try:
-            command(**values)
-        except BrokenPipeError:
-            # typer would exit with 1, which here means that the run did not converge.
-            raise typer.Exit(CLOSED_PIPE) from None
+        command(**values)
 
     flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
     run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]

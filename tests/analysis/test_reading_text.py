@@ -94,7 +94,7 @@ def test_every_form_gives_the_clean_values(form):
 
 @pytest.mark.parametrize(
     "content",
-    ["0,2.5\n0.5,-1.25\n1500,0.1", "0;2,5\n0,5;-1,25\n1500;0,1", "Readings\n0 2.5\n.5 -1.25\n1500 .1",
+    ["0,2.5\n0.5,-1.25\n1500,0.1", "0;2,5\n0,5;-1,25\n1500;0,1", "Run\n0 2.5\n.5 -1.25\n1500 .1",
      "0, 2.5\n0.5, -1.25\n1500, 0.1", "0 2,5\n0,5 -1,25\n1500 0,1", "0\t2.5\n0.5 -1.25\n1500\t.1"],
 )  # fmt: skip
 def test_columns_without_a_header_are_numbered(content):
