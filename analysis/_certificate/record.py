@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from decimal import MAX_EMAX, MIN_EMIN, ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
-import mpmath
 import numpy as np
+from mpmath import libmp
 
 from mpemu.analysis._validation.figures import Figure, to_json, to_text
 
@@ -63,7 +64,10 @@ class Certificate:
         document["box"] = None
         if self.lower is not None and self.upper is not None:
             corners = zip(self.parameters, self.lower, self.upper, strict=True)
-            document["box"] = {name: [mpmath.nstr(x, 60) for x in ends] for name, *ends in corners}
+            document["box"] = {
+                name: [_decimal(low, ROUND_FLOOR), _decimal(high, ROUND_CEILING)]
+                for name, low, high in corners
+            }
         return document
 
     def __str__(self) -> str:
@@ -74,3 +78,9 @@ class Certificate:
             f"L_H is about {to_text(self.lipschitz)} at most, and assumption (3.6) holds within "
             f"about {to_text(self.radius)} of the minimiser."
         )
+
+
+def _decimal(end: Any, rounding: str) -> str:
+    """An end of the box as text, rounded outward."""
+    p, q = libmp.to_rational(end._mpf_)
+    return str(Context(40, rounding, MIN_EMIN, MAX_EMAX).divide(int(p), int(q)))

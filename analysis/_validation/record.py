@@ -1,6 +1,7 @@
 """What `validate` returns."""
 
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any, Literal, Protocol
 
 import mpmath
@@ -19,19 +20,18 @@ class Assumption:
     Attributes
     ----------
     name : str
-        ``minimiser``, ``backward-error``, ``neighbourhood``, ``limit-in-neighbourhood``,
-        ``forcing-term``, ``discarded-curvature``, ``range`` or ``newton-type``.
+        ``minimiser``, ``range``, ``finished``, ``neighbourhood``, ``limit-inside``,
+        ``backward-error``, ``forcing-term``, ``discarded-curvature`` or ``newton-type``.
     equation : str
         Its number in the thesis, such as ``"3.5"``; empty if it has none.
     statement : str
         The inequality, in ASCII.
     value, bound : float
-        Its two sides; NaN where there was nothing to measure.
+        Its two sides; NaN for an assumption that is a plain fact, or could not be measured.
     met : bool
-    evidence : {"measured", "sampled", "proved"}
-        ``measured`` values come from the reference at the run's own iterates, ``sampled`` ones
-        stand for a supremum over points that were not all visited, and ``proved`` ones come from
-        interval arithmetic.
+    evidence : {"measured", "sampled"}
+        ``measured`` values come from the reference at the run's own iterates; ``sampled`` ones
+        stand for a supremum over points that were not all visited. Proofs are in a `Certificate`.
     """
 
     name: str
@@ -40,7 +40,7 @@ class Assumption:
     value: Figure
     bound: Figure
     met: bool
-    evidence: Literal["measured", "sampled", "proved"]
+    evidence: Literal["measured", "sampled"]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that strict JSON can hold."""
@@ -193,8 +193,8 @@ class Validation:
         NaN and infinity become None; `x_star` and figures beyond float64 become decimal strings.
         With `history`, the dict also has `errors`, `gradient_norms` and `steps`.
         """
-        figures = ("loss", "psi", "lim_acc", "lim_g", "kappa", "error", "gradient_norm")
-        figures += ("error_ratio", "gradient_ratio", "lipschitz")  # type: ignore[assignment]
+        figures = ["loss", "psi", "lim_acc", "lim_g", "kappa", "error", "gradient_norm"]
+        figures += ["error_ratio", "gradient_ratio", "lipschitz"]
         facts = ("holds", "assumptions_met", "relative", "limited_by", "explanation")
         document = {name: getattr(self, name) for name in (*facts, "reference_bits")}
         document |= {name: to_json(getattr(self, name)) for name in figures}
@@ -203,8 +203,9 @@ class Validation:
             document[name] = dict(zip(self.parameters, digits, strict=True))
         document["x_star"] = None
         if self.x_star is not None:
-            # The upper half of the reference's bits is what raising its precision confirmed.
-            texts = (mpmath.nstr(x, int(self.reference_bits * 0.15)) for x in self.x_star)
+            # Raising the reference's precision confirmed half its bits, less 16.
+            count = int((self.reference_bits // 2 - 16) * 0.301)
+            texts = (mpmath.nstr(x, count) for x in self.x_star)
             document["x_star"] = dict(zip(self.parameters, texts, strict=True))
         document["assumptions"] = [assumption.to_dict() for assumption in self.assumptions]
         if history:
@@ -212,6 +213,12 @@ class Validation:
             document["gradient_norms"] = [to_json(value) for value in self.gradient_norms]
             document["steps"] = [step.to_dict() for step in self.steps]
         return document
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle holds the details in full, and lets go of the problem and the run."""
+        names = ("errors", "gradient_norms", "steps", "lipschitz", "assumptions")
+        details = SimpleNamespace(**{name: getattr(self, name) for name in names})
+        return vars(self) | {"_details": details}
 
     def __str__(self) -> str:
         if self.x_star is None:

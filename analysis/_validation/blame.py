@@ -1,0 +1,81 @@
+"""Which precision limits a run's accuracy, and a sentence that says so."""
+
+from mpemu.analysis._validation.exact import all_finite, norm
+from mpemu.analysis._validation.figures import figure, to_text
+from mpemu.analysis._validation.hypotheses import CUT_SHORT
+from mpemu.analysis._validation.minimiser import Minimiser
+from mpemu.analysis._validation.prediction import Prediction
+from mpemu.solvers._result import Result
+from mpemu.solvers._status import Status
+
+
+def blame(
+    result: Result, minimiser: Minimiser, prediction: Prediction, arrived: bool
+) -> tuple[str, str]:
+    """Return the stage that limits the accuracy, and the sentence.
+
+    `arrived` says whether the run came as close to x* as predicted.
+    """
+    precisions = result.precisions
+    if not all_finite(prediction.floor) or max(prediction.floor) >= 0.5:
+        return "working", f"The minimiser lies outside the range of {precisions.working.name}."
+    if not all_finite(prediction.spread):
+        name = precisions.gradient.name
+        return "gradient", f"The gradient is not finite in {name} at the minimiser or next to it."
+    if arrived:
+        return prediction.binding, _binding(result, prediction)
+    if _is_gradient_wrong(result, minimiser, prediction):
+        return "gradient", "The problem's gradient is not the derivative of its value."
+    return _shortfall(result, minimiser)
+
+
+def _binding(result: Result, prediction: Prediction) -> str:
+    precisions = result.precisions
+    if prediction.binding == "working":
+        return (
+            f"The working precision ({precisions.working.name}) limits the accuracy: the gradient "
+            "is accurate enough for every digit that it can store."
+        )
+    cause = "The error of the central differences in the gradient precision"
+    if result.settings.gradient == "analytic":
+        cause = "Rounding in the gradient precision"
+    worst = max(range(len(result.names)), key=lambda j: prediction.spread[j])
+    return (
+        f"{cause} ({precisions.gradient.name}) limits the accuracy: it can move "
+        f"{result.names[worst]} by {to_text(figure(prediction.spread[worst]))}, where the working "
+        f"precision alone would allow {to_text(figure(prediction.floor[worst]))}."
+    )
+
+
+def _is_gradient_wrong(result: Result, minimiser: Minimiser, prediction: Prediction) -> bool:
+    reference = minimiser.reference
+    if result.settings.gradient != "analytic":
+        return False
+    last = reference.point(result.x)
+    bias = reference.intended_gradient(last) - reference.gradient(last)
+    return bool(norm(reference.ctx, bias) > prediction.psi)
+
+
+def _shortfall(result: Result, minimiser: Minimiser) -> tuple[str, str]:
+    """Why a run ended short of its limits."""
+    settings, H = result.settings, minimiser.hessian
+    if settings.method != "adamw" and result.status is not Status.STOPPED and result.nit:
+        # Scaling takes the parameters' units out of the condition number.
+        kappa = H.balanced_condition if settings.safeguard else H.condition
+        stage = min(("linear", "hessian"), key=lambda s: getattr(result.precisions, s).format.t)
+        arithmetic = getattr(result.precisions, stage)
+        product = minimiser.reference.ctx.ldexp(kappa, -arithmetic.format.t)
+        if product > 1 / 8:
+            return stage, (
+                f"The run ended short of its limits, and the {stage} precision ({arithmetic.name}) "
+                f"is too low to be sure of reaching them: u times the condition number of the "
+                f"matrix is {to_text(figure(product))}, above 1/8."
+            )
+    if result.status in CUT_SHORT:
+        return "iteration", "The run was cut short before it reached its limits."
+    if result.success:
+        return "iteration", (
+            "The run stopped short of its limits: it took for zero a gradient that is not zero for "
+            "this problem."
+        )
+    return "iteration", f"The run ended short of its limits, with the status {result.status}."

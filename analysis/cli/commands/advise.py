@@ -1,0 +1,111 @@
+"""``mpemu advise``."""
+
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mpemu._errors import InputError
+from mpemu.analysis._output.strict_json import print_json
+from mpemu.analysis._output.terminal import print_table, say, warn
+from mpemu.analysis.cli._options import (
+    ClassOptions,
+    DataFile,
+    FileOptions,
+    JsonFlag,
+    ModelOptions,
+    option,
+)
+from mpemu.analysis.cli._solver_options import SolverOptions
+
+if TYPE_CHECKING:
+    from mpemu.analysis._advice import Advice
+
+
+@dataclass(frozen=True)
+class MethodOptions(SolverOptions):
+    """The flags of a run, without those that choose its precision or its length."""
+
+    precision: str = field(default="fp64", init=False)
+    raise_precision: bool = field(default=False, init=False)
+    early_stop: bool = field(default=True, init=False)
+
+    def arithmetic(self, name: str) -> Any:
+        """The format `name` with the rounding and the summation that the flags ask for."""
+        return SolverOptions(**asdict(self) | {"precision": name}).keywords()["precision"].working
+
+
+def command(
+    file: DataFile,
+    digits: Annotated[float, option("N", "The correct digits wanted in every parameter.")],
+    formats: Annotated[
+        str, option("NAMES", "The formats to choose from.")
+    ] = "bf16,fp16,fp32,fp64,fp128",
+    *,
+    model: ModelOptions,
+    classes: ClassOptions,
+    solver: MethodOptions,
+    reading: FileOptions,
+    json: JsonFlag = False,
+) -> None:
+    """Find the cheapest precisions for the digits wanted.
+
+    The theorems choose, and a run confirms. The problem is that of 'mpemu fit' or, with --target,
+    that of 'mpemu classify'. The exit status is 1 if no choice of the formats serves.
+
+    \b
+    mpemu advise Misra1a.dat --start 2 --digits 6
+    mpemu advise plants.csv --target survived --digits 4 --formats fp16,fp32
+    """
+    keywords = solver.keywords()
+    del keywords["precision"]
+    choices = [solver.arithmetic(name) for name in formats.split(",")]
+    problem, start = _load(file, model, classes, reading, solver.seed)
+    from mpemu.analysis._advice import advise
+
+    advice = advise(problem, start, digits, formats=choices, **keywords)
+    if json:
+        print_json(advice.to_dict())
+    else:
+        _print(advice)
+    if not advice.confirmed:
+        raise typer.Exit(1)
+
+
+def _load(
+    file: str, model: ModelOptions, classes: ClassOptions, reading: FileOptions, seed: int | None
+) -> tuple[Any, Any]:
+    """The problem that the flags describe, and its start."""
+    if classes == ClassOptions():
+        fit = model.load(file, reading)
+        problem, start, notes = fit.problem, fit.start, fit.notes
+    elif model == ModelOptions():
+        data = classes.load(file, reading, seed)
+        problem, notes = data.problem(classes.l2, classes.loss), data.notes
+        start = problem.start
+    else:
+        raise InputError(
+            "give the flags of a fit, such as --model, or those of a classification, such as "
+            "--target, but not both"
+        )
+    for note in notes:
+        warn(f"note: {note}")
+    return problem, start
+
+
+def _print(advice: "Advice") -> None:
+    say(advice.explanation)
+    if advice.trials:
+        say()
+        rows = [
+            (
+                trial.precision,
+                f"{trial.predicted_digits:.1f}",
+                f"{trial.correct_digits:.1f}",
+                trial.result.nit,
+                trial.result.status,
+            )
+            for trial in advice.trials
+        ]
+        header = ("gradient,working,linear", "predicted", "attained", "steps", "status")
+        print_table(header, rows, align="lrrrl")
