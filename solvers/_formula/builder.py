@@ -11,11 +11,13 @@ class Builder:
     """A growing list of steps, in which asking for a step that exists returns the existing one.
 
     The steps of the original program stay as they are, at their own indices. New steps are
-    simplified only by identities that hold in floating point too, such as 1·a = a.
+    simplified only by identities that hold in floating point too, such as 1·a = a. They carry
+    `span`, the part of the source that they are being derived from.
     """
 
     def __init__(self, program: Program) -> None:
         self.steps = list(program.steps)
+        self.span: tuple[int, int] | None = None
         self._indices: dict[tuple, int] = {}
         for index, step in enumerate(self.steps):
             self._indices.setdefault(step[:3], index)
@@ -25,7 +27,7 @@ class Builder:
         key = (op, operands, value)
         if key not in self._indices:
             self._indices[key] = len(self.steps)
-            self.steps.append(Step(*key))
+            self.steps.append(Step(*key, self.span))
         return self._indices[key]
 
     def constant(self, value: Fraction | int) -> int:

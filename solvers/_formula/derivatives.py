@@ -98,6 +98,7 @@ def _dependent_steps(
 def _slope(builder: Builder, index: int, slopes: dict[int, int]) -> int | None:
     """Return the step for a step's derivative, given its operands'; None stands for zero."""
     step = builder.steps[index]
+    builder.span = step.span
     if step.op == "input":
         return builder.constant(1)
     moving = [(k, slopes[operand]) for k, operand in enumerate(step.operands) if operand in slopes]

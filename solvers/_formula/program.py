@@ -40,7 +40,7 @@ class Step(NamedTuple):
     value : str or Fraction or None
         The name of an input, or the exact value of a constant.
     span : (int, int) or None
-        The slice of the source that the step computes; None for a step nobody wrote.
+        The slice of the source that the step computes or, in a derivative, stems from.
     """
 
     op: str

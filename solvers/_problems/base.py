@@ -62,6 +62,13 @@ class Problem(ABC):
         """
         return None
 
+    def why_not_finite(self, x: Array) -> str | None:
+        """Name the operation that makes f or a derivative infinite or NaN at x, if it is known.
+
+        The answer is a clause for a failed run's message: "log(a*x) is undefined at -1 in row 1".
+        """
+        return None
+
     def clear_cache(self) -> None:  # noqa: B027
         """Drop the rounded data and the intermediate results kept from earlier calls.
 

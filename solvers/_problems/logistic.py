@@ -145,6 +145,14 @@ class Logistic(Problem):
             "and has no minimum; a penalty l2 > 0 gives it one"
         )
 
+    def why_not_finite(self, x: Array) -> str | None:
+        X = self._rows(x, None)
+        for row, column in np.argwhere(~np.isfinite(X))[:1]:
+            return f"the feature {self.parameters[column]} overflows in row {row + 1}"
+        for row in np.flatnonzero(~np.isfinite(X @ x))[:1]:
+            return f"the score overflows in row {row + 1}"
+        return None
+
     def clear_cache(self) -> None:
         self._last.clear()
         self._features.clear_cache()

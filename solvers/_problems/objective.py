@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpemu.solvers._formula import parse
 from mpemu.solvers._problems.base import Problem
+from mpemu.solvers._problems.faults import first_fault
 from mpemu.solvers._problems.model import Model, split_names
 from mpemu.solvers._problems.parameters import exact_start
 
@@ -59,6 +60,10 @@ class Objective(Problem):
 
     def hessian(self, x: Array) -> Array:
         return self._model.symmetric(x, self._model.evaluate(x, 2))
+
+    def why_not_finite(self, x: Array) -> str | None:
+        fault = first_fault(self._model, x)
+        return fault[0] if fault else None
 
     def clear_cache(self) -> None:
         self._model.clear_cache()

@@ -13,6 +13,7 @@ from mpemu._errors import InputError
 from mpemu.solvers._formula import EmulatedBackend, Equation, Program, Step, parse_equation
 from mpemu.solvers._problems.base import LeastSquares
 from mpemu.solvers._problems.data import describe_rows
+from mpemu.solvers._problems.faults import first_fault
 from mpemu.solvers._problems.model import Model, split_names
 from mpemu.solvers._problems.parameters import check_point, exact_start
 from mpemu.solvers._problems.table import column_names, exact_columns, select_columns
@@ -135,6 +136,13 @@ class Regression(LeastSquares):
         freedom = self._n_observations - len(self.parameters)
         return standard_errors(self.residuals(point), self.jacobian(point), freedom)
 
+    def why_not_finite(self, x: Array) -> str | None:
+        fault = first_fault(self._model, x)
+        if fault is None:
+            return None
+        cause, row = fault
+        return f"{cause} in row {_original_rows(self.n_rows, self.dropped)[row] + 1}"
+
     def clear_cache(self) -> None:
         self._model.clear_cache()
 
@@ -178,10 +186,15 @@ def _add_weights(
     return name
 
 
+def _original_rows(n_kept: int, dropped: np.ndarray) -> np.ndarray:
+    """The index in the user's data of each row that was kept."""
+    return np.delete(np.arange(n_kept + len(dropped)), dropped)
+
+
 def _count_weighted(weights: np.ndarray, dropped: np.ndarray) -> int:
     """Return the number of positive weights, having checked that none is negative."""
     if (weights < 0).any():
-        rows = np.delete(np.arange(len(weights) + len(dropped)), dropped)
+        rows = _original_rows(len(weights), dropped)
         raise InputError(f"the weight is negative in {describe_rows(rows[weights < 0])}")
     if not (weights > 0).any():
         raise InputError("every weight is zero")

@@ -1,0 +1,81 @@
+"""Find the operation that made a formula's result infinite or NaN."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mpemu.solvers._formula import EmulatedBackend, Program
+from mpemu.solvers._problems.model import Model
+
+if TYPE_CHECKING:
+    from mpemu import Array
+
+_SUBJECTS = ("", "the derivative of ", "the second derivative of ")
+_QUOTIENTS = frozenset({"divide", "reciprocal"})
+_LOGARITHMS = frozenset({"log", "log2", "log10", "log1p", "arctanh"})
+
+
+def first_fault(model: Model, x: Array) -> tuple[str, int] | None:
+    """Describe why the formula, or else one of its derivatives, is not finite at x.
+
+    Returns
+    -------
+    (str, int) or None
+        A clause such as "log(a*x) is undefined at -1", and the first row where it happens.
+    """
+    for order, subject in enumerate(_SUBJECTS):
+        faulty = [~np.isfinite(result) for result in model.evaluate(x, order).values()]
+        rows = [int(np.argmax(mask)) for mask in faulty if mask.any()]
+        if rows:
+            inputs = model.inputs(x, np.array([min(rows)]))
+            cause = _trace(model.derivatives(order).program, inputs, x)
+            return (subject + cause, min(rows)) if cause else None
+    return None
+
+
+def _trace(program: Program, inputs: dict[str, Array], x: Array) -> str | None:
+    """Follow the non-finite values on one row from an output back to where they began.
+
+    The first such value in the program may be innocent: 1/(1 + exp(t)) survives its overflow.
+    """
+    values: dict[int, Array] = {}
+    program.run(
+        EmulatedBackend(x.arithmetic),
+        inputs,
+        observe=lambda index, _, result: values.update({index: result.reshape(())}),
+    )
+    origin, suspects = None, program.outputs
+    while faulty := [index for index in suspects if not np.isfinite(values[index])]:
+        origin = faulty[0]
+        suspects = program.steps[origin].operands
+    if origin is None:
+        return None
+    text = " ".join(program.text(origin).split()) or "the residual"
+    text = text if len(text) <= 60 else text[:57] + "..."
+    operands = [values[index] for index in suspects]
+    return f"{text} {_what_happened(program.steps[origin].op, operands, values[origin])}"
+
+
+def _what_happened(op: str, operands: Sequence[Array], result: Array) -> str:
+    if not operands:
+        return "overflows" if np.isinf(result) or op != "input" else "overflows or is NaN"
+    where = f"at {', '.join(f'{operand:.6g}' for operand in operands)}"
+    if (op in _QUOTIENTS and operands[-1] == 0) or (op == "power" and operands[0] == 0):
+        return "divides by zero"
+    # A format without infinity overflows to NaN, so the result alone does not tell which it was.
+    if _outside_domain(op, operands):
+        return f"is undefined {where}"
+    return f"is infinite {where}" if op in _LOGARITHMS else f"overflows {where}"
+
+
+def _outside_domain(op: str, operands: Sequence[Array]) -> bool:
+    a = operands[0]
+    if op == "power":
+        return bool(a < 0 and operands[1] != np.floor(operands[1]))
+    if op in ("arcsin", "arccos", "arctanh"):
+        return bool(abs(a) > 1)
+    least = {"sqrt": 0, "log": 0, "log2": 0, "log10": 0, "log1p": -1, "arccosh": 1}
+    return op in least and bool(a < least[op])

@@ -1,0 +1,98 @@
+"""Problems from users' own functions."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+
+import mpemu
+from mpemu.solvers._problems import Function, Residuals
+
+FP64 = mpemu.Arithmetic("fp64")
+T = np.array([0.5, 1.0, 2.0])
+
+
+def value(x):
+    return np.exp(x[0] * x[1]) + x[1] ** 2
+
+
+def gradient(x):
+    return [x[1] * np.exp(x[0] * x[1]), x[0] * np.exp(x[0] * x[1]) + 2 * x[1]]
+
+
+def residuals(x):
+    return x[0] * np.exp(x[1] * T) - 1
+
+
+def jacobian(x):
+    return np.stack([np.exp(x[1] * T), x[0] * T * np.exp(x[1] * T)], axis=1)
+
+
+@pytest.mark.parametrize("a", [0.75, 0, 1e-4, 1e-30])
+@pytest.mark.parametrize(
+    ("precision", "given", "tolerance"),
+    [("fp64", None, 1e-6), ("fp64", gradient, 1e-9), ("t200", None, 1e-15)],
+)
+def test_missing_derivatives_come_from_differences(a, precision, given, tolerance):
+    problem = Function(value, ["a", "b"], gradient=given)
+    x, e = mpemu.Arithmetic(precision).array([a, 2]), math.exp(2 * a)
+    H = [[4 * e, (1 + 2 * a) * e], [(1 + 2 * a) * e, a * a * e + 2]]
+    np.testing.assert_allclose(
+        np.asarray(problem.gradient(x)), [2 * e, a * e + 4], min(tolerance, 1e-9)
+    )
+    np.testing.assert_allclose(np.asarray(problem.hessian(x)), H, tolerance)
+
+
+def test_differences_follow_the_scale_of_a_small_parameter():
+    problem = Function(lambda x: np.exp(x[0] * 1e8), 1)
+    x = FP64.array([1e-8])
+    assert float(problem.gradient(x)[0]) == pytest.approx(1e8 * math.e, rel=1e-9)
+    assert float(problem.hessian(x)[0, 0]) == pytest.approx(1e16 * math.e, rel=1e-6)
+
+
+@pytest.mark.parametrize("given", [None, jacobian])
+def test_residuals(given):
+    problem, x, e = Residuals(residuals, 2, jacobian=given), FP64.array([2, -1]), np.exp(-T)
+    np.testing.assert_allclose(np.asarray(problem.jacobian(x)), np.c_[e, 2 * T * e], 1e-9)
+    S = problem.curvature(x, FP64.array([3]), np.array([2]))
+    np.testing.assert_allclose(np.asarray(S), 3 * e[2] * np.array([[0, 2], [2, 8]]), atol=1e-6)
+
+
+def test_given_derivatives_are_used_as_they_are():
+    x = FP64.array([1, 2])
+    H = Function(value, 2, hessian=lambda x: [[1, 2], [2, 5]]).hessian(x)
+    assert np.asarray(H).tolist() == [[1, 2], [2, 5]]
+    problem = Residuals(residuals, 2, curvature=lambda x, w, rows: np.eye(2) * (w @ rows))
+    assert np.asarray(problem.curvature(x, FP64.ones(3))).tolist() == [[3, 0], [0, 3]]
+
+
+def test_the_function_runs_in_the_arithmetic_of_the_point_and_cannot_change_it():
+    def absorbing(x):
+        x += 1
+        return x[0] - 256
+
+    x = mpemu.Arithmetic("bf16").array([256])
+    assert float(Function(absorbing, 1).value(x)) == 0
+    x = FP64.array([256])
+    assert (float(Function(absorbing, 1).value(x)), float(x[0])) == (1, 256)
+
+
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (lambda x: math.exp(x[0]), "plain numbers"),
+        (lambda x: mpemu.Arithmetic("fp32").array(x[0]), "called in fp64 but returned fp32"),
+        (lambda x: x, r"shape \(2,\), not \(\)"),
+        (lambda x: None, "returned nothing"),
+        ("x^2", "must be a function"),
+    ],
+)
+def test_a_result_that_left_the_emulation_or_has_the_wrong_shape(function, cause):
+    with pytest.raises((mpemu.InputError, mpemu.UnsupportedError), match=cause):
+        Function(function, 2).value(FP64.ones(2))
+
+
+def test_pickle():
+    problem = pickle.loads(pickle.dumps(Function(np.sum, 2, start=[1, 2])))
+    assert float(problem.value(FP64.array(problem.start))) == 3
