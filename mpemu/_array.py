@@ -144,7 +144,8 @@ class Array:
         return wrap(self.arithmetic, np.asarray(self._data[key], self._data.dtype))
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        self._data[key] = self.arithmetic._operand(value, "assignment")
+        # An array of objects would take in an array of no dimensions as one more object.
+        self._data[key] = self.arithmetic._operand(value, "assignment")[()]
 
     def __contains__(self, value: Any) -> bool:
         return bool(np.any(self == value))
