@@ -1,13 +1,12 @@
 """Files that appear whole or not at all, and never in place of an input."""
 
 import os
-import secrets
-import shutil
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from mpemu._atomic import replacing
 from mpemu._errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -54,19 +53,8 @@ def check_destination(
 @contextmanager
 def atomic_write(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterator[BinaryIO]:
     """Open a binary file that replaces `path` if, and only if, the block ends normally."""
-    target = Path(os.path.realpath(check_destination(path, inputs)))
-    # In the same folder, since only a rename within one file system is atomic.
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
-    try:
-        with open(draft, "xb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(check_destination(path, inputs)) as draft, draft.open("wb") as stream:
+        yield stream
 
 
 def write_text(path: PathLike, text: str, inputs: Iterable[PathLike | None] = ()) -> None:
