@@ -23,18 +23,8 @@ _MONOTONE = {
     "arccosh": (1, _INF),
 }
 
-
-class Undefined:
-    """Stands for a result that is not finite and smooth throughout its operands' intervals."""
-
-    def _spread(self, *others: Any) -> "Undefined":
-        return self
-
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = _spread
-    __truediv__ = _spread
-
-
-UNDEFINED = Undefined()
+#: Stands for a result that is not finite and smooth throughout its operands' intervals.
+UNDEFINED = None
 
 
 class IntervalBackend:

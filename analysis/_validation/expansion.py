@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mpemu.solvers._formula import Backend, Program
+from mpemu.solvers._formula import Backend, MpmathBackend, Program
 from mpemu.solvers._problems import Objective, Regression
 
 _BLOCK = 2048
 # A multiprecision number takes some 200 bytes, so the blocks past these are converted at each use.
 _KEPT_BLOCKS = 32
+_RING = ("add", "subtract", "multiply", "square", "negative")
 
 Index = tuple[int, ...]
 
@@ -22,9 +23,11 @@ class _Columns:
 
     def __init__(self, scalars: Backend) -> None:
         self.constant, self.pi, self._scalars = scalars.constant, scalars.pi, scalars
+        # mpf's own operators need none of the backend's checks, and take half the time.
+        self._direct = _RING if isinstance(scalars, MpmathBackend) else ()
 
     def apply(self, op: str, *operands: Any) -> Any:
-        if op in ("add", "subtract", "multiply", "negative"):
+        if op in self._direct:
             return getattr(np, op)(*operands)
         return np.frompyfunc(partial(self._scalars.apply, op), len(operands), 1)(*operands)
 
@@ -36,7 +39,7 @@ class Expansion:
     ----------
     problem : Regression or Objective
     backend : Backend
-        For scalars that have ``+``, ``-`` and ``*`` of their own.
+        For scalars.
     convert : callable
         Turns an exact number of the data into such a scalar.
     dot : callable

@@ -46,6 +46,7 @@ def locate(reference: Reference, point: Any) -> Minimiser:
         raise NoMinimiser("it is not finite")
     if isinstance(point, Array) and (reason := reference.problem.why_no_minimizer(point)):
         raise NoMinimiser(reason)
+    _require_value(reference, x)
     x = _descend(reference, x)
     for _ in range(_MAX_RAISES):
         hessian, finer = _hessian(reference, x), reference.raised()
@@ -54,6 +55,7 @@ def locate(reference: Reference, point: Any) -> Minimiser:
         if refined is not None:
             confirmed = _confirm(reference, hessian, x, numbers(reference.ctx, refined))
             if confirmed is not None:
+                _require_value(reference, confirmed)
                 return Minimiser(confirmed, hessian, reference)
         reference = finer
         x = _descend(finer, numbers(finer.ctx, x) if refined is None else refined)
@@ -68,6 +70,12 @@ def _confirm(reference: Reference, H: Hessian, x: np.ndarray, y: np.ndarray) -> 
     moved = abs(y - x) > abs(y) * ctx.ldexp(1, 16 - half)
     negligible = abs(y * H.scale) <= ctx.ldexp(H.size(y), -half)
     return None if (moved & ~negligible).any() else np.where(moved, y * 0, y)
+
+
+def _require_value(reference: Reference, x: np.ndarray) -> None:
+    """Derivatives may exist where f does not, as that of log(a) does for a < 0."""
+    if not reference.ctx.isfinite(reference.value(x)):
+        raise NoMinimiser("f is not finite there")
 
 
 def _hessian(reference: Reference, x: np.ndarray) -> Hessian:

@@ -15,7 +15,7 @@ from mpemu.solvers._result import Result
 
 _OFFSETS = (-4, -3, -2, -1, 1, 2, 3, 4)
 # Beyond the streams that the stages of a run draw from.
-_FIRST_STREAM = 1000
+_FIRST_EPOCH = 1 << 30
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ def predict(minimiser: Minimiser, precisions: Precisions, run: Result) -> Predic
     u, size = ctx.ldexp(1, -working.t), norm(ctx, x)
     length = size or min(ctx.one, norm(ctx, reference.point(run.history[0].x)))
     units = np.where(x == 0, size or ctx.one, abs(x))
-    errors = []
+    errors, seed = [], run.settings.seed or 0
     for i, point in enumerate(_sample(minimiser, working, precisions.gradient.format, length)):
         # A stream for each point samples the rounding of the data too, and is the same every time.
-        arithmetic = with_stream(precisions.gradient, run.settings.seed or 0, _FIRST_STREAM + i)
+        arithmetic = with_stream(precisions.gradient, seed, _FIRST_EPOCH + i, "gradient")
         errors.append(_gradient_error(reference, point, arithmetic, run))
     if all(all_finite(error) for error in errors):
         psi = max(norm(ctx, error) for error in errors)

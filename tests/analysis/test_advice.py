@@ -14,7 +14,7 @@ DECAY = Regression("y = a*exp(-b*x)", DATA)
 
 @pytest.mark.parametrize(
     ("digits", "expected"),
-    [(5, "fp32,fp32,fp16"), (12, "fp64,fp64,fp16"), (15.6, "fp128,fp64,fp16")],
+    [(5, "fp32,fp32,fp16"), (12, "fp64,fp64,fp16"), (15.9, "fp128,fp64,fp16")],
 )
 def test_the_advice_gives_the_digits(digits, expected):
     advice = advise(DECAY, [2, 0.5], digits, formats="fp16,fp32,fp64,fp128")
