@@ -11,7 +11,8 @@ import numpy as np
 from mpemu._errors import InputError, unknown_name
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
-from mpemu.solvers._problems.data import Data, describe_rows, exact_array, exact_number
+from mpemu.solvers._problems.data import describe_rows, exact_array, exact_number
+from mpemu.solvers._problems.features import Features
 from mpemu.solvers._problems.means import mean_over_rows
 from mpemu.solvers._problems.parameters import check_point, parameter_names
 from mpemu.solvers._problems.separation import separated_rows
@@ -90,7 +91,7 @@ class Logistic(Problem):
         self.l2 = Fraction(exact_number(l2, "l2").item())
         if self.l2 < 0:
             raise InputError(f"l2 must not be negative, but is {l2}")
-        self._features = _features(X)
+        self._features = Features(X)
         self.n_rows, n = self._features.exact.shape
         self._labels = _labels(y, self.n_rows)
         if parameters is None and hasattr(X, "columns"):
@@ -113,15 +114,15 @@ class Logistic(Problem):
 
     def gradient(self, x: Array) -> Array:
         slopes = self._signed(self._slopes(self._misfit(x)))
-        X = self._features.rounded(x.arithmetic)
-        mean = mean_over_rows(lambda rows: X[rows].T @ slopes[rows], self.n_rows, x.arithmetic)
-        return mean + x * self.l2
+        return self._features.mean_row(slopes) + x * self.l2
 
     def hessian(self, x: Array) -> Array:
-        return self._penalized(self._mean_outer(self._curvatures(self._misfit(x))))
+        return self._penalized(self._features.mean_outer(self._curvatures(self._misfit(x))))
 
     def sampled_hessian(self, x: Array, rows: np.ndarray) -> Array:
-        return self._penalized(self._mean_outer(self._curvatures(self._misfit(x, rows)), rows))
+        return self._penalized(
+            self._features.mean_outer(self._curvatures(self._misfit(x, rows)), rows)
+        )
 
     def probabilities(self, x: Array, X: Any = None) -> Array:
         """Return the probability of class 1 for each fitted row, or for each row of X."""
@@ -146,7 +147,7 @@ class Logistic(Problem):
         )
 
     def why_not_finite(self, x: Array) -> str | None:
-        X = self._rows(x, None)
+        X = self._features.rounded(x.arithmetic)
         for row, column in np.argwhere(~np.isfinite(X))[:1]:
             return f"the feature {self.parameters[column]} overflows in row {row + 1}"
         for row in np.flatnonzero(~np.isfinite(X @ x))[:1]:
@@ -175,34 +176,20 @@ class Logistic(Problem):
         last = self._last.get(x.arithmetic)
         if last and same_point(last[0], x):
             return last[1] if rows is None else _Sigmoid(*(part[rows] for part in last[1]))
-        misfit = _Sigmoid.at(self._signed(self._rows(x, rows) @ x, rows))
+        misfit = _Sigmoid.at(self._signed(self._features.times(x, rows), rows))
         if rows is None and not x.arithmetic.is_random and np.isfinite(misfit.t).all():
             self._last.put(x.arithmetic, (x.copy(), misfit))
         return misfit
-
-    def _rows(self, like: Array, rows: np.ndarray | None) -> Array:
-        X = self._features.rounded(like.arithmetic)
-        return X if rows is None else X[rows]
 
     def _signed(self, values: Array, rows: np.ndarray | None = None) -> Array:
         return np.where(self._labels if rows is None else self._labels[rows], -values, values)
 
     def _scores(self, x: Array, X: Any) -> Array:
         check_point(x, self.parameters)
-        features = self._features if X is None else _features(X)
+        features = self._features if X is None else Features(X)
         if features.exact.shape[1] != len(x):
             raise InputError(f"X has {features.exact.shape[1]} columns for {len(x)} parameters")
-        return features.rounded(x.arithmetic) @ x
-
-    def _mean_outer(self, weights: Array, rows: np.ndarray | None = None) -> Array:
-        """Return the mean of w_j X_j X_jᵀ over the rows, exactly symmetric."""
-        X = self._rows(weights, rows)
-
-        def total(block: slice) -> Array:
-            return X[block].T @ (weights[block, None] * X[block])
-
-        mean = mean_over_rows(total, len(weights), weights.arithmetic)
-        return np.where(np.tri(len(mean), dtype=bool), mean, mean.T)
+        return features.times(x)
 
     def _penalized(self, matrix: Array) -> Array:
         diagonal = np.diag_indices(len(matrix))
@@ -220,10 +207,10 @@ class _SquaredLogistic(Logistic, LeastSquares):
     def jacobian(self, x: Array) -> Array:
         slopes = self._misfit(x).slope() / self._root(x, self.n_rows)
         penalty = x.arithmetic.eye(len(x)) * self._root(x, self.l2)
-        return np.concatenate([slopes[:, None] * self._rows(x, None), penalty])
+        return np.concatenate([slopes[:, None] * self._features.rounded(x.arithmetic), penalty])
 
     def normal_matrix(self, x: Array) -> Array:
-        return self._penalized(self._mean_outer(np.square(self._misfit(x).slope())))
+        return self._penalized(self._features.mean_outer(np.square(self._misfit(x).slope())))
 
     def curvature(self, x: Array, weights: Array, rows: np.ndarray | None = None) -> Array:
         chosen = np.arange(len(weights)) if rows is None else np.asarray(rows)
@@ -233,7 +220,7 @@ class _SquaredLogistic(Logistic, LeastSquares):
         rows = None if rows is None else chosen[curved]
         misfit = self._misfit(x, rows)
         bends = self._signed(misfit.slope() * (misfit.complement() - misfit.value), rows)
-        mean = self._mean_outer(weights[curved] * self._root(x, self.n_rows) * bends, rows)
+        mean = self._features.mean_outer(weights[curved] * self._root(x, self.n_rows) * bends, rows)
         return mean * Fraction(len(bends), self.n_rows)
 
     def _losses(self, misfit: _Sigmoid) -> Array:
@@ -250,23 +237,6 @@ class _SquaredLogistic(Logistic, LeastSquares):
         """√value in the arithmetic of `like`, which need only hold the root."""
         half = (value.numerator.bit_length() - value.denominator.bit_length()) // 2
         return np.ldexp(np.sqrt(like.arithmetic.array(value / Fraction(4) ** half)), half)
-
-
-def _features(X: Any) -> Data:
-    exact, unusable = exact_array(X, "X")
-    if exact.ndim == 1:
-        exact, unusable = exact[:, None], unusable[:, None]
-    if exact.ndim != 2 or exact.size == 0:
-        raise InputError(
-            f"X must be a matrix with a row for each label, but has shape {exact.shape}"
-        )
-    if unusable.any():
-        rows = np.flatnonzero(unusable.any(axis=1))
-        raise InputError(
-            f"column {unusable[rows[0]].argmax() + 1} of X has a missing, infinite or non-numeric "
-            f"value in {describe_rows(rows)}"
-        )
-    return Data(np.ascontiguousarray(exact))
 
 
 def _labels(y: Any, n_rows: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 import mpemu
 from mpemu.solvers._problems import LeastSquares, Logistic
+from mpemu.solvers._problems.features import Features
 
 FP64, FP16 = mpemu.Arithmetic("fp64"), mpemu.Arithmetic("fp16")
 LOSSES = ["cross-entropy", "squared"]
@@ -86,6 +87,25 @@ def test_means_over_many_rows_neither_stagnate_nor_overflow(loss, precision, row
     computed = derivatives(Logistic(X, y, 1e-4, loss), arithmetic.array(THETA))
     for found, expected in zip(computed, textbook(X, y, 1e-4, loss, THETA), strict=True):
         assert np.abs(found - expected).max() <= 8 * arithmetic.u * np.abs(expected).max()
+
+
+@pytest.mark.parametrize(
+    "arithmetic",
+    [
+        mpemu.Arithmetic("fp16"),
+        mpemu.Arithmetic("fp128"),
+        mpemu.Arithmetic("fp80", rounding="down", fma=True),
+        mpemu.Arithmetic("fp128", summation="pairwise"),
+    ],
+    ids=str,
+)
+def test_fast_products_have_the_bits_of_the_plain_ones(arithmetic):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 12)) * (rng.random((60, 12)) < np.linspace(0, 0.5, 12))
+    features, plain = Features(X), arithmetic.array(X)
+    x, weights = (arithmetic.array(rng.normal(size=size)) / 3 for size in (12, 60))
+    assert np.array_equal(features.times(x), plain @ x)
+    assert np.array_equal(features.mean_row(weights), plain.T @ weights / 60)
 
 
 def test_an_overflow_is_named():
