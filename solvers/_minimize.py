@@ -11,7 +11,7 @@ from mpemu.solvers._settings import read_settings
 
 def minimize(
     problem: Problem,
-    x0: Any,
+    x0: Any = None,
     *,
     precision: Any = "fp64",
     method: str = "newton",
@@ -43,7 +43,7 @@ def minimize(
     ----------
     problem : Problem
     x0 : sequence, Array, or mapping from parameter names
-        The start. It is rounded once, to the working precision.
+        The start; by default the problem's own. It is rounded once, to the working precision.
     precision : Precisions, name, or sequence of names
         Gradient, working and linear precision, as ``("fp128", "fp64", "fp32")`` or
         ``"fp128,fp64,fp32"``. One name sets all three; a fourth forms B.
@@ -63,8 +63,9 @@ def minimize(
         seed of a stochastic stage, or else drawn; ``result.settings.seed`` repeats the run.
     callback : callable, optional
         Called with each `Iteration`, the start included. Returning True ends the run.
-    eta : float, default 0.01
-        An iterative solve ends at ‖Bd + g‖ ≤ η‖g‖. The theorems need η ≤ 1/7.
+    eta : float, optional
+        An iterative solve ends at ‖Bd + g‖ ≤ η‖g‖. The theorems need η ≤ 1/7. By default it is
+        about the square root of the solver's unit roundoff, and at most 1/8.
     inner_maxiter : int, optional
         The most iterations of one iterative solve; by default 10 for each parameter.
     k : float, default 0.3
@@ -76,7 +77,7 @@ def minimize(
     subsample : float, optional
         Form B from this fraction of the rows, drawn anew at each step. The gradient uses all.
     difference_step : float, optional
-        The step h of central differences; by default about u_g^(1/3) max(|x_i|, 1).
+        The step h of central differences; by default about u_g^(1/3) times the parameter's size.
     learning_rate : float, default 1e-3
     weight_decay : float, default 0
         AdamW's settings. A decay moves the point that AdamW tends to away from the minimiser.

@@ -69,16 +69,19 @@ def get_precisions(spec: Any) -> Precisions:
     return Precisions(*spec)
 
 
-def with_stream(arithmetic: Arithmetic, seed: int, stream: int) -> Arithmetic:
-    """Give a random arithmetic a fresh generator that depends on `seed` and `stream` alone."""
+def with_stream(arithmetic: Arithmetic, seed: int, epoch: int, stage: str) -> Arithmetic:
+    """Give a random arithmetic a fresh generator that depends on the other arguments alone."""
     if not arithmetic.is_random:
         return arithmetic
-    state = np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(1, np.uint64)
+    key = (epoch, (*STAGES, "tail").index(stage))
+    state = np.random.SeedSequence(seed, spawn_key=key).generate_state(1, np.uint64)
     return arithmetic.replace(seed=int(state[0]) >> 1)
 
 
-def with_streams(precisions: Precisions, seed: int) -> Precisions:
+def with_streams(precisions: Precisions, seed: int | None, epoch: int) -> Precisions:
     """Give each stage a stream of its own, so that no two stages share a random draw."""
+    if seed is None:
+        return precisions
     return Precisions(
-        *(with_stream(getattr(precisions, stage), seed, i) for i, stage in enumerate(STAGES))
+        *(with_stream(getattr(precisions, stage), seed, epoch, stage) for stage in STAGES)
     )

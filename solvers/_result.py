@@ -42,7 +42,7 @@ class Iteration:
         In the working precision.
     kind : str
         "start", or the matrix that gave the step: "newton", "gauss-newton", "gn-k", "bfgs",
-        "adamw"; or "curvature" for a step off a saddle.
+        "adamw"; or "curvature" for a step off a saddle, "origin" for a step to a minimiser at 0.
     damped : bool
         Whether the safeguard shifted or shortened the step. If not, it solves B d = -g.
     shift : float
@@ -137,4 +137,4 @@ class Result:
         anew.
         """
         x = self.precisions.gradient.array(self.precisions.working.array(x))
-        return compute_gradient(problem, x, self.settings.gradient, self.settings.difference_step)
+        return compute_gradient(problem, x, self.settings, self.history[0].x)

@@ -97,17 +97,14 @@ def _refuse_unused(given: dict[str, Any]) -> None:
         raise InputError("difference_step is for gradient='central'")
     if method == "bfgs" and linear in ("cg-smart", "cgls-k"):
         raise InputError(f"{linear} needs the Jacobian, which BFGS does not use; choose cg")
-    if linear == "cgls-k" and (given["subsample"] is not None or given["gradient"] == "central"):
-        raise InputError(
-            "cgls-k forms the gradient itself from all the rows, so it takes neither subsample "
-            "nor central differences; choose cg-smart"
-        )
 
 
 def _read_numbers(given: dict[str, Any]) -> None:
     defaults: dict[str, float] = {}
     if given["linear"] not in DIRECT_SOLVERS:
-        defaults["eta"] = 0.01
+        stage = "hessian" if given["linear"] == "gmres-ir" else "linear"
+        t = getattr(given["precision"], stage).format.t
+        defaults["eta"] = 2.0 ** -min(max(t // 2, 3), 1000)
     if given["method"] == "gn-k":
         defaults["k"] = 0.3
     if given["method"] == "adamw":

@@ -1,0 +1,187 @@
+"""The one loop that every method runs in."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from mpemu.solvers._escalation import escalate
+from mpemu.solvers._magnitudes import Magnitudes, real
+from mpemu.solvers._methods.adamw import AdamW
+from mpemu.solvers._methods.bfgs import Bfgs
+from mpemu.solvers._methods.newton import NewtonFamily
+from mpemu.solvers._plain import PlainIteration
+from mpemu.solvers._point import Point, Step, Task
+from mpemu.solvers._precisions import Precisions, with_streams
+from mpemu.solvers._problems.base import Problem
+from mpemu.solvers._result import Iteration, Raise, Result
+from mpemu.solvers._safeguard.leaps import leave_saddle, reach_origin
+from mpemu.solvers._safeguard.trust_region import TrustRegion
+from mpemu.solvers._settings import Settings
+from mpemu.solvers._start import check_problem, round_start
+from mpemu.solvers._status import Status
+from mpemu.solvers._stopping.conclusion import conclude, why_no_minimum
+from mpemu.solvers._stopping.diagnosis import failed_point
+from mpemu.solvers._stopping.ending import Breakdown, Ending
+from mpemu.solvers._stopping.monitor import Monitor
+
+Callback = Callable[[Iteration], Any]
+
+
+def run(problem: Problem, x0: Any, settings: Settings, callback: Callback | None) -> Result:
+    """Iterate until the run ends, and go on with a higher precision where that is allowed."""
+    check_problem(problem, settings)
+    state = _Run(problem, settings, callback)
+    state.enter(settings.precision, x0)
+    while True:
+        ending = state.iterate()
+        precisions, raises = escalate(state.precisions, ending, settings.raise_precision)
+        if not raises or (state.history and state.exhausted):
+            return state.result(ending)
+        state.raises += raises
+        state.enter(precisions, state.point.x if state.history else x0)
+
+
+class _Run:
+    """The state of a run: the current point, and the history that led to it."""
+
+    def __init__(self, problem: Problem, settings: Settings, callback: Callback | None) -> None:
+        self._problem, self._settings, self._callback = problem, settings, callback
+        self._began = time.perf_counter()
+        self._epoch = 0
+        self._stopped = False
+        self.history: list[Iteration] = []
+        self.raises: tuple[Raise, ...] = ()
+
+    @property
+    def exhausted(self) -> bool:
+        return len(self.history) > self._settings.maxiter
+
+    def enter(self, precisions: Precisions, x: Any) -> None:
+        """Start, or start again, from x in the given precisions."""
+        self.precisions = with_streams(precisions, self._settings.seed, self._epoch)
+        x = round_start(self._problem, x, self.precisions.working)
+        start = self.history[0].x if self.history else x
+        self._task = Task(self._problem, self._settings, self.precisions, start)
+        self.point = Point(self._task, x)
+        self._origin_is_tried = False
+        self._forget()
+
+    def iterate(self) -> Ending:
+        """Take steps in the current precisions until something ends them."""
+        if not self.point.usable:
+            return failed_point(self.point, "the last iterate" if self.history else "the start")
+        if not self.history:
+            self._record(None)
+        elif self.raises:
+            self._record(Step(self.point, self.point.x - self.point.x, "raise", damped=True))
+        while not (self._stopped or self.exhausted):
+            try:
+                ending = self._advance()
+            except Breakdown as breakdown:
+                ending = conclude(self.point, self.history, breakdown.ending)
+            if ending and not (ending.status is Status.SADDLE and self._leave_saddle()):
+                return ending
+        if self._stopped:
+            return Ending(Status.STOPPED, "The callback stopped the run.")
+        return conclude(self.point, self.history, Status.MAX_ITERATIONS)
+
+    def result(self, ending: Ending) -> Result:
+        if not self.history or self.raises:
+            self._record(None)
+        if ending.status is not Status.STOPPED:
+            ending = why_no_minimum(self.point) or ending
+        return Result(
+            self.point.x,
+            self.point.f,
+            ending.status,
+            ending.message,
+            tuple(self._problem.parameters),
+            self._settings,
+            tuple(self.history),
+        )
+
+    def _advance(self) -> Ending | None:
+        """Try for one step, and return the ending if the run is over."""
+        point, watching = self.point, self._settings.early_stop
+        step = self._stepper.attempt(point)
+        if step is None:
+            return self._monitor.examine(point) if watching else None
+        if not step.point.usable:
+            raise Breakdown(failed_point(step.point, f"step {len(self.history)}"))
+        if step.point is point and watching and self._would_repeat():
+            return conclude(point, self.history, Status.STALLED)
+        self._record(step)
+        if not watching or self._stopped:
+            return None
+        if ending := self._monitor.after(point, step) or self._look_around():
+            return ending
+        return conclude(self.point, self.history, Status.STALLED) if self._monitor.stuck else None
+
+    def _look_around(self) -> Ending | None:
+        """Check for the ends that steps approach without ever slowing down."""
+        point, steps = self.point, len(self.history) - 1
+        if not self._origin_is_tried and not self.exhausted:
+            start = Magnitudes.of(self._task.start).size()
+            if point.rough_x.size() < start - point.x.format.t:
+                self._origin_is_tried = True
+                if step := reach_origin(point):
+                    if self._settings.safeguard:
+                        self._record(step)
+                    return conclude(step.point, self.history, Status.STALLED)
+        is_due = steps >= 16 and steps.bit_count() == 1
+        return why_no_minimum(point) if is_due else None
+
+    def _would_repeat(self) -> bool:
+        """Whether a step that left x as it was is sure to do so again."""
+        random = any(stage.is_random for stage in vars(self.precisions).values())
+        return not (random or self._settings.subsample or self._settings.method == "adamw")
+
+    def _leave_saddle(self) -> bool:
+        allowed = self._settings.safeguard and self._settings.method != "adamw"
+        step = leave_saddle(self.point) if allowed and not self.exhausted else None
+        if step is not None:
+            self._record(step)
+            self._forget()
+        return step is not None
+
+    def _forget(self) -> None:
+        """Make a new stepper and a new monitor, which know nothing of the way here."""
+        self._stepper = _stepper(self._task, self._epoch)
+        self._monitor = Monitor(self._task)
+        self._epoch += 1
+
+    def _record(self, step: Step | None) -> None:
+        details = {}
+        if step is not None:
+            self.point = step.point
+            details = {
+                "step": step.d,
+                "kind": step.kind,
+                "damped": step.damped,
+                "shift": step.shift,
+                "inner_iterations": step.inner_iterations,
+                "rows": step.model.rows if step.model else None,
+            }
+        point = self.point
+        entry = Iteration(
+            index=len(self.history),
+            x=point.x,
+            f=real(float(point.rough_f.fractions), int(point.rough_f.exponents)),
+            gradient_norm=point.rough_g.norm(),
+            gradient=point.g,
+            precisions=self.precisions,
+            elapsed=time.perf_counter() - self._began,
+            raises=self.raises,
+            **details,  # type: ignore[arg-type]
+        )
+        self.history.append(entry)
+        self.raises = ()
+        if self._callback is not None and self._callback(entry):
+            self._stopped = True
+
+
+def _stepper(task: Task, epoch: int) -> AdamW | PlainIteration | TrustRegion:
+    if task.settings.method == "adamw":
+        return AdamW(task)
+    method = Bfgs(task) if task.settings.method == "bfgs" else NewtonFamily(task, epoch)
+    return TrustRegion(task, method) if task.settings.safeguard else PlainIteration(method)

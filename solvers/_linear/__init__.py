@@ -1,0 +1,1 @@
+"""Iterative linear solvers, and the solve of one Newton-type system."""

@@ -1,0 +1,119 @@
+"""The linear system of one step, scaled, shifted, rounded to π_l and solved there."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mpemu import Array
+from mpemu.linalg import cholesky_factor, lu_factor, qr_factor
+from mpemu.solvers._linear.cg import cg_steps, normal_product
+from mpemu.solvers._linear.cgls import cgls_steps
+from mpemu.solvers._linear.gmres import lu_preconditioner, refinement_steps
+from mpemu.solvers._linear.iteration import ITERATIONS_PER_UNKNOWN, LinearStatus, Steps, iterate
+from mpemu.solvers._magnitudes import Magnitudes, both_sides, log2
+from mpemu.solvers._methods.model import Model
+
+_FACTORISATIONS: dict[str, Callable] = {
+    "lu": lu_factor,
+    "cholesky": cholesky_factor,
+    "qr": qr_factor,
+}
+
+
+class Solution(NamedTuple):
+    """A step in the working precision, with what an iterative solver has to say about it."""
+
+    d: Array
+    iterations: int = 0
+    status: LinearStatus = LinearStatus.CONVERGED
+
+
+class System:
+    """The matrix of a model, ready to solve B d = -g for any number of right-hand sides.
+
+    Parameters
+    ----------
+    model : Model
+    scale : ndarray of int, optional
+        With E = diag(2**scale), solve for Ed with E⁻¹BE⁻¹ and a right-hand side of unit size.
+        This is exact, and happens before anything is rounded to the narrower π_l.
+    shift : ndarray, optional
+        Added to the diagonal of the scaled matrix.
+
+    Raises
+    ------
+    LinAlgError
+        For a zero pivot, or a Cholesky factorisation that fails.
+    """
+
+    def __init__(
+        self, model: Model, scale: np.ndarray | None = None, shift: np.ndarray | None = None
+    ) -> None:
+        self._model, self._scale, self._shift = model, scale, shift
+        self._task = task = model.point.task
+        self._name = task.settings.linear
+        self._arithmetic = low = task.precisions.linear
+        if model.factored:
+            self._A = low.array(model.J if scale is None else np.ldexp(model.J, -scale))
+            S = self._prepared(model.S)
+            self._S = None if S is None else low.array(S)
+            return
+        self._B = self._prepared(model.B)
+        if self._name == "gmres-ir":
+            self._arithmetic = self._B.arithmetic
+            self._inverse = lu_preconditioner(low.array(self._B), self._arithmetic)
+        elif self._name == "cg":
+            self._B = low.array(self._B)
+        else:
+            self._factors = _FACTORISATIONS[self._name](low.array(self._B))
+
+    def solve(self, g: Array, eta: float | None = None) -> Solution:
+        """Return d = -B⁻¹g. An iterative solver stops at `eta`, by default that of the run."""
+        working = self._task.precisions.working
+        if self._scale is None:
+            y, *rest = self._solve(self._arithmetic.array(-g), eta)
+            return Solution(working.array(y), *rest)
+        top = Magnitudes.of(g).top(-self._scale)
+        y, *rest = self._solve(self._arithmetic.array(np.ldexp(-g, -self._scale - top)), eta)
+        return Solution(np.ldexp(working.array(y), top - self._scale), *rest)
+
+    def _prepared(self, matrix: Array | None) -> Array:
+        """Scale and shift a matrix, in the precision that formed it."""
+        if matrix is not None and self._scale is not None:
+            matrix = np.ldexp(matrix, both_sides(self._scale))
+        if self._shift is not None:
+            shift = self._task.precisions.hessian.array(np.diag(self._shift))
+            matrix = shift if matrix is None else matrix + shift
+        return matrix  # type: ignore[return-value]
+
+    def _solve(self, c: Array, eta: float | None) -> tuple[Array, int, LinearStatus]:
+        if self._name in _FACTORISATIONS:
+            return self._factors.solve(c), 0, LinearStatus.CONVERGED
+        settings = self._task.settings
+        factor = log2((settings.eta or 0) if eta is None else eta)
+        # The tolerance is promised for the system as it was posed, and matters for the scaled one.
+        scales = [0] if self._scale is None else [0, self._scale]
+        rough = Magnitudes.of(c)
+        targets = [(scale, rough.size(scale) + factor) for scale in scales]
+        result = iterate(
+            self._steps(c),
+            lambda residual: all(residual.size(scale) <= target for scale, target in targets),
+            settings.inner_maxiter or ITERATIONS_PER_UNKNOWN * len(c),
+        )
+        return result.x, result.nit, result.status
+
+    def _steps(self, c: Array) -> Steps:
+        zero = self._arithmetic.zeros(c.shape)
+        if self._name == "cg":
+            return cg_steps(lambda p: self._B @ p, c, zero)
+        if self._name == "gmres-ir":
+            return refinement_steps(self._B, c, zero, self._inverse, self._arithmetic)
+        if self._name == "cg-smart":
+            return cg_steps(normal_product(self._A, self._S), c, zero)
+        settings = self._task.settings
+        if self._scale is None and settings.subsample is None and settings.gradient == "analytic":
+            b = self._arithmetic.array(-self._model.point.r)
+            return cgls_steps(self._A, self._S, b, zero, zero)
+        # With b = -r the solver would form the gradient anew in π_l, and lose what π_g gave.
+        return cgls_steps(self._A, self._S, self._arithmetic.zeros(len(self._A)), c, zero)

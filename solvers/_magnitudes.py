@@ -1,0 +1,114 @@
+"""Approximate copies of emulated arrays, for the driver's decisions.
+
+Whether to accept a step or to stop needs a few digits only, but of numbers that may lie far
+outside float64's range. They are therefore kept as float64 fractions with integer exponents, and
+sizes are compared as base-2 logarithms. Throughout the driver, a name `size` is such a logarithm.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpmath import MPContext
+
+from mpemu import Array
+
+#: Stands for the exponent of zero: below any real one, and safe to add a few times in int64.
+NO_EXPONENT = -(1 << 60)
+
+_CONTEXT = MPContext()
+
+
+class Magnitudes(NamedTuple):
+    """The numbers ``fractions * 2**exponents``, with each fraction 0 or of magnitude in [½, 1]."""
+
+    fractions: np.ndarray
+    exponents: np.ndarray
+
+    @classmethod
+    def of(cls, values: Array) -> "Magnitudes":
+        """Approximate an emulated array."""
+        if values.format.t <= 53 and -1022 <= values.format.emin <= values.format.emax <= 1023:
+            return cls.of_floats(np.asarray(values))
+        fractions, exponents = np.frexp(values)
+        return cls.of_floats(np.asarray(fractions), exponents)
+
+    @classmethod
+    def of_floats(cls, values: np.ndarray, shift: Any = 0) -> "Magnitudes":
+        """Hold ``values * 2**shift``."""
+        fractions, exponents = np.frexp(values)
+        return cls(fractions, np.where(fractions == 0, NO_EXPONENT, exponents + np.int64(shift)))
+
+    @property
+    def finite(self) -> bool:
+        """Whether no entry is infinite or NaN."""
+        return bool(np.isfinite(self.fractions).all())
+
+    def floats(self, shift: Any = 0) -> np.ndarray:
+        """Return the numbers times ``2**shift``, capped so that their squares stay finite."""
+        exponents = np.minimum(np.maximum(self.exponents + shift, -1000), 400)
+        return np.ldexp(self.fractions, exponents)
+
+    def top(self, shift: Any = 0) -> int:
+        """Return the largest exponent of the numbers times ``2**shift``; 0 if all are zero."""
+        top = int((self.exponents + shift).max())
+        return top if top > NO_EXPONENT // 2 else 0
+
+    def size(self, shift: Any = 0) -> float:
+        """Return log₂ of the 2-norm of the numbers times ``2**shift``; -inf for zero."""
+        top = self.top(shift)
+        return top + log2(math.hypot(*self.floats(shift - top).ravel().tolist()))
+
+    def norm(self) -> float:
+        """Return the 2-norm: a float, or an mpf where no float holds it."""
+        top = self.top()
+        return real(math.hypot(*self.floats(-top).ravel().tolist()), top)
+
+
+def real(fraction: float, exponent: int) -> float:
+    """Return ``fraction * 2**exponent``: a float, or an mpf where no float holds it."""
+    if not fraction or not math.isfinite(fraction):
+        return fraction
+    if -1021 <= math.frexp(fraction)[1] + exponent <= 1024:
+        return math.ldexp(fraction, exponent)
+    return _CONTEXT.ldexp(fraction, exponent)
+
+
+def show(size: float) -> str:
+    """Write 2**size with two digits."""
+    if abs(size) < 1000 or not math.isfinite(size):
+        return f"{2.0**size:.2g}"
+    return _CONTEXT.nstr(_CONTEXT.power(2, size), 2)
+
+
+def log2(value: float) -> float:
+    """Return log₂ of a number that is not negative; -inf for zero."""
+    return math.log2(value) if value else -math.inf
+
+
+def add_sizes(a: float, b: float) -> float:
+    """Return log₂(2**a + 2**b)."""
+    high, low = max(a, b), min(a, b)
+    return high if low == -math.inf else high + math.log2(1 + 2.0 ** (low - high))
+
+
+def balance(matrix: Magnitudes) -> np.ndarray:
+    """Return exponents e for which 2**(-e_i - e_j) B_ij has a diagonal between ½ and 2.
+
+    That is so for a positive semidefinite B. Otherwise a diagonal entry may be dwarfed by its row,
+    and e_i grows to keep the row moderate. A row of zeros gets a huge negative exponent.
+    """
+    exponents = matrix.exponents
+    rows = exponents.max(axis=1)
+    rows = np.where(rows > NO_EXPONENT, (rows + 3) // 2, 0)
+    return np.maximum(np.diagonal(exponents) // 2, (exponents - rows).max(axis=1))
+
+
+def known(scale: np.ndarray) -> np.ndarray:
+    """Replace the exponents that `balance` could not determine by 0."""
+    return np.where(scale > NO_EXPONENT // 4, scale, 0)
+
+
+def both_sides(scale: np.ndarray) -> np.ndarray:
+    """Return the exponents -e_i - e_j of a symmetric scaling."""
+    return -(scale[:, None] + scale)

@@ -1,0 +1,145 @@
+"""Newton, Gauss-Newton and GN_k: B = JᵀJ + Σ r_j ∇²r_j over all rows, none, or the largest."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from mpemu import Array
+from mpemu.solvers._magnitudes import Magnitudes
+from mpemu.solvers._methods.model import Model
+from mpemu.solvers._point import Point, Task
+from mpemu.solvers._precisions import with_stream
+from mpemu.solvers._problems.base import LeastSquares
+
+
+class NewtonFamily:
+    """Forms the model of each iterate, from all the rows or from a fresh sample of them.
+
+    `epoch` counts the restarts of a run, and keeps their random streams apart.
+    """
+
+    def __init__(self, task: Task, epoch: int) -> None:
+        self._task = task
+        settings = task.settings
+        self._k = {"newton": 1.0, "gauss-newton": 0.0}.get(settings.method, settings.k or 0.0)
+        self._halvings = 0
+        self._gradient_size: float | None = None
+        self._tail = settings.tail_precision
+        if settings.seed is not None:
+            self._random = np.random.default_rng([settings.seed, epoch])
+            self._tail = self._tail and with_stream(self._tail, settings.seed, epoch, "tail")
+
+    def __call__(self, point: Point) -> Model:
+        problem = self._task.problem
+        x = self._task.precisions.hessian.array(point.x)
+        sample = self._sample()
+        if isinstance(problem, LeastSquares):
+            return self._least_squares(problem, point, x, sample)
+        if sample is None:
+            rows = problem.n_rows or None
+            return Model(point, "newton", lambda: problem.hessian(x), rows=rows, exact=True)
+        return Model(point, "newton", lambda: problem.sampled_hessian(x, sample), rows=len(sample))
+
+    def _least_squares(
+        self, problem: LeastSquares, point: Point, x: Array, sample: np.ndarray | None
+    ) -> Model:
+        jacobian, normal = _first_order(problem, x, sample)
+        sampled = 0 if sample is None else len(sample)
+        gauss_newton = Model(point, "gauss-newton", normal, jacobian=jacobian, rows=sampled)
+        if not self._k and self._tail is None:
+            return gauss_newton
+        pool = np.arange(problem.n_rows or len(point.r)) if sample is None else sample
+        count = share(self._k * self._shrinkage(point, len(pool)), len(pool))
+        whole = sample is None and count == len(pool)
+        if whole:
+            S = problem.curvature(x, x.arithmetic.array(point.r))
+        else:
+            S = self._partial_curvature(problem, point, x, pool, count)
+            S = S if sample is None else S * Fraction(problem.n_rows, len(sample))
+        return Model(
+            point,
+            self._task.settings.method,
+            lambda: normal() + S,
+            jacobian=jacobian,
+            S=S,
+            rows=count,
+            exact=whole,
+            fallback=gauss_newton,
+        )
+
+    def _partial_curvature(
+        self, problem: LeastSquares, point: Point, x: Array, pool: np.ndarray, count: int
+    ) -> Array:
+        """Sum r_j ∇²r_j over the `count` largest residuals, and cheaply over the rest if asked."""
+        chosen = largest(point.r[pool], count)
+        head, tail = pool[chosen], pool[~chosen]
+        if len(head):
+            S = problem.curvature(x, x.arithmetic.array(point.r[head]), head)
+        else:
+            S = x.arithmetic.zeros((len(x), len(x)))
+        if self._tail is None or not len(tail):
+            return S
+        # These residuals are the small ones, and would be the first to underflow.
+        r = point.r[tail]
+        top = Magnitudes.of(r).top() if self._task.settings.safeguard else 0
+        weights = self._tail.array(np.ldexp(r, -top))
+        cheap = problem.curvature(self._tail.array(point.x), weights, tail)
+        return S + np.ldexp(x.arithmetic.array(cheap), top)
+
+    def _sample(self) -> np.ndarray | None:
+        fraction, m = self._task.settings.subsample, self._task.problem.n_rows
+        if fraction is None or share(fraction, m) == m:
+            return None
+        return np.sort(self._random.choice(m, share(fraction, m), replace=False))
+
+    def _shrinkage(self, point: Point, m: int) -> float:
+        """Halve k when the last step cut ‖g‖ fourfold; double it when it did not halve ‖g‖."""
+        if not self._task.settings.shrink_k:
+            return 1.0
+        before, self._gradient_size = self._gradient_size, point.rough_g.size()
+        if before is not None:
+            gain = before - self._gradient_size
+            if gain >= 2 and self._k * m > 2**self._halvings:
+                self._halvings += 1
+            elif gain < 1:
+                self._halvings = max(self._halvings - 1, 0)
+        return 2.0**-self._halvings
+
+
+def share(fraction: float, m: int) -> int:
+    """Return ⌈fraction · m⌉, without letting the binary error of 0.1 or 1/3 add a row."""
+    return math.ceil(fraction * m * (1 - 2.0**-48))
+
+
+def largest(r: Array, count: int) -> np.ndarray:
+    """Mark the `count` entries of largest magnitude, in linear time. Ties go to the first."""
+    if not count:
+        return np.zeros(len(r), dtype=bool)
+    rough = Magnitudes.of(r)
+    sizes = np.abs(rough.floats(-rough.top()))
+    threshold = np.partition(sizes, -count)[-count]
+    chosen = sizes > threshold
+    ties = np.flatnonzero(sizes == threshold)
+    if len(ties) > 1 and r.format.t > 53:
+        ties = ties[np.argsort(-np.abs(r[ties]), kind="stable")]
+    chosen[ties[: count - np.count_nonzero(chosen)]] = True
+    return chosen
+
+
+def _first_order(
+    problem: LeastSquares, x: Array, sample: np.ndarray | None
+) -> tuple[Callable[[], Array], Callable[[], Array]]:
+    """Return functions that give J and JᵀJ, each computed at most once."""
+    if sample is None:
+        return cache(lambda: problem.jacobian(x)), cache(lambda: problem.normal_matrix(x))
+
+    @cache
+    def jacobian() -> Array:
+        J = problem.jacobian(x)
+        weight = np.sqrt(x.arithmetic.array(Fraction(problem.n_rows, len(sample))))
+        return np.concatenate([J[sample] * weight, J[problem.n_rows :]])
+
+    return jacobian, cache(lambda: jacobian().T @ jacobian())

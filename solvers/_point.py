@@ -1,0 +1,87 @@
+"""An iterate with what has been computed there, and a step from one to the next."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+import numpy as np
+
+from mpemu import Array
+from mpemu.solvers._gradient import compute_gradient
+from mpemu.solvers._magnitudes import Magnitudes
+from mpemu.solvers._precisions import Precisions
+from mpemu.solvers._problems.base import LeastSquares, Problem
+from mpemu.solvers._settings import Settings
+
+if TYPE_CHECKING:
+    from mpemu.solvers._methods.model import Model
+
+
+class Task(NamedTuple):
+    """What all parts of a run share. `precisions` are those in force, with their streams."""
+
+    problem: Problem
+    settings: Settings
+    precisions: Precisions
+    start: Array
+
+
+class Point:
+    """An x in the working precision. f, g and r are computed in π_g, once, when first needed."""
+
+    def __init__(self, task: Task, x: Array) -> None:
+        self.task = task
+        self.x = x
+        self.argument = task.precisions.gradient.array(x)
+
+    @cached_property
+    def f(self) -> Array:
+        return self.task.problem.value(self.argument)
+
+    @cached_property
+    def g(self) -> Array:
+        task = self.task
+        return compute_gradient(task.problem, self.argument, task.settings, task.start)
+
+    @cached_property
+    def r(self) -> Array:
+        return cast(LeastSquares, self.task.problem).residuals(self.argument)
+
+    @cached_property
+    def rough_x(self) -> Magnitudes:
+        return Magnitudes.of(self.x)
+
+    @cached_property
+    def rough_f(self) -> Magnitudes:
+        return Magnitudes.of(self.f)
+
+    @cached_property
+    def rough_g(self) -> Magnitudes:
+        return Magnitudes.of(self.g)
+
+    @property
+    def usable(self) -> bool:
+        """Whether a step can start here. An f that overflowed to +inf does not prevent one."""
+        return (
+            self.rough_x.finite and bool(self.rough_f.fractions > -np.inf) and self.rough_g.finite
+        )
+
+    def moved(self, d: Array) -> "Point":
+        """Return the point fl(x + d), which is this very object where the step is absorbed."""
+        x = self.x + d
+        if not self.task.precisions.gradient.is_random and (x == self.x).all():
+            return self
+        return Point(self.task, x)
+
+
+@dataclass(frozen=True)
+class Step:
+    """A step d, the point that it leads to, and how it was found."""
+
+    point: Point
+    d: Array
+    kind: str
+    model: "Model | None" = None
+    damped: bool = False
+    shift: float = 0.0
+    inner_iterations: int = 0

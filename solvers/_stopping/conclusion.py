@@ -1,0 +1,60 @@
+"""The last word on a run that cannot go on."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from mpemu.solvers._magnitudes import Magnitudes, show
+from mpemu.solvers._point import Point
+from mpemu.solvers._result import Iteration
+from mpemu.solvers._status import Status
+from mpemu.solvers._stopping.ending import Ending
+from mpemu.solvers._stopping.examination import Examination
+from mpemu.solvers._stopping.verdict import blame, verdict
+
+
+def conclude(point: Point, history: Sequence[Iteration], cause: Ending | Status) -> Ending:
+    """Examine the last point. It may be a minimum after all; if not, say what is to blame.
+
+    `cause` is the breakdown that ended the run, or else STALLED or MAX_ITERATIONS.
+    """
+    if _is_unbounded(history):
+        return Ending(
+            Status.NO_MINIMUM,
+            f"f seems to be unbounded below: it fell at every step while |x| grew to "
+            f"{show(point.rough_x.size())}. {Status.NO_MINIMUM.advice}",
+        )
+    cut_short = cause is Status.MAX_ITERATIONS and point.task.settings.early_stop
+    examination = Examination(point)
+    ending = verdict(examination, final=not cut_short)
+    if ending is None and cause is Status.STALLED and not examination.noise_is_measured:
+        examination = Examination(point, thorough=True)
+        ending = verdict(examination, final=True)
+    if isinstance(cause, Ending):
+        return ending if ending and ending.status in (Status.CONVERGED, Status.SADDLE) else cause
+    if ending is not None:
+        return ending
+    stage, reason = blame(examination, shifted=bool(history[-1].shift))
+    state = f"the gradient norm is {show(point.rough_g.size())}"
+    if examination.H.definite:
+        error = examination.error.size() - point.rough_x.size()
+        state += f" and the relative error about {show(error)}" if error < -1 else ""
+    if cause is Status.STALLED:
+        return Ending(cause, f"Stalled short of a minimum: {state}. {reason}", stage)
+    reason = reason if stage else cause.advice
+    return Ending(cause, f"Not converged after {len(history) - 1} steps: {state}. {reason}", stage)
+
+
+def why_no_minimum(point: Point) -> Ending | None:
+    """Ask the problem whether the point reveals that it has no minimiser."""
+    reason = point.task.problem.why_no_minimizer(point.x) if point.rough_x.finite else None
+    return Ending(Status.NO_MINIMUM, f"There is no minimum: {reason}.") if reason else None
+
+
+def _is_unbounded(history: Sequence[Iteration]) -> bool:
+    """Whether f never rose, and is hugely negative at an x far beyond the start."""
+    first, last = history[0], history[-1]
+    bits = min(last.x.format.t, 53, last.x.format.emax) / 2
+    if not last.f < -(abs(first.f) + 1) * 2**bits:
+        return False
+    growth = Magnitudes.of(last.x).size() - max(Magnitudes.of(first.x).size(), 0)
+    return growth > bits / 2 and all(b.f <= a.f for a, b in pairwise(history))

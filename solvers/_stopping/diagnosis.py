@@ -1,0 +1,123 @@
+"""Say which stage produced a value that is not finite, and why, by repeating it under watch."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mpemu import Arithmetic, count_events
+from mpemu.linalg import LinAlgError
+from mpemu.solvers._linear.iteration import LinearStatus
+from mpemu.solvers._linear.system import System
+from mpemu.solvers._magnitudes import show
+from mpemu.solvers._methods.model import FLOAT_RESOLUTION, Model
+from mpemu.solvers._point import Point
+from mpemu.solvers._status import Status
+from mpemu.solvers._stopping.ending import Breakdown, Ending
+
+_STAGE_NAMES = {"hessian": "Hessian's"}
+
+
+def in_stage(point: Point, stage: str) -> str:
+    """Name a stage with its arithmetic."""
+    name = getattr(point.task.precisions, stage).name
+    return f"the {_STAGE_NAMES.get(stage, stage)} precision {name}"
+
+
+def failed_point(point: Point, where: str) -> Ending:
+    """Explain why x, f or g is not finite at a point that `where` describes."""
+    if not point.rough_x.finite:
+        return _overflow(point, "working", f"x overflowed at {where}")
+    what = "The gradient" if point.rough_f.finite else "f"
+
+    def repeat() -> None:
+        again = Point(point.task, point.x)
+        _ = again.g if point.rough_f.finite else again.f
+
+    return _explain(point, "gradient", what, where, repeat)
+
+
+def check_matrix(model: Model) -> None:
+    """Raise `Breakdown` unless the matrix of a model is finite."""
+    if model.rough.finite:
+        return
+    point = model.point
+    problem, settings = point.task.problem, point.task.settings
+    if model.kind == "bfgs":
+        raise Breakdown(_overflow(point, "hessian", "The BFGS matrix overflowed"))
+
+    def repeat() -> None:
+        problem.hessian(point.task.precisions.hessian.array(point.x))
+
+    ending = _explain(point, "hessian", "The matrix", "the last iterate", repeat)
+    if settings.tail_precision is not None and model.fallback and model.fallback.rough.finite:
+        name = settings.tail_precision.name
+        message = f"The second derivatives are not finite; widen the tail precision {name}."
+        ending = Ending(Status.OVERFLOW, message) if ending.stage is None else ending
+    raise Breakdown(ending)
+
+
+def failed_solve(model: Model) -> Ending:
+    """Explain why B d = -g gave no step."""
+    point = model.point
+    settings = point.task.settings
+    status = None
+    with count_events() as events:
+        try:
+            status = (
+                System(model, model.scale if settings.safeguard else None).solve(point.g).status
+            )
+        except LinAlgError:
+            status = None
+    remedy = "Raise that precision" + ("." if settings.safeguard else ", or use the safeguard.")
+    if events.overflow:
+        return _overflow(point, "linear", f"The {settings.linear} solve overflowed")
+    eigenvalues = np.linalg.eigvalsh(model.balanced)
+    if np.abs(eigenvalues).min() <= FLOAT_RESOLUTION * np.abs(eigenvalues).max():
+        return Ending(
+            Status.SINGULAR,
+            f"The matrix is singular (rank-deficient) as formed in {in_stage(point, 'hessian')}. "
+            + Status.SINGULAR.advice,
+            "hessian" if point.task.precisions.hessian.format.t < 53 else None,
+        )
+    needs_definite = settings.linear == "cholesky" or status is LinearStatus.NEGATIVE_CURVATURE
+    if eigenvalues[0] < 0 and needs_definite:
+        return Ending(
+            Status.STALLED,
+            f"The matrix has negative curvature, and {settings.linear} needs a positive definite "
+            "one. Use the safeguard, or start closer.",
+        )
+    if events.underflow:
+        cause = f"The {settings.linear} solve underflowed in {in_stage(point, 'linear')}"
+        return Ending(Status.STALLED, f"{cause}. {remedy}", "linear")
+    cause = f"The matrix became singular or indefinite in {in_stage(point, 'linear')}"
+    return Ending(Status.SINGULAR, f"{cause}. {remedy}", "linear")
+
+
+def _explain(point: Point, stage: str, what: str, where: str, repeat: Callable[[], Any]) -> Ending:
+    problem = point.task.problem
+    arithmetic: Arithmetic = getattr(point.task.precisions, stage)
+    problem.clear_cache()
+    with count_events() as events:
+        repeat()
+    culprit = problem.why_not_finite(arithmetic.array(point.x))
+    if events.overflow:
+        return _overflow(point, stage, f"{what} overflowed at {where}", culprit)
+    if culprit is None:
+        culprit = "a division by zero" if events.divide_by_zero else "an invalid operation"
+        culprit += " occurred"
+    place = f"{what} is not finite at {where}, in {in_stage(point, stage)}: {culprit}."
+    if events.underflow:
+        return Ending(Status.INVALID, f"{place} A value underflowed; widen that format.", stage)
+    return Ending(Status.INVALID, f"{place} {Status.INVALID.advice}")
+
+
+def _overflow(point: Point, stage: str, what: str, culprit: str | None = None) -> Ending:
+    limits = getattr(point.task.precisions, stage).format
+    largest = f"{limits.max:.5g}" if isinstance(limits.max, float) else show(limits.emax + 1)
+    remedy = Status.OVERFLOW.advice
+    if not point.task.settings.safeguard:
+        remedy += " The safeguard may also help."
+    detail = f": {culprit}" if culprit else ""
+    message = f"{what}, in {in_stage(point, stage)} (largest number {largest}){detail}. {remedy}"
+    return Ending(Status.OVERFLOW, message, stage)

@@ -1,0 +1,199 @@
+"""Look at a point in a wider arithmetic, to tell a minimum from the other places to stop.
+
+Nothing here changes an iterate. It only decides whether the run ends, and how.
+"""
+
+import math
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from mpemu import Arithmetic, Array, get_arithmetic
+from mpemu.linalg import LinAlgError, cholesky_factor
+from mpemu.solvers._magnitudes import Magnitudes, add_sizes, balance, both_sides, known, log2
+from mpemu.solvers._point import Point
+
+_REFINEMENTS = 8
+# Bits by which an eigenvalue must stand above the Hessian's rounding errors to be believed.
+_MARGIN = 24
+
+
+class Shape(Enum):
+    """What f looks like around a point."""
+
+    MINIMUM = auto()
+    SADDLE = auto()
+    FLAT = auto()
+    RECEDING = auto()
+
+
+class Hessian:
+    """The Hessian at x, balanced, in the arithmetic of x."""
+
+    def __init__(self, point: Point, x: Array) -> None:
+        self.matrix = point.task.problem.hessian(x)
+        self.rough = Magnitudes.of(self.matrix)
+        self.scale = known(balance(self.rough))
+        self.balanced = self.rough.floats(both_sides(self.scale))
+
+    @cached_property
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues, ascending, and the eigenvectors of the balanced matrix."""
+        return np.linalg.eigh(self.balanced)
+
+    @cached_property
+    def definite(self) -> bool:
+        """Whether the matrix is positive definite by more than its rounding errors."""
+        if not self.rough.finite:
+            return False
+        arithmetic = self.matrix.arithmetic
+        balanced = np.ldexp(self.matrix, both_sides(self.scale))
+        margin = np.ldexp(arithmetic.eye(len(balanced)), _MARGIN - arithmetic.format.t)
+        try:
+            cholesky_factor(balanced - margin)
+        except LinAlgError:
+            return False
+        self._factors = cholesky_factor(balanced)
+        return True
+
+    def solve(self, g: Array) -> Array:
+        """Return H⁻¹g in the arithmetic of g, for a definite H."""
+        top = Magnitudes.of(g).top(-self.scale)
+        y = self._factors.solve(self.matrix.arithmetic.array(np.ldexp(g, -self.scale - top)))
+        return np.ldexp(g.arithmetic.array(y), top - self.scale)
+
+    def resembles(self, other: "Hessian") -> bool:
+        """Whether ‖H⁻¹(H' - H)‖ ≤ 1/4: Kantorovich's condition, sampled along one step."""
+        change = np.ldexp(other.matrix - self.matrix, both_sides(self.scale))
+        # The trace of the square is the sum of the squared eigenvalues, whatever the scaling.
+        ratio = Magnitudes.of(self._factors.solve(change))
+        return ratio.finite and abs(np.sum(ratio.floats() * ratio.floats().T)) <= 1 / 16
+
+
+class Examination:
+    """The true gradient and Hessian at a point, and what they say about it.
+
+    The noise ν is the computed gradient less the true one, so ‖ν‖ is a sample of ψ. The Hessian
+    is tried in fp64, and formed in the wide arithmetic only where that leaves a doubt.
+
+    Parameters
+    ----------
+    point : Point
+    thorough : bool
+        Measure the noise even of a gradient that has far more bits than x.
+    """
+
+    def __init__(self, point: Point, thorough: bool = False) -> None:
+        self.point = point
+        t_w, t_g = point.x.format.t, point.g.format.t
+        self._wide = wide = _wider_than(max(t_w, t_g) if thorough else min(t_w, t_g), t_w)
+        self._x = wide.array(point.x)
+        self.noise_is_measured = not (
+            point.g.arithmetic == wide and point.task.settings.gradient == "analytic"
+        )
+        problem, computed = point.task.problem, wide.array(point.g)
+        self.g = problem.gradient(self._x) if self.noise_is_measured else computed
+        self._noise = computed - self.g
+        self.H = Hessian(point, _FP64.array(point.x))
+        if not self.H.definite:
+            self._widen()
+
+    def excess(self, point: Point, scaled_only: bool = False) -> float:
+        """Return the bits by which `point` misses the limits (3.7) and (3.11) found here.
+
+        Errors count in the plain norm, as in the theorems, and in the norm that balances H, where
+        a small parameter has the same say as a large one.
+        """
+        if not self.H.definite:
+            return self.gradient_excess(point)
+        error = Magnitudes.of(self.H.solve(self._wide.array(point.g)))
+        blur = Magnitudes.of(self.H.solve(self._noise))
+        excesses = [self.gradient_excess(point)]
+        for scale in (self.H.scale,) if scaled_only else (self.H.scale, 0):
+            limit = add_sizes(_spacing(point, scale), blur.size(scale))
+            excesses.append(_over(error.size(scale), limit))
+        return max(excesses)
+
+    def gradient_excess(self, point: Point) -> float:
+        """Return the bits by which ‖g‖ exceeds ψ + u‖H‖‖x‖, in the balanced norm."""
+        if not self.H.rough.finite:
+            return math.inf
+        scale = self.H.scale
+        norm = log2(np.abs(self.H.balanced).sum(axis=1).max())
+        limit = add_sizes(norm + _spacing(point, scale), self.noise_size)
+        return _over(point.rough_g.size(-scale), limit)
+
+    @cached_property
+    def noise_size(self) -> float:
+        """The size of ν in the balanced norm."""
+        return Magnitudes.of(self._noise).size(-self.H.scale)
+
+    @cached_property
+    def error(self) -> Magnitudes:
+        """x - x*, to first order. H must be definite."""
+        return Magnitudes.of(self.H.solve(self.g))
+
+    @cached_property
+    def shape(self) -> Shape:
+        """Classify a point whose gradient is as small as the precisions allow."""
+        if self.H.definite and self.H.matrix.arithmetic != self._wide:
+            # The probe must move x in fp64 too, or any Hessian would seem to hold still.
+            e = self.H.solve(self.g)
+            probe = self._x - e - np.copysign(np.ldexp(self._x, -40), e)
+            if self.H.resembles(Hessian(self.point, _FP64.array(probe))):
+                return Shape.MINIMUM
+            self._widen()
+        if self.H.definite:
+            return self._refine()
+        t = min(self.point.x.format.t, self.point.g.format.t)
+        eigenvalues = self.H.spectrum[0]
+        # Rounding x bends a flat valley either way, by an amount that shrinks with u.
+        clear = eigenvalues[0] < -max(2.0 ** (-t / 2), 1e-12) * abs(eigenvalues).max()
+        return Shape.SADDLE if clear else Shape.FLAT
+
+    def _widen(self) -> None:
+        if self.H.matrix.arithmetic != self._wide:
+            self.H = Hessian(self.point, self._x)
+
+    def _refine(self) -> Shape:
+        """Take Newton steps until H holds still, which it does only at a regular minimum.
+
+        Towards a singular point, such as that of x³ or x⁴, each step changes H by a fixed share
+        while the steps shrink. Towards an asymptote the steps do not shrink either.
+        """
+        x, g, H = self._x, self.g, self.H
+        lengths = []
+        for _ in range(_REFINEMENTS):
+            e = H.solve(g)
+            lengths.append(Magnitudes.of(e).size(self.H.scale))
+            x = x - e
+            following = Hessian(self.point, x)
+            if H.resembles(following):
+                return Shape.MINIMUM
+            if not following.definite:
+                break
+            g, H = self.point.task.problem.gradient(x), following
+        receding = len(lengths) == _REFINEMENTS and lengths[-1] > lengths[0] - 0.5
+        return Shape.RECEDING if receding else Shape.FLAT
+
+
+_FP64 = Arithmetic("fp64")
+
+
+def _wider_than(t: int, t_w: int) -> Arithmetic:
+    """Return a fast arithmetic in which errors of 2**-t can be measured, and x is exact."""
+    if t <= 13 and t_w <= 53:
+        return _FP64
+    return get_arithmetic("fp128" if t <= 80 and t_w <= 113 else f"t{min(max(t + 64, t_w), 16384)}")
+
+
+def _spacing(point: Point, scale: np.ndarray | int) -> float:
+    """Return the size of u‖x‖, with u that of the working precision."""
+    return point.rough_x.size(scale) - point.x.format.t
+
+
+def _over(size: float, limit: float) -> float:
+    if math.isnan(size) or math.isnan(limit):
+        return math.inf
+    return -math.inf if size == -math.inf else size - limit
