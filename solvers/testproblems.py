@@ -3,7 +3,7 @@
 Numbers in brackets are its equations. The thesis does not give its data, so each function says
 what is drawn here; a seed fixes it. Every problem has a default ``start``. Responses are the
 model's values at the argument `solution`, rounded to float64, so without noise the minimiser
-differs from `solution` only through that rounding.
+differs from `solution` only through that rounding; `coupled_sine` is the exception.
 """
 
 from __future__ import annotations
@@ -48,8 +48,9 @@ def exponential(
     κ(H*) is about 10⁴. `noise` is the deviation of normal errors added to y.
     """
     theta, rng = _vector(solution, "solution", 2), _generator(rows, seed)
-    model = "t1*exp(t0)*x + t1*exp(t1)*x^2"
-    return _fit(model, {"x": rng.uniform(-1, 1, rows)}, theta, theta + 1e-3, noise, rng)
+    formula, data = "y = t1*exp(t0)*x + t1*exp(t1)*x^2", {"x": rng.uniform(-1, 1, rows)}
+    data["y"] = _response(formula, data, theta, noise, rng)
+    return Regression(formula, data, _names(theta), start=theta + 1e-3)
 
 
 def sine_polynomial(
@@ -70,7 +71,9 @@ def sine_polynomial(
     for i in range(2, len(theta)):
         terms.append(f"t{i}*x{i}^{i // 2 + 1}" if i % 2 else f"sin(t{i}*x{i})")
     data = {f"x{i}": rng.uniform(-1, 1, rows) for i in range(1, len(theta))}
-    return _fit(" + ".join(terms), data, theta, theta + 0.1, noise, rng)
+    formula = "y = " + " + ".join(terms)
+    data["y"] = _response(formula, data, theta, noise, rng)
+    return Regression(formula, data, _names(theta), start=theta + 0.1)
 
 
 def pseudo_huber(
@@ -95,26 +98,36 @@ def pseudo_huber(
 def coupled_sine(
     solution: Sequence[float] = (2.012, 5.023),
     *,
+    shared_response: bool = True,
     rows: int = 1500,
     noise: float = 0.0,
     seed: int = 0,
 ) -> Regression:
-    """Problem (4.1): `rows` residuals of (Σθ_i²) u_j, and as many of sin(Π_i θ_i X_ji).
+    """Problem (4.1): `rows` residuals (Σθ_i²) u_j - y_j, and as many sin(Π_i θ_i X_ji) - y_j.
 
-    X is uniform on [-1, 1], with a column for each parameter, and u holds the row sums of AX, where
-    A is square with normal entries of variance 1/rows. Each half has its own response, so that
-    `solution` is a minimiser; for two parameters, swapping or negating them gives the others. The
-    thesis leaves these shapes open, and how the methods compare depends on them and on the seed.
-    The start is the thesis's, 10 beyond the solution in each parameter.
+    X is uniform on [0, 1], with a column for each parameter, and u holds the row sums of AX, where
+    A is square with normal entries of variance 1/rows. The start is the thesis's, 10 beyond
+    `solution` in each parameter. There are many local minimisers.
+
+    With `shared_response`, both halves have the same y, as printed: the sum of the two models at
+    `solution`. Residuals are then large, and `solution` is no minimiser. Otherwise each half has
+    its own y, which `solution` fits exactly.
+
+    The thesis leaves the shapes and the data open. Among the readings tried, the default is one
+    where plain Newton converges from the start and Gauss-Newton mostly does not, as it reports.
+    How GN_k fares depends on the seed.
     """
     theta, rng = _vector(solution, "solution"), _generator(rows, seed)
-    X = rng.uniform(-1, 1, (rows, len(theta)))
+    X = rng.random((rows, len(theta)))
     # Given X, each entry of AX·1 is normal with this deviation, so A need not be formed.
     u = rng.normal(0, np.sqrt(np.mean(X.sum(axis=1) ** 2)), rows)
     data = {"u": np.r_[u, np.zeros(rows)], "v": np.r_[np.zeros(rows), X.prod(axis=1)]}
-    names = [f"t{i}" for i in range(len(theta))]
-    model = f"({' + '.join(f'{name}^2' for name in names)})*u + sin({'*'.join(names)}*v)"
-    return _fit(model, data, theta, theta + 10, noise, rng)
+    names = _names(theta)
+    formula = f"y = ({' + '.join(f'{name}^2' for name in names)})*u + sin({'*'.join(names)}*v)"
+    y = _response(formula, data, theta, noise, rng)
+    if shared_response:
+        y = np.tile(y[:rows] + y[rows:], 2)
+    return Regression(formula, {**data, "y": y}, names, start=theta + 10)
 
 
 class LinearSystem(NamedTuple):
@@ -157,7 +170,7 @@ def linear_system(
 def _spectra(spectra: Any) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(spectra, int | np.integer) and spectra in _SPECTRA:
         return _SPECTRA[int(spectra)]
-    if not np.iterable(spectra) or len(spectra) != 2:
+    if not isinstance(spectra, tuple | list) or len(spectra) != 2:
         raise InputError(f"spectra must be 1, 2, 3, 4 or two lists of numbers, not {spectra!r:.60}")
     sigma = _vector(spectra[0], "the singular values of A")
     if sigma.min() <= 0:
@@ -183,18 +196,15 @@ def _generator(rows: int, seed: int) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def _fit(
-    model: str,
-    data: dict[str, np.ndarray],
-    solution: np.ndarray,
-    start: np.ndarray,
-    noise: float,
-    rng: np.random.Generator,
-) -> Regression:
-    """Make the regression of a model on its own values at the solution."""
-    formula, names = f"y = {model}", [f"t{i}" for i in range(len(solution))]
+def _names(theta: np.ndarray) -> list[str]:
+    return [f"t{i}" for i in range(len(theta))]
+
+
+def _response(
+    formula: str, data: dict[str, Any], theta: np.ndarray, noise: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the model's values at theta, plus normal errors of deviation `noise`."""
     # fp128 keeps the platform's exp and sin out of the data.
-    point = mpemu.Arithmetic("fp128").array(solution)
-    y = np.asarray(Regression(formula, {**data, "y": 0}, names).predict(point))
-    y = y + noise * rng.standard_normal(len(y))
-    return Regression(formula, {**data, "y": y}, names, start=start)
+    point = mpemu.Arithmetic("fp128").array(theta)
+    y = np.asarray(Regression(formula, {**data, "y": 0}, _names(theta)).predict(point))
+    return y + noise * rng.standard_normal(len(y))

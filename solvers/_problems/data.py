@@ -138,7 +138,7 @@ def _exact_rare_cell(cell: Any, what: str) -> float | int | Decimal | Fraction:
         return _exact_cell(cell.decode("latin-1"), what)
     if isinstance(cell, complex | np.complexfloating) or hasattr(cell, "_mpc_"):
         raise UnsupportedError(f"{what} holds complex values; only real numbers can be used")
-    if isinstance(cell, list | tuple) or getattr(cell, "ndim", 0):
+    if isinstance(cell, list | tuple) or getattr(cell, "ndim", 0) > 0:
         raise InputError(f"{what} has rows of different lengths")
     if hasattr(cell, "to_mpmath"):
         cell = cell.to_mpmath()

@@ -46,7 +46,7 @@ def _steps(function: ArrayFunction, x: Array, bits: int) -> Array:
     steps = np.where(x == 0, unit, np.abs(x) * unit)
     small = np.flatnonzero(steps < unit / 4)
     center = function(x) if small.size else x
-    for i in small:
+    for i in small.tolist():
         own, standard = (_roughness(function, x, center, i, h) for h in (steps[i], unit))
         if standard < own or np.isnan(own):
             steps[i] = unit

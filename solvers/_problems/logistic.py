@@ -143,7 +143,7 @@ class Logistic(Problem):
         how = f" but for {ties:,} rows that lie on the dividing plane" if ties else ""
         return (
             f"the classes are separable{how}, so the loss falls for ever as the coefficients grow "
-            "and has no minimum; a penalty l2 > 0 gives it one"
+            "(a penalty l2 > 0 stops that)"
         )
 
     def why_not_finite(self, x: Array) -> str | None:

@@ -1,5 +1,7 @@
 """The thesis's test problems have the solutions and conditioning that they are meant to have."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,14 @@ def hessian(problem, solution):
     return np.asarray(problem.hessian(FP64.array(solution)))
 
 
-@pytest.mark.parametrize("make", [*FITS, testproblems.pseudo_huber])
+@pytest.mark.parametrize(
+    "make",
+    [
+        *FITS[:2],
+        partial(testproblems.coupled_sine, shared_response=False),
+        testproblems.pseudo_huber,
+    ],
+)
 def test_the_solution_is_a_strict_minimizer(make):
     solution = [0.7, 1.9]
     problem = make(solution=solution)
@@ -47,6 +56,12 @@ def test_the_seed_fixes_the_data(make):
 def test_conditioning_is_near_the_thesis(make, solution, reported):
     kappas = [np.linalg.cond(hessian(make(solution, seed=seed), solution)) for seed in range(9)]
     assert reported / 2 < np.median(kappas) < reported * 2
+
+
+def test_a_shared_response_leaves_each_half_the_other_as_its_residual():
+    problem, x = testproblems.coupled_sine(rows=20), FP64.array([2.012, 5.023])
+    r, fitted = np.asarray(problem.residuals(x)), np.asarray(problem.predict(x))
+    np.testing.assert_allclose(r, -np.roll(fitted, 20), atol=1e-13)
 
 
 def test_alpha_sets_the_hessian():
