@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, ValuesView
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from numbers import Integral, Rational
@@ -100,6 +101,8 @@ def _as_ndarray(values: Any, what: str) -> np.ndarray:
         return values.to_numpy() if plain else values.astype(object).to_numpy()
     if hasattr(values, "toarray"):
         return values.toarray()
+    if isinstance(values, Iterator | ValuesView):
+        values = list(values)
     try:
         return np.asarray(values, dtype=None if hasattr(values, "__array__") else object)
     except ValueError as error:
@@ -118,7 +121,7 @@ def _exact_cell(cell: Any, what: str) -> float | int | Decimal | Fraction:
     """Convert one cell exactly; NaN stands for anything that is no finite number."""
     if isinstance(cell, str):
         try:
-            cell = Decimal(cell)
+            cell = Decimal(cell.replace("_", "?"))  # Decimal would read the label 1_2 as twelve
         except InvalidOperation:
             return math.nan
     if isinstance(cell, Decimal):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+import mpemu
 from mpemu._errors import InputError, unknown_name
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
@@ -135,7 +136,7 @@ class Logistic(Problem):
     def why_no_minimizer(self, x: Array) -> str | None:
         if self.l2:
             return None
-        X = self._features.exact.astype(np.float64)
+        X = np.asarray(self._features.rounded(mpemu.Arithmetic("fp64")))
         count = separated_rows(np.where(self._labels[:, None], X, -X), np.asarray(x))
         if not count:
             return None
@@ -186,6 +187,8 @@ class Logistic(Problem):
 
     def _scores(self, x: Array, X: Any) -> Array:
         check_point(x, self.parameters)
+        if hasattr(X, "columns") and set(self.parameters) <= set(X.columns):
+            X = X[list(self.parameters)]
         features = self._features if X is None else Features(X)
         if features.exact.shape[1] != len(x):
             raise InputError(f"X has {features.exact.shape[1]} columns for {len(x)} parameters")

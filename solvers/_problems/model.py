@@ -34,6 +34,8 @@ def split_names(
 
     Without `parameters`, every name that is neither a column nor fixed is free.
     """
+    if not isinstance(fixed, Mapping):
+        raise InputError(f"fixed must map names to values, as in {{'a': 1}}, not be {fixed!r:.60}")
     if parameters is None:
         parameters = [name for name in names if name not in columns]
     declared = parameter_names(parameters, MAX_FORMULA_PARAMETERS + len(fixed))
@@ -89,7 +91,8 @@ class Model:
     def inputs(self, x: Array, rows: np.ndarray | None = None) -> dict[str, Array]:
         """Return the value of every name at x, on all rows or on the given ones."""
         inputs = {name: _take(data.rounded(x.arithmetic), rows) for name, data in self.data.items()}
-        return inputs | {name: x[i] for i, name in enumerate(self.parameters)}
+        # Copies, since an entry can itself be a result that is kept, and the caller may change x.
+        return inputs | {name: x[i].copy() for i, name in enumerate(self.parameters)}
 
     def evaluate(
         self,

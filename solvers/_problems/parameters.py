@@ -20,6 +20,8 @@ def parameter_names(names: Iterable[str] | int, limit: int = MAX_PARAMETERS) -> 
     if isinstance(names, int | np.integer):
         _check_count(int(names), limit)
         return tuple(f"x{i}" for i in range(names))
+    if isinstance(names, set | frozenset):
+        raise InputError("a set does not say in which order the parameters come; give a list")
     if isinstance(names, str):
         names = names.replace(",", " ").split()
     checked = tuple(names) if isinstance(names, Iterable) else (names,)

@@ -121,6 +121,7 @@ def test_predictions():
     assert problem.parameters == ("u", "v")
     assert problem.predict(x).tolist() == [1, 0, 0]
     assert problem.predict(x, [[-5, 1]]).tolist() == [0]
+    assert problem.predict(x, pd.DataFrame({"v": [-5], "id": ["a"], "u": [1]})).tolist() == [1]
     np.testing.assert_allclose(np.asarray(problem.probabilities(x)), [0.75, 0.25, 0.5])
 
 
@@ -133,6 +134,7 @@ def test_predictions():
         ([-2, -1, 1, 2], [0, 1, 0, 1], [30], None),
         ([-2, -1e-9, 1, 2], [0, 1, 1, 1], [30], None),
         ([-2, -1, 1, 2], [0, 0, 1, 1], [np.nan], None),
+        ([10**400, 1], [0, 1], [1], None),
     ],
 )
 def test_separable_classes(X, y, theta, reason):

@@ -75,6 +75,7 @@ def test_objective():
 
 CONVERSIONS = {
     "list": list,
+    "iterator": iter,
     "text": lambda v: [f" {n}.0 " for n in v],
     "str array": lambda v: np.array(v).astype(str),
     "mixed": lambda v: [Decimal(v[0]), Fraction(v[1]), mpmath.mpf(v[2])],
@@ -124,7 +125,10 @@ def test_data_does_not_pass_through_float64(column, expected):
 
 @pytest.mark.parametrize(
     "y",
-    [[1, 3, cell, 7] for cell in (np.nan, None, "", "n/a", "nan", np.inf, pd.NA, Decimal("sNaN"))]
+    [
+        [1, 3, cell, 7]
+        for cell in (np.nan, None, "", "n/a", "1_2", "nan", np.inf, pd.NA, Decimal("sNaN"))
+    ]
     + [np.array([1, 3, np.nan, 7]), np.ma.masked_equal([1, 3, -999, 7], -999)],
 )
 def test_a_missing_value_is_named_or_dropped(y):
@@ -146,6 +150,8 @@ def test_a_missing_value_is_named_or_dropped(y):
         ("y = a*x", {"parameters": ["a", "a"]}, "named 2 times"),
         ("y = a*x", {"fixed": {"a": 1}}, "no free parameter"),
         ("y = a*x + b", {"fixed": {"b": "one"}}, "one finite number"),
+        ("y = a*x + b", {"fixed": ["b"]}, "must map names to values"),
+        ("y = a*x + b", {"parameters": {"a", "b"}}, "give a list"),
         ("0 = a - 1", {}, "none of the data's columns"),
         ("y = a*short", {}, "differ in their number of rows"),
         ("y = a*matrix", {}, "one-dimensional"),
@@ -223,6 +229,13 @@ def test_changing_arrays_afterwards_changes_no_result():
     assert values(problem.gradient(x)) == values(decay().gradient(x))
     x[0] = 3
     assert values(problem.gradient(x)) == values(decay().gradient(x))
+
+
+def test_changing_a_point_afterwards_does_not_change_what_is_kept_for_it():
+    problem, x = Objective("a*b"), FP64.array([2, 3])
+    problem.gradient(x)
+    x[:] = 0
+    assert values(problem.gradient(FP64.array([2, 3]))) == [3, 2]
 
 
 def test_an_overflow_can_be_counted_when_asked_again():
