@@ -1,0 +1,1 @@
+"""mpemu beside its peers, in one process. Run ``python -m benchmarks`` from the repository."""
