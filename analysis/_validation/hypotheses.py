@@ -25,14 +25,15 @@ def check_assumptions(run: "Trajectory") -> tuple[Assumption, ...]:
     """Return the assumptions that apply to the run's method and linear solver.
 
     The theorems may be started from any iterate. They are started from the first that meets (3.6),
-    so that a safeguarded approach from far away does not count against them.
+    so that a safeguarded approach from far away does not count against them. The last step always
+    counts.
     """
     result, minimiser, prediction = run.result, run.minimiser, run.prediction
     settings = result.settings
     checks = [_fact("minimiser", "a minimiser x* with H* nonsingular", minimiser is not None)]
     if minimiser is None or prediction is None:
         return tuple(checks)
-    mus = [run.mu(distance) for distance in run.distances[: max(result.nit, 1)]]
+    mus = [run.mu(distance) for distance in run.distances]
     entry = next((i for i, mu in enumerate(mus) if mu <= 1 / 8), len(mus) - 1)
     limit = run.mu(prediction.lim_acc * prediction.size)
     checks += [
@@ -43,7 +44,7 @@ def check_assumptions(run: "Trajectory") -> tuple[Assumption, ...]:
     ]
     if settings.method == "adamw":
         return (*checks, _fact("newton-type", "each step solves B d = -g", False))
-    checks += _solve_checks(run, minimiser, range(entry, result.nit))
+    checks += _solve_checks(run, minimiser, range(result.nit)[min(entry, result.nit - 1) :])
     if settings.method in ("gauss-newton", "gn-k") and settings.tail_precision is None:
         checks.append(_discarded_curvature(result, minimiser))
     return tuple(checks)

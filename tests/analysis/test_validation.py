@@ -97,6 +97,14 @@ def test_psi_includes_the_truncation_error_of_differences():
     assert check.holds and "differences" in check.explanation
 
 
+@pytest.mark.parametrize("precision", ["fp16,fp32,bf16", "fp64:zero"])
+def test_psi_is_sampled_past_a_plateau_of_the_computed_gradient(precision):
+    # x* is 1e-5, so a few of its ulps do not change exp(a) at all.
+    check = checked(Objective("exp(a) - 1.00001*a"), [1], precision=precision)
+    u = mpemu.get_arithmetic(precision.split(",")[0]).format.u
+    assert check.holds and u / 4 < check.psi < 4 * u
+
+
 def test_holds_turns_false_when_a_run_is_cut_short():
     whole, short = checked(decay(), [1, 1]), checked(decay(), [1, 1], maxiter=2)
     assert whole.holds and not short.holds
