@@ -1,0 +1,1 @@
+"""`explain`: what each rounding in a formula does to its result."""

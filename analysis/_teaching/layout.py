@@ -1,0 +1,89 @@
+"""A report as paragraphs and tables, laid out as plain text or as HTML for a notebook."""
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from html import escape
+
+from mpemu.analysis._output.text import printable
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table whose rows can have remarks, each of which runs under all columns but the first.
+
+    `align` has an ``l`` or an ``r`` for each column, and `remarks` is keyed by a row's position.
+    """
+
+    header: Sequence[str] | None
+    rows: Sequence[Sequence[str]]
+    align: str
+    remarks: Mapping[int, Sequence[str]] = field(default_factory=dict)
+
+
+Block = str | Listing
+
+
+def clipped(text: str, width: int) -> str:
+    """Put `text` on one line of at most `width` characters."""
+    text = printable(" ".join(text.split()))
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def as_text(blocks: Iterable[Block], width: int = 80) -> str:
+    """Lay out `blocks` with a blank line between them, and paragraphs filled to `width`."""
+    return "\n\n".join(
+        _filled(block, width) if isinstance(block, str) else "\n".join(_lines(block, width))
+        for block in blocks
+    )
+
+
+def _filled(text: str, width: int, indent: str = "") -> str:
+    return textwrap.fill(
+        printable(text),
+        width,
+        initial_indent=indent,
+        subsequent_indent=indent and indent + "  ",
+        break_on_hyphens=False,
+    )
+
+
+def _lines(table: Listing, width: int) -> Iterable[str]:
+    head = [table.header] if table.header else []
+    rows = [[printable(cell) for cell in row] for row in [*head, *table.rows]]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    gap = " " * (2 if sum(widths) + 2 * (len(widths) - 1) <= width else 1)
+    for position, row in enumerate(rows, -len(head)):
+        cells = zip(row, widths, table.align, strict=True)
+        line = gap.join(text.rjust(n) if side == "r" else text.ljust(n) for text, n, side in cells)
+        yield line.rstrip()
+        if position < 0:
+            yield "-" * len(line)
+        for remark in table.remarks.get(position, ()):
+            yield _filled(remark, width, " " * min(widths[0], 6) + gap)
+
+
+def as_html(blocks: Iterable[Block]) -> str:
+    """Lay out `blocks` as HTML in which all of their text stays text."""
+    body = "".join(
+        f"<p>{escape(printable(block))}</p>" if isinstance(block, str) else _html_table(block)
+        for block in blocks
+    )
+    # These classes keep MathJax from reading a user's $ as the start of mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _html_table(table: Listing) -> str:
+    def cell(tag: str, text: str, side: str, span: int = 1) -> str:
+        style = f"text-align:{'right' if side == 'r' else 'left'};font-family:monospace"
+        return f'<{tag} colspan="{span}" style="{style}">{escape(printable(text))}</{tag}>'
+
+    def row(tag: str, texts: Sequence[str]) -> str:
+        return "".join(cell(tag, *pair) for pair in zip(texts, table.align, strict=True))
+
+    rows = [row("th", table.header)] if table.header else []
+    for position, texts in enumerate(table.rows):
+        rows.append(row("td", texts))
+        for remark in table.remarks.get(position, ()):
+            rows.append("<td></td>" + cell("td", remark, "l", len(texts) - 1))
+    return "<table>" + "".join(f"<tr>{cells}</tr>" for cells in rows) + "</table>"

@@ -1,0 +1,53 @@
+"""Numbers of any size as floats and as text, and correct digits."""
+
+import math
+from typing import Any
+
+from mpmath import libmp
+
+from mpemu._array import Array
+from mpemu._exact.number import Exact
+from mpemu.analysis._output.text import short_number
+
+# Up to this many bits on either side of the point, a number is written out in full.
+_LONGEST_EXPANSION = 1200
+
+
+def decimal_digits(bits: float) -> float:
+    """The decimal digits that `bits` binary ones are worth."""
+    return bits * math.log10(2)
+
+
+def compact(x: Any) -> Any:
+    """Turn an mpf into a float, unless it lies outside the range of floats."""
+    return float(x) if not x._mpf_[1] or 1e-300 < abs(x) < 1e300 else x
+
+
+def significant(x: Any, digits: int) -> str:
+    """Write a float, an mpf or a scalar array to `digits` digits, without trailing zeros."""
+    if isinstance(x, Array):
+        x = x.item() if x else float(x)
+    raw = x._mpf_ if hasattr(x, "_mpf_") else libmp.from_float(x)
+    if not raw[1]:
+        return f"{float(x):g}"
+    text = libmp.to_str(raw, digits, min_fixed=-4, max_fixed=max(digits, 5))
+    mantissa, _, exponent = text.partition("e")
+    return mantissa.removesuffix(".0") + (exponent and f"e{int(exponent):+03d}")
+
+
+def in_full(x: Array) -> str:
+    """Write every digit of a scalar; if they are thousands, then enough to read it back."""
+    number = Exact.from_mpf(x.to_mpmath()._mpf_)
+    if not number.man or max(abs(number.top), abs(number.exp)) > _LONGEST_EXPANSION:
+        return significant(x, int(decimal_digits(x.format.t)) + 20)
+    return format(x.to_decimal(), "g")
+
+
+def signed(x: Any, digits: int = 2) -> str:
+    """Write an error with its sign; one that is undefined as ``-``."""
+    return "-" if x != x else "+" * (x > 0) + short_number(x, digits)
+
+
+def digits_text(digits: float) -> str:
+    """Write a count of correct digits; ``all`` for a value without error."""
+    return "-" if math.isnan(digits) else "all" if math.isinf(digits) else f"{digits:.1f}"

@@ -1,0 +1,70 @@
+"""``mpemu formats``."""
+
+from typing import Annotated, Any
+
+import typer
+
+from mpemu import FORMATS, Format, get_format
+from mpemu._errors import InputError
+from mpemu.analysis._output.files import FIGURE_SUFFIXES, check_destination
+from mpemu.analysis._output.strict_json import print_json
+from mpemu.analysis._output.terminal import print_table, say
+from mpemu.analysis._output.text import short_number
+from mpemu.analysis.cli._options import JsonFlag, option
+
+_KEYS = (
+    *("name", "bits", "t", "emin", "emax", "u", "max", "tiny", "min_positive"),
+    *("subnormals", "infinity", "nan", "signed_zero"),
+)
+_LEGEND = (
+    "t counts the hidden bit, and u = 2^-t. 'normal' is the least normal number, and 'least' the "
+    "least subnormal one. The format has i: infinity, n: NaN, z: -0. Other formats are named like "
+    "t20e8 (t = 20, 8 exponent bits), t200 (a wide range) or binary8p3se (IEEE P3109)."
+)
+
+
+def command(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="By default, all named formats.")
+    ] = None,
+    plot: Annotated[
+        str | None, option("FILE", "Draw the numbers of small formats, as .png, .svg or .pdf.")
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """List the formats, or draw a small one on the number line.
+
+    \b
+    mpemu formats
+    mpemu formats e2m3 e3m2 --plot line.png
+    """
+    formats = [get_format(name) for word in names or [] for name in word.split(",")]
+    if plot is not None:
+        _plot(formats, plot)
+    if json:
+        described = [{key: getattr(fmt, key) for key in _KEYS} for fmt in formats or FORMATS]
+        print_json({"formats": described})
+        return
+    header = ("name", "bits", "t", "emax", "u", "largest", "normal", "least", "has")
+    print_table(header, map(_row, formats or FORMATS), align="lrrrrrrrl")
+    say("\n" + _LEGEND)
+    if plot is not None:
+        say(f"\nThe figure is in {plot}.")
+
+
+def _row(fmt: Format) -> tuple[Any, ...]:
+    largest = f"{fmt.max:g}" if fmt.max < 1e5 else short_number(fmt.max)
+    small = map(short_number, (fmt.tiny, fmt.min_positive))
+    specials = "i" * fmt.infinity + "n" * fmt.nan + "z" * fmt.signed_zero
+    name = fmt.name.removeprefix("float8_")
+    return (name, fmt.bits, fmt.t, fmt.emax, short_number(fmt.u), largest, *small, specials)
+
+
+def _plot(formats: list[Format], path: str) -> None:
+    if not formats:
+        raise InputError("--plot needs the name of a small format: mpemu formats e2m3 --plot FILE")
+    check_destination(path, suffixes=FIGURE_SUFFIXES)
+    from mpemu.analysis._output.figures import save_figure
+    from mpemu.analysis._teaching.number_line import draw_number_line
+
+    save_figure(draw_number_line(formats), path)

@@ -1,0 +1,102 @@
+"""``mpemu round``."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mpemu import Arithmetic, Array
+from mpemu.analysis._output.strict_json import print_json
+from mpemu.analysis._output.terminal import print_table, say
+from mpemu.analysis.cli._options import JsonFlag, option, switch
+from mpemu.analysis.cli._signed import SIGNED_ARGUMENT, sole_argument
+
+if TYPE_CHECKING:
+    from mpemu.analysis._teaching.neighbours import Placement
+
+CONTEXT_SETTINGS = SIGNED_ARGUMENT
+
+_MOST_DIGITS = 40
+
+
+def command(
+    number: Annotated[
+        list[str], typer.Argument(metavar="NUMBER", help="Taken exactly: -0.1, 1/3, 2^-25, pi.")
+    ],
+    format: Annotated[str, option("NAME", "The format, with a mode if wanted: bf16:up.")] = "fp16",
+    saturate: Annotated[bool, switch("--saturate", "Overflow gives the largest number.")] = False,
+    seed: Annotated[int | None, option("N", "Seeds stochastic rounding.")] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Round one number: its bits, its neighbours, and each mode's result.
+
+    \b
+    mpemu round 0.1 --format bf16
+    mpemu round -1/3 --format e4m3
+    """
+    text = sole_argument(number, "number")
+    arithmetic = Arithmetic(format, seed=seed, saturate=saturate)
+    from mpemu.analysis._teaching.neighbours import place
+
+    placement = place(text, arithmetic)
+    if json:
+        print_json(_document(text, placement))
+    else:
+        _print(text, placement)
+
+
+def _document(text: str, placement: "Placement") -> dict[str, Any]:
+    from mpemu.analysis._teaching.neighbours import bit_fields, classify
+    from mpemu.analysis._teaching.numerals import in_full
+
+    rounded, fields = placement.rounded, bit_fields(placement.rounded)
+    modes = placement.modes.items()
+    return {
+        "number": text,
+        "format": rounded.format.name,
+        "rounding": rounded.arithmetic.rounding,
+        **vars(placement),
+        **{key: in_full(getattr(placement, key)) for key in ("rounded", "below", "above")},
+        "class": classify(rounded),
+        "bits": fields and "".join(fields),
+        "fields": fields and dict(zip(("sign", "exponent", "fraction"), fields, strict=True)),
+        "modes": {m: in_full(results[0][0]) for m, results in modes if "stochastic" not in m},
+        "chances": {
+            mode: {in_full(x): chance for x, chance in results}
+            for mode, results in modes
+            if "stochastic" in mode
+        },
+    }
+
+
+def _print(text: str, placement: "Placement") -> None:
+    from mpemu.analysis._teaching.layout import clipped
+    from mpemu.analysis._teaching.neighbours import bit_fields, classify
+    from mpemu.analysis._teaching.numerals import in_full, signed, significant
+
+    def shown(x: Array) -> str:
+        full = in_full(x)
+        return full if len(full) <= _MOST_DIGITS else significant(x, max(len(str(x)), 20)) + "..."
+
+    rounded, fields = placement.rounded, bit_fields(placement.rounded)
+    rows = [("rounded", f"{shown(rounded)} ({classify(rounded)})")]
+    if fields:
+        rows += [
+            row for row in zip(("sign", "exponent", "fraction"), fields, strict=True) if row[1]
+        ]
+        rows.append(("bits", f"0x{int(''.join(fields), 2):0{(rounded.format.bits + 3) // 4}x}"))
+    rows += [("below", shown(placement.below)), ("above", shown(placement.above))]
+    if placement.is_exact:
+        rows.append(("error", "0: the format holds this number"))
+    else:
+        u, ulps = signed(placement.error_in_u, 3), signed(placement.error_in_ulps, 3)
+        rows.append(("error", f"{signed(placement.error, 3)} = {ulps} ulp"))
+        rows.append(("relative error", f"{signed(placement.relative_error, 3)} = {u} u"))
+    say(f"{clipped(text, 200)} in {rounded.arithmetic.name}\n")
+    print_table(None, rows)
+    say()
+    modes = [
+        (mode if k == 0 else "", shown(x), f"{100 * chance:.4g}%" if len(results) > 1 else "")
+        for mode, results in placement.modes.items()
+        for k, (x, chance) in enumerate(results)
+    ]
+    print_table(("mode", "result", "chance"), modes, align="llr")
