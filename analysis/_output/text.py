@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
 # Control codes, surrogates, line separators and the marks that reorder text.
@@ -69,9 +70,16 @@ def short_number(value: Any, digits: int = 2) -> str:
         return f"{number:g}"
     text = f"{number:.{digits - 1}e}"
     exponent = int(text.partition("e")[2])
-    return f"{float(text):.{max(digits - 1 - exponent, 0)}f}" if -2 <= exponent < 3 else text
+    if -min(digits, 4) <= exponent < max(digits, 3):
+        return f"{Decimal(text):f}"
+    return text
 
 
 def counted(count: int, noun: str) -> str:
     """``1 row``, ``8,124 rows``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def sentence(text: str) -> str:
+    """`text` with a capital letter and a full stop."""
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}."

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from mpemu._errors import InputError
-from mpemu.analysis._preparation.features import Feature, coded, read_feature, standardized
+from mpemu.analysis._preparation.features import (
+    Feature,
+    case_notes,
+    coded,
+    read_feature,
+    standardized,
+)
 from mpemu.analysis._reading import Table, limits
 from mpemu.analysis._reading.names import distinct_names, listed
 from mpemu.analysis._reading.numerals import is_missing, is_word, marks_for, to_decimal
@@ -96,7 +102,7 @@ def prepare_classes(
     y, classes = _two_classes(labels, keep, positive)
     test = _held_out(y, test_fraction, seed)
     X, names, scaling = _design(columns, keep, ~test if standardize else None, intercept)
-    notes = [*table.notes, *notes, *table._dropped_notes(keep)]
+    notes = [*table.notes, *case_notes(labels), *notes, *table._dropped_notes(keep)]
     split = X[~test], y[~test], X[test], y[test]
     return ClassData(*split, names, name, classes, scaling, table.source, tuple(notes))
 
@@ -148,11 +154,14 @@ def _read_features(
     left_out = {target, *map(table.find, ignore)}
     as_levels = set(map(table.find, categorical))
     wanted = dict.fromkeys(map(table.find, features)) or table
-    columns = [read_feature(table, n, n in as_levels) for n in wanted if n not in left_out]
+    names = [name for name in wanted if name not in left_out]
+    _check_width(table.n_rows, len(names), {})
+    columns = [read_feature(table, name, name in as_levels) for name in names]
     empty = [column.name for column in columns if column.levels == ("",)]
     if len(empty) == len(columns):
         raise InputError(f"{table.source} has no column to predict {target!r} from")
     notes = [f"left out as empty: {listed(empty)}"] if empty else []
+    notes += [note for column in columns for note in case_notes(column)]
     return [column for column in columns if column.levels != ("",)], notes
 
 

@@ -51,6 +51,15 @@ def read_feature(table: Table, name: str, categorical: bool) -> Feature:
     return Feature(name, codes, (codes == 0) & (levels[0] == ""), levels)
 
 
+def case_notes(feature: Feature) -> list[str]:
+    """Point out levels such as ``Red`` and ``red``, which may or may not be meant to differ."""
+    first: dict[str, str] = {}
+    for level in feature.levels or ():
+        if (other := first.setdefault(level.casefold(), level)) != level:
+            return [f"in column {feature.name!r}, {other[:40]!r} and {level[:40]!r} count as two"]
+    return []
+
+
 def _mostly_numbers(table: Table, name: str) -> bool:
     if table._cells[name].dtype.kind == "f":
         return True

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import pairwise, takewhile
 
 from mpemu._errors import InputError
+from mpemu.analysis._reading import limits
 from mpemu.analysis._reading.columns import build_table
 from mpemu.analysis._reading.layout import (
     Layout,
@@ -47,6 +48,7 @@ def read_delimited(
     comments: list[Line] = []
     rows = split_rows(text.lines(skip_rows), delimiter, marks, comments)
     sample = take_sample(rows)
+    limits.check_shape(text.n_lines - skip_rows, usual_width(sample))
     if delimiter == " ":
         sample = _join_spaced_names(sample, text)
     elif header is None:

@@ -81,7 +81,9 @@ def _picked(cells: list[str], columns: list[int]) -> list[str]:
 
 def _is_units(cells: list[str], numeric: list[int]) -> bool:
     picked = _picked(cells, numeric)
-    return any(map(is_word, picked)) and all(map(_UNIT.fullmatch, picked))
+    # Dashes say "no unit" only in a row that holds nothing else; beside a label they are gaps.
+    dashes = set(cells) <= {"", "-", "–"}
+    return (dashes or any(map(is_word, picked))) and all(map(_UNIT.fullmatch, picked))
 
 
 def _above_numbers(sample: list[Row], numeric: list[int]) -> Layout:

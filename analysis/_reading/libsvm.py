@@ -38,7 +38,7 @@ def read_libsvm(text: Text, skip_rows: int) -> Table:
             continue
         features = _features(number, tokens[1:])
         widest = max(widest, max(features, default=0))
-        limits.check_shape(len(labels) + 1, widest + 1)
+        limits.check_shape(text.n_lines - skip_rows, widest + 1)
         rows.extend([len(labels)] * len(features))
         indices.extend(features)
         values.extend(features.values())

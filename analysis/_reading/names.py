@@ -29,7 +29,7 @@ def _words(name: str) -> str:
 
 
 def _without_unit(name: str) -> str:
-    return _words(_UNIT.sub("", name, count=1))
+    return _words(_UNIT.sub("", unicodedata.normalize("NFKC", name), count=1))
 
 
 def _folded(name: str) -> str:

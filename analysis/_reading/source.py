@@ -12,6 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import IO, Any
 
 from mpemu._errors import InputError, UnsupportedError
@@ -108,15 +109,25 @@ def open_archive(data: bytes) -> zipfile.ZipFile:
 
 @dataclass(frozen=True)
 class Text:
-    """Bytes that are known to decode, and a note if their encoding had to be guessed."""
+    """Bytes with their encoding, and a note if that had to be guessed. They decode on demand."""
 
     data: bytes
     encoding: str
     notes: tuple[str, ...] = ()
 
+    @cached_property
+    def n_lines(self) -> int:
+        """About how many lines there are, counted without decoding them."""
+        return max(self.data.count(b"\n"), self.data.count(b"\r"))
+
+    def chunks(self, errors: str) -> Iterator[str]:
+        """Yield the text in pieces, so that it need never be in memory whole."""
+        stream = io.TextIOWrapper(io.BytesIO(self.data), self.encoding, errors)
+        return iter(lambda: stream.read(_CHUNK), "")
+
     def lines(self, skip: int = 0) -> Iterator[tuple[int, str]]:
         """Yield the lines after the first `skip`, numbered from 1, whatever ends them."""
-        stream = io.TextIOWrapper(io.BytesIO(self.data), self.encoding, newline=None)
+        stream = io.TextIOWrapper(io.BytesIO(self.data), self.encoding, "replace", newline=None)
         for number, line in enumerate(iter(lambda: stream.readline(limits.MAX_LINE + 1), ""), 1):
             if len(line) > limits.MAX_LINE:
                 raise InputError(
@@ -130,25 +141,33 @@ class Text:
 def decode(data: bytes, encoding: str | None) -> Text:
     """Find the encoding: the one given, a byte-order mark's, UTF-16, UTF-8 or Windows-1252."""
     declared = encoding or _marked_encoding(data)
-    for name in [declared] if declared else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            binary = "\0" in data.decode(name)
-            text = Text(data, name)
-            next(text.lines(), None)
-        except LookupError:
-            raise InputError(f"unknown encoding {name!r}; try utf-8, utf-16 or cp1252") from None
-        except UnicodeError as error:
-            failure = f"byte {error.start}" if isinstance(error, UnicodeDecodeError) else "it"
-            continue
-        if binary:
-            raise InputError(
-                "this is not text, .xlsx, .npy or .npz; if it is text, name its --encoding"
-            )
-        if declared or name == "utf-8":
-            return text
-        # Digits are the same in every code page, so a wrong guess can only garble names.
-        return Text(data, name, (f"not UTF-8, so read as {name}; --encoding names another",))
-    raise InputError(f"{failure} is not valid {declared}; name the right --encoding")
+    name = declared or "utf-8"
+    text = Text(data, name)
+    try:
+        binary = any("\0" in chunk for chunk in text.chunks("strict"))
+    except LookupError:
+        raise InputError(f"unknown encoding {name!r}; try utf-8, utf-16 or cp1252") from None
+    except UnicodeError as error:
+        if declared:
+            raise InputError(f"this is not valid {name}; name the right --encoding") from error
+        text, binary = _not_utf8(data), b"\0" in data
+    if binary:
+        raise InputError("this is not text, .xlsx, .npy or .npz; for text, name its --encoding")
+    limits.check_shape(text.n_lines, 1)
+    return text
+
+
+def _not_utf8(data: bytes) -> Text:
+    """Digits are the same in every code page, so a wrong guess here can only garble words."""
+    valid = invalid = 0
+    for chunk in Text(data, "utf-8").chunks("replace"):
+        spoilt = chunk.count("\ufffd")
+        invalid += spoilt
+        valid += len(chunk) - len(chunk.encode("ascii", "ignore")) - spoilt
+    if valid >= invalid:
+        note = f"read as UTF-8, with a placeholder for {invalid:,} of its bytes that are not"
+        return Text(data, "utf-8", (note,))
+    return Text(data, "cp1252", ("not UTF-8, so read as cp1252; --encoding names another",))
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpemu import Arithmetic, Array
 from mpemu.analysis._output.page import Block, Image, Verdict, versions
-from mpemu.analysis._output.text import counted
+from mpemu.analysis._output.text import counted, sentence
 from mpemu.solvers._precisions import STAGES
 from mpemu.solvers._problems.base import Problem
 from mpemu.solvers._result import Result
@@ -64,8 +64,7 @@ class Outcome:
         steps = counted(result.nit, "iteration")
         raises = [
             f"At iteration {index} the {change.stage} precision was raised from {change.old} to "
-            f"{change.new}: {change.reason}".rstrip(".")
-            + "."
+            f"{change.new}. {sentence(change.reason)}"
             for index, change in result.raises
         ]
         explanation = [check.explanation] if check else []
@@ -122,5 +121,7 @@ def settings_of(result: Result) -> dict[str, Any]:
         return value.name if isinstance(value, Arithmetic) else value
 
     settings = {name: named(value) for name, value in vars(result.settings).items()}
-    settings["precision"] = {s: getattr(result.settings.precision, s).name for s in STAGES}
+    stages = {stage: getattr(result.settings.precision, stage) for stage in STAGES}
+    settings["precision"] = {stage: arithmetic.name for stage, arithmetic in stages.items()}
+    settings["arithmetic"] = {stage: repr(arithmetic) for stage, arithmetic in stages.items()}
     return settings

@@ -59,7 +59,8 @@ def _by_iteration(
     exponents = np.array([_exponent(value) for value in values])
     level = _exponent(limit[1]) if limit else math.nan
     shown = [e for e in (*exponents, level) if math.isfinite(e)] or [0.0]
-    low, high = math.floor(min(shown) - 0.5), math.ceil(max(shown) + 0.2)
+    margin = max(0.3, 0.03 * (max(shown) - min(shown)))
+    low, high = math.floor(min(shown) - margin), math.ceil(max(shown) + margin)
     every = len(values) // _MOST_MARKERS + 1
     axes.plot(exponents, label="attained", markevery=every, **series_style(0))
     if zeros := [index for index, value in enumerate(values) if value == 0]:

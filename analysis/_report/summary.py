@@ -3,13 +3,12 @@
 import numpy as np
 
 from mpemu.analysis._output.page import Block, Grid
-from mpemu.analysis._output.terminal import print_table, say
+from mpemu.analysis._output.terminal import print_table, say, width
 from mpemu.analysis._report import tables
 from mpemu.analysis._report.outcome import Outcome
 
 _MOST_PARAMETERS = 20
 _LARGEST = 10
-_MOST_DIGITS = 21  # what fits in 80 columns
 
 
 def print_summary(outcome: Outcome) -> None:
@@ -22,7 +21,7 @@ def print_summary(outcome: Outcome) -> None:
     say("\n".join(["", verdict.headline, *verdict.details]))
     blocks = [*_parameters(outcome), *subject.quality(result)]
     if check is not None and check.x_star is not None:
-        blocks += [*tables.limit_blocks(check), tables.assumption_table(check)]
+        blocks += [*tables.limit_blocks(check), *tables.assumption_blocks(check)]
     for block in blocks:
         _print(block)
     if outcome.certificate is not None:
@@ -34,12 +33,24 @@ def print_summary(outcome: Outcome) -> None:
 def _parameters(outcome: Outcome) -> list[Block]:
     count = len(outcome.result.names)
     if count <= _MOST_PARAMETERS:
-        return [tables.parameter_table(outcome, None, _MOST_DIGITS)]
+        return _within_width(tables.parameter_table(outcome))
     largest = np.argsort(-np.abs(np.asarray(outcome.result.x)), kind="stable")[:_LARGEST]
     return [
-        tables.parameter_table(outcome, largest.tolist(), _MOST_DIGITS),
+        *_within_width(tables.parameter_table(outcome, largest.tolist())),
         f"These are the {_LARGEST} largest of {count:,}; --json and --report have them all.",
     ]
+
+
+def _within_width(table: Grid) -> list[Block]:
+    """Give long values a table of their own, since a folded number is easy to misread."""
+    columns = list(zip(table.header or (), *table.rows, strict=True))
+    needed = sum(max(len(str(cell)) for cell in column) + 2 for column in columns) - 2
+    if needed <= width() or len(columns) == 2:
+        return [table]
+    values, digits = (
+        list(zip(columns[0], *part, strict=True)) for part in (columns[1:2], columns[2:])
+    )
+    return [Grid(values[0], values[1:]), Grid(digits[0], digits[1:], table.align)]
 
 
 def _print(block: Block) -> None:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from decimal import Decimal
 from typing import TYPE_CHECKING
 
-from mpemu import Array
 from mpemu.analysis._output.page import Badge, Block, Grid
-from mpemu.analysis._output.text import short_number
+from mpemu.analysis._output.text import sentence, short_number
 from mpemu.analysis._report.outcome import Outcome, settings_of
+from mpemu.analysis._validation.record import SLACK
 from mpemu.solvers._result import Result
 
 if TYPE_CHECKING:
@@ -27,20 +26,12 @@ def loss_text(result: Result, factor: int = 1) -> str:
     return short_number(factor * result.fun.to_mpmath(), digits)
 
 
-def _value_text(x: Array, most_digits: int | None) -> str:
-    text = str(x)
-    digits = len(Decimal(text).as_tuple().digits)
-    return f"{Decimal(text):.{most_digits}g}" if most_digits and digits > most_digits else text
-
-
-def parameter_table(
-    outcome: Outcome, rows: Sequence[int] | None = None, most_digits: int | None = None
-) -> Grid:
+def parameter_table(outcome: Outcome, rows: Sequence[int] | None = None) -> Grid:
     """The parameters (or those in `rows`), with their correct and their predicted digits."""
     result, check = outcome.result, outcome.validation
     columns = {
         "parameter": list(result.names),
-        "value": [_value_text(x, most_digits) for x in result.parameters.values()],
+        "value": list(map(str, result.parameters.values())),
     }
     if check is not None and check.x_star is not None:
         columns["correct digits"] = list(map(digits_text, check.correct_digits))
@@ -53,7 +44,7 @@ def parameter_table(
 
 def limit_blocks(check: "Validation") -> list[Block]:
     """Attained against predicted, and the figures behind the prediction."""
-    if check.x_star is None:
+    if check.x_star is None or not check.lim_g < math.inf:
         return []
     error = "relative error" if check.relative else "absolute error"
     rows = [
@@ -66,12 +57,13 @@ def limit_blocks(check: "Validation") -> list[Block]:
             [[name, *map(short_number, figures)] for name, *figures in rows],
             "lrrr",
         ),
-        f"A limit holds up to a ratio of 4. Gradient error psi = {short_number(check.psi)}; "
+        f"A limit holds up to a ratio of {SLACK}.",
+        f"Gradient error psi = {short_number(check.psi)}, "
         f"condition number kappa = {short_number(check.kappa)}.",
     ]
 
 
-def assumption_table(check: "Validation") -> Grid:
+def assumption_blocks(check: "Validation") -> list[Block]:
     """Each hypothesis of the theorems, and whether the run met it."""
     rows = [
         [
@@ -82,17 +74,19 @@ def assumption_table(check: "Validation") -> Grid:
         ]
         for assumption in check.assumptions
     ]
-    return Grid(["assumption", "value", "met", "evidence"], rows, "lrll")
+    blocks: list[Block] = [Grid(["assumption", "value", "met", "evidence"], rows, "lrll")]
+    if check.holds and not check.assumptions_met:
+        blocks.append("The assumptions are sufficient, not necessary: the limits held anyway.")
+    return blocks
 
 
 def certificate_blocks(certificate: "Certificate") -> list[Block]:
     """What interval arithmetic proved, apart from all that was sampled."""
-    message = certificate.message[:1].upper() + certificate.message[1:]
+    message = sentence(certificate.message)
     if not certificate.certified:
         return [message]
     # Two digits are shown, so each bound first moves by more than that rounding can undo.
     bounds = [
-        ("width of the box around x*", "at most", certificate.width * 1.06),
         ("distance of x from x*", "at most", certificate.distance * 1.06),
         ("least eigenvalue of H*", "at least", certificate.smallest_eigenvalue * 0.94),
         ("Lipschitz constant L_H", "at most", certificate.lipschitz * 1.06),
@@ -116,7 +110,8 @@ def method_line(result: Result) -> str:
 def settings_table(result: Result) -> Grid:
     """Every setting that applied to the run."""
     settings = settings_of(result)
-    stages = {f"{stage} precision": name for stage, name in settings.pop("precision").items()}
+    del settings["precision"]
+    stages = {f"{stage} precision": text for stage, text in settings.pop("arithmetic").items()}
     settings["raise_precision"] = ", ".join(settings["raise_precision"]) or False
     rows = [
         [name.replace("_", " "), ("no", "yes")[value] if isinstance(value, bool) else value]

@@ -26,12 +26,12 @@ def report_page(outcome: Outcome, command: str) -> str:
         Section("Convergence", convergence + (tables.limit_blocks(check) if check else [])),
         Section("Fit to the data", [*subject.figures(result), *subject.quality(result)]),
         Section("Parameters", [tables.parameter_table(outcome)]),
-        Section("Assumptions", [tables.assumption_table(check), _EVIDENCE] if check else []),
+        Section("Assumptions", [*tables.assumption_blocks(check), _EVIDENCE] if check else []),
         Section(
             "Certificate",
             tables.certificate_blocks(outcome.certificate) if outcome.certificate else [],
         ),
-        Section("Notes on the data", [f"{note[:1].upper()}{note[1:]}." for note in subject.notes]),
+        Section("Notes on the data", [f"{note}." for note in subject.notes]),
         Section("Iterations", [tables.history_table(result)]),
         Section("To repeat this run", [Code(command), tables.settings_table(result)]),
     ]

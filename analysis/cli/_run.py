@@ -86,7 +86,8 @@ def run(
 def _teller(show: Callable[[str], None]) -> Callable[[Any], None]:
     def tell(entry: Any) -> None:
         norm = short_number(entry.gradient_norm)
-        show(f"iteration {entry.index}: f = {short_number(entry.f, 6)}, gradient norm {norm}")
+        if entry.index:
+            show(f"iteration {entry.index}: f = {short_number(entry.f, 6)}, gradient norm {norm}")
 
     return tell
 

@@ -49,6 +49,11 @@ def test_demo_is_legible_in_a_plain_terminal(mpemu):
     assert max(map(len, text.splitlines())) <= 80
 
 
+def test_wide_values_are_shown_whole(mpemu):
+    text = mpemu(*DECAY, "--precision", "t200,fp128,fp64").out
+    assert len(re.findall(r"^[abc] +\d\.\d{30,}$", text, re.MULTILINE)) == 3
+
+
 def test_misra1a_matches_nist_and_its_limits(mpemu, data_dir):
     path = data_dir / "nist" / "Misra1a.dat"
     table = read_table(path)

@@ -79,6 +79,11 @@ def test_text_is_one_hot_and_numbers_are_standardised():
     assert data.X[:, 1:].tolist() == [[0, 1, 0, 1], [0, 0, 1, 1], [1, 0, 0, 1], [0, 1, 0, 1]]
 
 
+def test_levels_that_differ_only_in_case_are_pointed_out():
+    notes = prepare_classes(table(PLANTS.replace("sand", "Clay"))).notes
+    assert notes == ("in column 'soil', 'Clay' and 'clay' count as two",)
+
+
 def test_raw_features_stay_exact_and_an_offset_cancels_nothing():
     big = "1" + "0" * 20
     text = f"a,b,y\n{big}.1,7,0\n{big}.3,7,1\n"

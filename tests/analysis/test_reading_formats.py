@@ -226,8 +226,9 @@ def test_a_workbook_that_unpacks_out_of_proportion_is_refused():
         ("1," * 30_000 + "1", "limit of 20,000"),
         ("1" * 3_000_000, "limit of 2,000,000 characters"),
         ("1 19999:1\n" * 3000, "limit of 50,000,000 cells"),
+        (("1," * 99 + "1\n") * 500 + "1\n" * 500_000, "limit of 50,000,000 cells"),
     ],
-    ids=["columns", "line", "cells"],
+    ids=["columns", "line", "sparse cells", "cells"],
 )
 def test_limits_on_shape(content, message):
     with pytest.raises(InputError, match=message):
