@@ -20,6 +20,15 @@ class Listing:
     align: str
     remarks: Mapping[int, Sequence[str]] = field(default_factory=dict)
 
+    @property
+    def widths(self) -> list[int]:
+        rows = [self.header, *self.rows] if self.header else self.rows
+        return [max(len(printable(cell)) for cell in column) for column in zip(*rows, strict=True)]
+
+    def fits(self, width: int) -> bool:
+        """Whether it is no wider than `width` with two spaces between its columns."""
+        return sum(self.widths) + 2 * (len(self.align) - 1) <= width
+
 
 Block = str | Listing
 
@@ -51,8 +60,7 @@ def _filled(text: str, width: int, indent: str = "") -> str:
 def _lines(table: Listing, width: int) -> Iterable[str]:
     head = [table.header] if table.header else []
     rows = [[printable(cell) for cell in row] for row in [*head, *table.rows]]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    gap = " " * (2 if sum(widths) + 2 * (len(widths) - 1) <= width else 1)
+    widths, gap = table.widths, "  " if table.fits(width) else " "
     for position, row in enumerate(rows, -len(head)):
         cells = zip(row, widths, table.align, strict=True)
         line = gap.join(text.rjust(n) if side == "r" else text.ljust(n) for text, n, side in cells)

@@ -98,23 +98,24 @@ class _Judge:
             return "undefined", None, [text]
         faults = (r for r in self.roundings if math.isnan(r.digits) or self._is_pole(r))
         first = next(faults, None)
-        place = f", since {self._name(first)} has none" if first else ""
-        return "undefined", first, [f"Undefined: the formula has no finite value here{place}."]
+        place = self._name(first) if first else "the formula"
+        return "undefined", first, [f"Undefined: {place} has no finite value that can be computed."]
 
     def _is_pole(self, rounding: Rounding) -> bool:
         reference = self.setting.reference
         return reference.context.isinf(reference.values[rounding._index])
 
     def _out_of_range(self) -> _Decision | None:
-        if self.error <= NOTABLE * self.u and self.setting.exact:
+        if self.error <= 2 * self.u * bool(self.setting.exact):
             return None
+        size = self.error if self.error < 1 else 1
         for rounding in self.roundings:
             # After a division by a 0 that cancellation made, or the like, range is not the cause.
             if {"invalid", "divide-by-zero"} & set(rounding.marks):
                 return None
             for mark in _OUT_OF_RANGE.intersection(rounding.marks):
                 lost = not abs(rounding.delta) <= 2 and rounding.contribution != 0
-                if lost and not abs(rounding.contribution) * NOTABLE < self.error < math.inf:
+                if lost and not abs(rounding.contribution) * NOTABLE < size:
                     text = (
                         f"Out of range: {self._name(rounding)} {mark}s in {self.arithmetic.name}. "
                         f"Rescale the formula, or take a format with more exponent bits."
@@ -125,9 +126,9 @@ class _Judge:
     def _unstable(self) -> _Decision | None:
         # The inputs' own roundings are the problem's, and no formula could do better on them.
         own = [r for r in self.roundings if r.operation != "input" and r.bound]
-        source = max(own, key=lambda r: self.gains[r._index], default=None)
+        source = max(own, key=lambda r: r.amplification, default=None)
         inevitable = max(self.condition, 1 if self.setting.exact else 0)
-        if source is None or not self.gains[source._index] > NOTABLE * inevitable:
+        if source is None or not source.amplification > NOTABLE * inevitable:
             return None
         culprit = self._amplifier(source._index)
         findings = [self._blame(culprit)] if culprit else []
@@ -164,7 +165,8 @@ class _Judge:
         earlier = [r for r in self.roundings if r._index in below and r is not culprit and r.delta]
         earlier.sort(key=lambda rounding: -abs(rounding.contribution))
         named = [r for r in earlier[:3] if 100 * abs(r.contribution) > abs(earlier[0].contribution)]
-        names = " and ".join(map(self._name, sorted(named, key=lambda r: r._index)))
+        texts = [self._name(rounding) for rounding in sorted(named, key=lambda r: r._index)]
+        names = " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
         what = f"the rounding{'s' * (len(named) > 1)} of {names}"
         noun = _NOUNS.get(culprit.operation, culprit.operation)
         return (

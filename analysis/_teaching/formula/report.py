@@ -73,6 +73,15 @@ def blocks(explanation: "Explanation") -> list[Block]:
 
 
 def _steps(explanation: "Explanation", run: Evaluation) -> Listing:
+    """Show enough digits to tell exact from rounded, or as many as 80 columns have room for."""
+    for digits in range(min(max(int(decimal_digits(run.computed.format.t)) + 3, 7), 20), 4, -1):
+        table = _steps_to(digits, explanation, run)
+        if table.fits(80):
+            break
+    return table
+
+
+def _steps_to(digits: int, explanation: "Explanation", run: Evaluation) -> Listing:
     fmt = run.computed.format
     limits = {"max": significant(fmt.max, 5), "tiny": significant(fmt.tiny, 3)}
     labels = step_labels(explanation._setting.program, run.steps)
@@ -81,7 +90,7 @@ def _steps(explanation: "Explanation", run: Evaluation) -> Listing:
     entries += [(str(k + 1), labels[k], step) for k, step in enumerate(run.steps)]
     rows, remarks = [], {}
     for position, (number, label, step) in enumerate(entries):
-        values = significant(step.exact, 7), significant(step.rounded, 7)
+        values = significant(step.exact, digits), significant(step.rounded, digits)
         figures = signed(step.delta), digits_text(step.digits), signed(step.contribution)
         rows.append((number, label, *values, *figures))
         remarks[position] = [f"^ {m}: {_REMARKS[m].format(**limits)}" for m in step.marks]
@@ -99,10 +108,11 @@ def _summary(explanation: "Explanation", run: Evaluation) -> Listing:
         ("exact", significant(exact, shown) if exact else f"0, as far as {bits:,} bits can tell"),
         (
             "relative error" if exact else "absolute error",
-            f"{signed(run.error, 3)} (the roundings add up to {signed(total, 3)})",
+            signed(run.error, 3)
+            + f" (the contributions add up to {signed(total, 3)})" * (abs(total) < math.inf),
         ),
         ("first-order bound", short_number(run.bound, 3)),
-        ("condition number", short_number(explanation.condition, 3)),
+        ("condition number", short_number(explanation.condition, 3).replace("nan", "undefined")),
         ("correct digits", f"{digits_text(run.digits)} (the format has {decimal_digits(t):.1f})"),
     ]
     return Listing(None, rows if abs(exact) < math.inf else rows[:2], "ll")

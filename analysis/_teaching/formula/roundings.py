@@ -35,11 +35,11 @@ class Rounding:
     digits : float
         The correct digits of `rounded`, against the true value of `expression`; ∞ for no error.
     amplification : float
-        The factor by which δ reaches the result.
+        The factor by which δ reaches the result, with that of any repetition of `expression`.
     contribution : float
         What this rounding adds to the result's error, to first order.
     bound : float
-        The most that it could add.
+        Its part of the first-order bound.
     marks : tuple of str
         Any of "cancellation", "absorption", "overflow", "underflow", "invalid", "divide-by-zero".
     """
@@ -117,6 +117,8 @@ def _rounding(setting: Setting, index: int, operands: list[Any], result: Array) 
     floor = ctx.ldexp(1, fmt._least_exponent + fmt.t - 1) if 0 < abs(true) < fmt.tiny else 0
     reach = worst * max(abs(true), floor) if operands or error else ctx.zero
     slope = sensitivity.slopes[index] / sensitivity.scale
+    twins = [index] if result.arithmetic.is_random else sensitivity.twins[index]
+    joint = ctx.fsum(sensitivity.slopes[twin] for twin in twins) / sensitivity.scale
     return Rounding(
         operation=op,
         expression=setting.program.text(index),
@@ -124,9 +126,9 @@ def _rounding(setting: Setting, index: int, operands: list[Any], result: Array) 
         rounded=result,
         delta=compact(times(error, 1 / (exact * u) if exact else ctx.inf)),
         digits=setting.correct_digits(rounded, true),
-        amplification=compact(sensitivity.gains[index]),
+        amplification=compact(abs(times(joint, true))),
         contribution=compact(times(slope, error)),
-        bound=compact(abs(times(slope, reach))),
+        bound=compact(abs(times(joint, reach)) / len(twins)),
         marks=(
             *_sum_marks(op, operands, exact, rounded, ctx),
             *_range_marks(operands, exact, rounded, worst, setting, result),

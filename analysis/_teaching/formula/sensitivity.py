@@ -18,6 +18,9 @@ class Sensitivity:
         ∂f/∂v.
     gains
         |v ∂f/∂v| / scale: the factor by which a relative error in v reaches the result.
+    twins
+        The steps that compute the same as this one, itself included. Unless rounding is random
+        they commit the same error, which may cancel, as in (exp(x) - 1) / log(exp(x)).
     scale
         |f|, which makes errors relative. Where f is 0 it is 1, and errors are absolute.
     condition
@@ -26,6 +29,7 @@ class Sensitivity:
 
     slopes: dict[int, Any]
     gains: dict[int, Any]
+    twins: dict[int, list[int]]
     scale: Any
     condition: Any
 
@@ -62,4 +66,14 @@ def find_sensitivity(program: Program, reference: Reference) -> Sensitivity:
     scale = abs(values[output]) or ctx.one
     gains = {index: abs(times(slopes[index], values[index])) / scale for index in values}
     inputs = (gains[index] for index in values if program.steps[index].op == "input")
-    return Sensitivity(slopes, gains, scale, ctx.fsum(inputs))
+    return Sensitivity(slopes, gains, _twins(program), scale, ctx.fsum(inputs))
+
+
+def _twins(program: Program) -> dict[int, list[int]]:
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    twins: dict[int, list[int]] = {}
+    for index, step in enumerate(program.steps):
+        key = (step.op, step.value, *(twins[operand][0] for operand in step.operands))
+        twins[index] = groups.setdefault(key, [])
+        twins[index].append(index)
+    return twins

@@ -20,6 +20,8 @@ from mpemu.analysis._teaching.function.value import Traced, leaves
 
 _MAKERS = (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity)
 _CONVERTERS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
+# NumPy does not look for traced numbers inside a list that is given to one of these.
+_REDUCERS = (np.sum, np.prod, np.mean, np.var, np.std, np.max, np.min, np.cumsum, np.dot, np.sort)
 _MATH = (
     *("sqrt", "cbrt", "exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "pow", "hypot"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh"),
@@ -67,6 +69,7 @@ def _traced_versions(recorder: Recorder) -> dict[int, Callable[..., Any]]:
     """Map the identity of each function to the version that takes its place."""
     versions: dict[Any, Any] = {f: partial(_make, recorder, f) for f in _MAKERS}
     versions |= {f: partial(_convert, recorder, f) for f in _CONVERTERS}
+    versions |= {f: partial(_reduce, recorder, f) for f in _REDUCERS}
     twins = {getattr(math, name): getattr(np, name) for name in _MATH}
     twins = {f: twin for f, twin in twins.items() if twin in HANDLERS}
     twins |= {math.erf: mpemu.erf, mpemu.erf: mpemu.erf, mpemu.fma: mpemu.fma}
@@ -91,6 +94,12 @@ def _convert(
     result = values if shares else recorder.admit(values)
     missing = options.get("ndmin", 0) - result.ndim
     return result[(None,) * missing] if missing > 0 else result
+
+
+def _reduce(recorder: Recorder, reducer: Any, values: Any, *arguments: Any, **options: Any) -> Any:
+    if isinstance(values, list | tuple) and leaves(values, Traced):
+        values = recorder.admit(values)
+    return reducer(values, *arguments, **options)
 
 
 def _compute(recorder: Recorder, original: Any, twin: Any, *arguments: Any) -> Any:

@@ -150,7 +150,7 @@ class Recorder:
             if not isinstance(value, Array):
                 tally.branches += not np.array_equal(value, lanes[1])
                 return value
-            shared = (x for x in operands if np.may_share_memory(x.lanes[0]._data, value._data))
+            shared = (x for x in operands if np.may_share_memory(x.lanes[0], value))
             return Traced(self, lanes, next(shared, None))
 
         return mapped(joined, first)

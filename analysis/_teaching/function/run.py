@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -70,34 +71,35 @@ def trace(
     t = arithmetic.format.t
     if t > MAX_T:
         raise InputError(f"trace takes formats of up to {MAX_T} bits, not {t}")
+    call = partial(_call, function, arguments, keywords)
     for bits in (bits for bits in _REFERENCE_BITS if bits >= 2 * t):
-        precise = _wide(bits, arithmetic.format, "nearest")
-        check = _wide(bits - _CHECK_BITS_FEWER, arithmetic.format, "odd")
-        run = reference = _call(function, arguments, keywords, [arithmetic, precise, check])
+        precise = _wide(bits, arithmetic.format)
+        check = _wide(bits - _CHECK_BITS_FEWER, arithmetic.format).replace(rounding="odd")
+        run = reference = call([arithmetic, precise, check])
         if any(tally.branches or tally.escapes for tally in run.recorder.tallies.values()):
-            reference = _call(function, arguments, keywords, [precise, check])
-        with np.errstate(all="ignore"):
-            doubts = [compare(x.lanes[-1], x.lanes[-2]).relative for x in reference.outputs]
+            reference = call([precise, check])
+        doubts = _errors(reference, -1, reference)
+        if reference is not run and any(t.branches for t in reference.recorder.tallies.values()):
+            # The branches depend on the precision, so the check must take its own.
+            other = call([check.replace(rounding="nearest"), check])
+            doubts = list(map(np.maximum, doubts, _errors(other, 0, reference)))
         confirmed = all(doubt.max(initial=0) <= arithmetic.u for doubt in doubts)
-        if confirmed or run.recorder.work > _AFFORDABLE:
+        if confirmed or reference.recorder.work > _AFFORDABLE:
             break
     for output, doubt in zip(reference.outputs, doubts, strict=True):
         value: Any = output.lanes[-2]
-        output.lanes[-2] = (
-            value if confirmed else np.where((doubt >= 1) & np.isfinite(value), 0, value)
-        )
+        if (noise := (doubt >= 1) & np.isfinite(value)).any():
+            output.lanes[-2] = precise.array(np.where(noise, 0, value))
     name = getattr(function, "__name__", type(function).__name__)
-    digits = _digits(run, reference)
-    return Trace(
-        name, arithmetic, run.lane(0), reference.lane(-2), *digits, _lines(run), bits, confirmed
-    )
+    computed, exact, digits = run.lane(0), reference.lane(-2), _digits(run, reference)
+    return Trace(name, arithmetic, computed, exact, *digits, _lines(run), bits, confirmed)
 
 
-def _wide(t: int, fmt: Format, rounding: str) -> Arithmetic:
+def _wide(t: int, fmt: Format) -> Arithmetic:
     """An arithmetic of `t` bits whose range is beyond that of `fmt`."""
     own = Format(t)
     reach = max(abs(fmt.emax), abs(fmt.emin))
-    return Arithmetic(own if reach < own.emax // 2 else Format(t, min(4 * reach, 2**23)), rounding)
+    return Arithmetic(own if reach < own.emax // 2 else Format(t, min(4 * reach, 2**23)))
 
 
 def _is_real(value: Any, integers: bool) -> bool:
@@ -153,15 +155,18 @@ def _call(function: Any, arguments: Any, keywords: Any, arithmetics: list[Arithm
     return _Run(recorder, result, leaves(result, Traced))
 
 
-def _digits(run: _Run, reference: _Run) -> tuple[float, float]:
-    """The correct digits of the worst element and of the median one; none if the shapes differ."""
+@np.errstate(all="ignore")
+def _errors(run: _Run, lane: int, reference: _Run) -> list[np.ndarray]:
+    """The relative errors of each output in one lane; all ∞ if the shapes differ."""
     if [x.shape for x in run.outputs] != [x.shape for x in reference.outputs]:
-        return 0.0, 0.0
-    with np.errstate(all="ignore"):
-        pairs = zip(run.outputs, reference.outputs, strict=True)
-        errors = np.concatenate(
-            [compare(a.lanes[0], b.lanes[-2]).relative.ravel() for a, b in pairs]
-        )
+        return [np.full(x.shape, np.inf) for x in reference.outputs]
+    pairs = zip(run.outputs, reference.outputs, strict=True)
+    return [compare(a.lanes[lane], b.lanes[-2]).relative for a, b in pairs]
+
+
+def _digits(run: _Run, reference: _Run) -> tuple[float, float]:
+    """The correct digits of the worst element and of the median one."""
+    errors = np.concatenate([errors.ravel() for errors in _errors(run, 0, reference)])
     worst, median = (errors.max(), np.median(errors)) if errors.size else (0, 0)
     return _correct(worst), _correct(median)
 

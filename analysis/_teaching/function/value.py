@@ -87,6 +87,8 @@ class Traced(NDArrayOperatorsMixin):
             out[...] = np.asarray(result.lanes[0])
             return result
         out[...] = result
+        if isinstance(result, Traced) and out is out.owner:
+            out.account = result.account
         return out
 
     def __bool__(self) -> bool:
