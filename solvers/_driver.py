@@ -15,6 +15,8 @@ from mpemu.solvers._precisions import Precisions, with_streams
 from mpemu.solvers._problems.base import Problem
 from mpemu.solvers._result import Iteration, Raise, Result
 from mpemu.solvers._safeguard.leaps import leave_saddle, reach_origin
+from mpemu.solvers._safeguard.region import Metric
+from mpemu.solvers._safeguard.restarts import Restarts
 from mpemu.solvers._safeguard.trust_region import TrustRegion
 from mpemu.solvers._settings import Settings
 from mpemu.solvers._start import check_problem, round_start
@@ -26,6 +28,8 @@ from mpemu.solvers._stopping.monitor import Monitor
 
 Callback = Callable[[Iteration], Any]
 
+_ROUND = 16  # steps between the checks that are too costly to make at each
+
 
 def run(problem: Problem, x0: Any, settings: Settings, callback: Callback | None) -> Result:
     """Iterate until the run ends, and go on with a higher precision where that is allowed."""
@@ -35,10 +39,11 @@ def run(problem: Problem, x0: Any, settings: Settings, callback: Callback | None
     while True:
         ending = state.iterate()
         precisions, raises = escalate(state.precisions, ending, settings.raise_precision)
-        if not raises or (state.history and state.exhausted):
+        if state.exhausted or not (raises or state.restart(ending)):
             return state.result(ending)
-        state.raises += raises
-        state.enter(precisions, state.point.x if state.history else x0)
+        if raises:
+            state.raises += raises
+            state.enter(precisions, state.point.x if state.history else x0)
 
 
 class _Run:
@@ -49,6 +54,7 @@ class _Run:
         self._began = time.perf_counter()
         self._epoch = 0
         self._stopped = False
+        self._restarts = Restarts(problem, settings)
         self.history: list[Iteration] = []
         self.raises: tuple[Raise, ...] = ()
 
@@ -74,7 +80,7 @@ class _Run:
             self._record(None)
         elif self.raises:
             self._record(Step(self.point, self.point.x - self.point.x, "raise", damped=True))
-        while not (self._stopped or self.exhausted):
+        while not (self._stopped or self.exhausted or self._restarts.gives_up(self.history)):
             try:
                 ending = self._advance()
             except Breakdown as breakdown:
@@ -84,6 +90,16 @@ class _Run:
         if self._stopped:
             return Ending(Status.STOPPED, "The callback stopped the run.")
         return conclude(self.point, self.history, Status.MAX_ITERATIONS)
+
+    def restart(self, ending: Ending) -> bool:
+        """Move to where the safeguard wants to try again, if it does."""
+        x = self._restarts.after(ending, self.history) if self.history else None
+        if x is None or why_no_minimum(self.point):
+            return False
+        point = Point(self._task, self.precisions.working.array(x))
+        self._record(Step(point, point.x - self.point.x, "restart", damped=True))
+        self._forget()
+        return True
 
     def result(self, ending: Ending) -> Result:
         if not self.history or self.raises:
@@ -128,8 +144,21 @@ class _Run:
                     if self._settings.safeguard:
                         self._record(step)
                     return conclude(step.point, self.history, Status.STALLED)
-        is_due = steps >= 16 and steps.bit_count() == 1
-        return why_no_minimum(point) if is_due else None
+        if steps % _ROUND:
+            return None
+        if steps.bit_count() == 1 and (ending := why_no_minimum(point)):
+            return ending
+        return self._crawl()
+
+    def _crawl(self) -> Ending | None:
+        """Count a round of slow steps as a stall, if a precision can be raised to cure it."""
+        ladder, recent = self._settings.raise_precision, self.history[-_ROUND - 1 :]
+        if not ladder or any(entry.raises for entry in recent):
+            return None
+        if min(entry.gradient_norm for entry in recent[-4:]) < recent[0].gradient_norm / 16:
+            return None
+        ending = conclude(self.point, self.history, Status.STALLED)
+        return ending if escalate(self.precisions, ending, ladder)[1] else None
 
     def _would_repeat(self) -> bool:
         """Whether a step that left x as it was is sure to do so again."""
@@ -146,7 +175,7 @@ class _Run:
 
     def _forget(self) -> None:
         """Make a new stepper and a new monitor, which know nothing of the way here."""
-        self._stepper = _stepper(self._task, self._epoch)
+        self._stepper = _stepper(self._task, self._epoch, self._restarts.metric)
         self._monitor = Monitor(self._task)
         self._epoch += 1
 
@@ -180,8 +209,8 @@ class _Run:
             self._stopped = True
 
 
-def _stepper(task: Task, epoch: int) -> AdamW | PlainIteration | TrustRegion:
+def _stepper(task: Task, epoch: int, metric: Metric) -> AdamW | PlainIteration | TrustRegion:
     if task.settings.method == "adamw":
         return AdamW(task)
     method = Bfgs(task) if task.settings.method == "bfgs" else NewtonFamily(task, epoch)
-    return TrustRegion(task, method) if task.settings.safeguard else PlainIteration(method)
+    return TrustRegion(task, method, metric) if task.settings.safeguard else PlainIteration(method)

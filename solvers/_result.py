@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mpemu import Array
+from mpemu._display import _table
 from mpemu.solvers._gradient import compute_gradient
 from mpemu.solvers._precisions import Precisions
 from mpemu.solvers._settings import Settings
@@ -11,6 +12,9 @@ from mpemu.solvers._status import Status
 
 if TYPE_CHECKING:
     from mpemu.solvers._problems.base import Problem
+
+
+_SHOWN = 10  # parameters in a summary
 
 
 class Raise(NamedTuple):
@@ -42,11 +46,12 @@ class Iteration:
         In the working precision.
     kind : str
         "start", or the matrix that gave the step: "newton", "gauss-newton", "gn-k", "bfgs",
-        "adamw"; or "curvature" for a step off a saddle, "origin" for a step to a minimiser at 0.
+        "adamw"; or a move that solves no system: "curvature" (off a saddle), "origin" (to a
+        minimiser at 0), "restart" (back to an earlier x), "raise" (the same x in new precisions).
     damped : bool
         Whether the safeguard shifted or shortened the step. If not, it solves B d = -g.
     shift : float
-        The λ of (B + λD²) d = -g, where D is the safeguard's scaling; 0 for none.
+        What the safeguard added to the diagonal of the scaled matrix; 0 for nothing.
     inner_iterations : int
         Iterations of an iterative linear solver, in all solves of the step.
     rows : int or None
@@ -75,7 +80,7 @@ class Iteration:
     raises: tuple[Raise, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """The outcome of `minimize`.
 
@@ -102,8 +107,8 @@ class Result:
     status: Status
     message: str
     names: tuple[str, ...]
-    settings: Settings = field(repr=False)
-    history: tuple[Iteration, ...] = field(repr=False)
+    settings: Settings
+    history: tuple[Iteration, ...]
 
     @property
     def success(self) -> bool:
@@ -138,3 +143,19 @@ class Result:
         """
         x = self.precisions.gradient.array(self.precisions.working.array(x))
         return compute_gradient(problem, x, self.settings, self.history[0].x)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value}" for name, value in self._shown())
+        return f"<Result {self._headline()}: {values}>"
+
+    def _repr_html_(self) -> str:
+        rows = [*self._shown(), ("f", str(self.fun)), ("message", self.message)]
+        return _table(self._headline(), [list(row) for row in rows])
+
+    def _headline(self) -> str:
+        return f"{self.status} after {self.nit} step{'s' * (self.nit != 1)} in {self.precisions}"
+
+    def _shown(self) -> list[tuple[str, str]]:
+        shown = [(name, str(self.x[i])) for i, name in enumerate(self.names[:_SHOWN])]
+        hidden = len(self.names) - len(shown)
+        return [*shown, (f"{hidden} more", "...")] if hidden else shown

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
-from mpemu.solvers._magnitudes import NO_EXPONENT, Magnitudes, known, log2
+from mpemu.solvers._magnitudes import Magnitudes, log2
 from mpemu.solvers._methods.model import Model
 from mpemu.solvers._point import Point, Step, Task
 from mpemu.solvers._safeguard.judge import Judgement, judge
+from mpemu.solvers._safeguard.region import Metric, Region
 from mpemu.solvers._safeguard.solve import Proposal, ShiftedSolver, damping_for
 from mpemu.solvers._stopping.diagnosis import check_matrix, failed_solve
 from mpemu.solvers._stopping.ending import Breakdown
@@ -20,9 +19,8 @@ _MOST_TRIALS = 100
 class TrustRegion:
     """Keeps steps inside ‖Dd‖ ≤ radius, and adapts the radius to how well the model predicts f.
 
-    D holds the largest √B_ii seen so far, so that a parameter cannot run off just because f has
-    ceased to depend on it. The method's own step is taken if B is positive definite and the step
-    fits. Otherwise the step is damped, and for least squares it is Gauss-Newton's.
+    The method's own step is taken if B is positive definite and the step fits. Otherwise the step
+    is damped, and for least squares it is Gauss-Newton's.
 
     References
     ----------
@@ -31,11 +29,11 @@ class TrustRegion:
     nonlinear least-squares minimization*, 2012.
     """
 
-    def __init__(self, task: Task, method: Callable[[Point], Model]) -> None:
+    def __init__(self, task: Task, method: Callable[[Point], Model], metric: Metric) -> None:
         self._settings = task.settings
         self._method = method
         self._solver = ShiftedSolver()
-        self._exponents = np.full(len(task.start), NO_EXPONENT)
+        self._metric, self._shape = metric, Region(metric)
         self._radius = math.inf
         self._largest_f = -math.inf
         self._point: Point | None = None
@@ -76,20 +74,17 @@ class TrustRegion:
         check_matrix(safest)
         self._models = [model, safest] if model is not safest and model.rough.finite else [safest]
         self._undamped = list(self._models)
-        # Early BFGS matrices are guesses, and not worth remembering.
-        forget = model.kind == "bfgs"
-        self._exponents = np.maximum(safest.exponents, NO_EXPONENT if forget else self._exponents)
-        self._region = known(self._exponents)
+        self._region = self._shape.at(safest)
         if point.rough_f.finite:
             self._largest_f = max(self._largest_f, point.rough_f.size())
         self._point, self._trials, self._iterations, self._doubted = point, 0, 0, False
 
     def _begin(self, point: Point) -> Step | None:
-        """Set the first radius to ‖Dx‖, but take a longer step if f proves to be quadratic."""
+        """Set the first radius from ‖Dx‖, but take a longer step if f proves to be quadratic."""
         model = self._models[0]
         distance = model.distance(point.rough_g)
         length = (distance or point.rough_g).size(self._region if distance else -self._region)
-        self._radius = point.rough_x.size(self._region)
+        self._radius = point.rough_x.size(self._region) + self._metric.value
         if not point.rough_x.fractions.any():
             self._radius = length + 1
         if distance is None or length <= self._radius or not point.rough_f.finite:

@@ -17,18 +17,18 @@ def conclude(point: Point, history: Sequence[Iteration], cause: Ending | Status)
 
     `cause` is the breakdown that ended the run, or else STALLED or MAX_ITERATIONS.
     """
-    if _is_unbounded(history):
-        return Ending(
-            Status.NO_MINIMUM,
-            f"f seems to be unbounded below: it fell at every step while |x| grew to "
-            f"{show(point.rough_x.size())}. {Status.NO_MINIMUM.advice}",
-        )
     cut_short = cause is Status.MAX_ITERATIONS and point.task.settings.early_stop
     examination = Examination(point)
     ending = verdict(examination, final=not cut_short)
     if ending is None and cause is Status.STALLED and not examination.noise_is_measured:
         examination = Examination(point, thorough=True)
         ending = verdict(examination, final=True)
+    if not (ending and ending.status is Status.CONVERGED) and _runs_off(history):
+        return Ending(
+            Status.NO_MINIMUM,
+            f"f seems to have no minimum this way: it fell at every step while |x| grew to "
+            f"{show(point.rough_x.size())}. {Status.NO_MINIMUM.advice}",
+        )
     if isinstance(cause, Ending):
         return ending if ending and ending.status in (Status.CONVERGED, Status.SADDLE) else cause
     if ending is not None:
@@ -50,11 +50,11 @@ def why_no_minimum(point: Point) -> Ending | None:
     return Ending(Status.NO_MINIMUM, f"There is no minimum: {reason}.") if reason else None
 
 
-def _is_unbounded(history: Sequence[Iteration]) -> bool:
-    """Whether f never rose, and is hugely negative at an x far beyond the start."""
-    first, last = history[0], history[-1]
-    bits = min(last.x.format.t, 53, last.x.format.emax) / 2
-    if not last.f < -(abs(first.f) + 1) * 2**bits:
+def _runs_off(history: Sequence[Iteration]) -> bool:
+    """Whether f never rose, and x is far beyond the start and was not turning back at the end."""
+    if len(history) < 8 or not all(b.f <= a.f for a, b in pairwise(history)):
         return False
-    growth = Magnitudes.of(last.x).size() - max(Magnitudes.of(first.x).size(), 0)
-    return growth > bits / 2 and all(b.f <= a.f for a, b in pairwise(history))
+    first, *last = (Magnitudes.of(entry.x).size() for entry in (history[0], *history[-4:]))
+    limits = history[-1].x.format
+    far = last[-1] - max(first, 0) > min(limits.t, 53, limits.emax) / 2
+    return far and all(a <= b for a, b in pairwise(last))

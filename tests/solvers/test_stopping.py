@@ -1,0 +1,255 @@
+"""A run ends at its attainable accuracy, and calls nothing else a success."""
+
+import numpy as np
+import pytest
+from support.fits import CONTEXT, START, decay, decay_minimizer, error_in_u, rosenbrock
+
+from mpemu.solvers import Function, Logistic, Objective, Regression, Residuals, Status, minimize
+
+both_ways = pytest.mark.parametrize("safeguard", [True, False])
+NEAR = [2.9, 1.25, 0.5]
+LINE = {"x": [1, 2, 3, 4, 5], "y": ["2.1", "3.9", "6.2", "7.8", "10.1"]}
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return decay_minimizer()
+
+
+@both_ways
+@pytest.mark.parametrize(
+    "precision",
+    ["fp16", "bf16", "fp32", "fp64", "fp128", "t500", "fp32:up", "fp32:zero", "fp32:stochastic"],
+)
+def test_one_precision_ends_within_its_noise(truth, precision, safeguard):
+    result = minimize(decay(), NEAR, precision=precision, safeguard=safeguard, seed=0)
+    assert result.success, result.message
+    assert error_in_u(result.x, truth) <= 16
+    assert result.nit <= 12
+
+
+@pytest.mark.parametrize(
+    "precision",
+    ["fp64,fp16,fp16", "fp64,fp32,bf16", "fp128,fp64,fp16", "fp128,fp80,fp32", "t600,t500,fp64"],
+)
+def test_an_accurate_gradient_gives_the_last_bit(truth, precision):
+    result = minimize(decay(), START, precision=precision)
+    assert result.success, result.message
+    assert error_in_u(result.x, truth) <= 2
+
+
+@both_ways
+@pytest.mark.parametrize("gradient", ["fp16", "fp32", "fp32:stochastic"])
+def test_a_coarse_gradient_sets_the_limit(truth, gradient, safeguard):
+    precision = (gradient, "fp64", "fp64")
+    result = minimize(decay(), NEAR, precision=precision, safeguard=safeguard, seed=0)
+    assert result.success, result.message
+    assert error_in_u(result.x, truth) * 2**-53 <= 16 * result.precisions.gradient.u
+    assert result.nit <= 12
+
+
+@pytest.mark.parametrize("scale", ["1e-900", "1e900"])
+@pytest.mark.parametrize("method", ["newton", "bfgs"])
+def test_values_beyond_the_range_of_float64(scale, method):
+    problem = Objective(f"{scale}*(100*(b/{scale} - a^2)^2 + (1 - a)^2)", ["a", "b"])
+    result = minimize(problem, ["-1.2", scale], precision="fp128", method=method)
+    assert result.success, result.message
+    assert abs(result.x[0] - 1) < 1e-31
+    assert abs(result.history[0].f / CONTEXT.mpf(scale) - 24.2) < 1e-12
+
+
+def test_errors_beyond_the_range_of_float64():
+    result = minimize(Objective("a^3/3 - 2*a", ["a"]), [1], precision="t3000")
+    assert result.success
+    assert abs(np.ldexp(result.x[0] * result.x[0] - 2, 3000)) <= 16
+    assert (
+        0 < min(e.gradient_norm for e in result.history if e.gradient_norm) < CONTEXT.mpf("1e-400")
+    )
+
+
+@pytest.mark.parametrize("precision", ["fp32", "fp64", "fp128,fp64,fp32", "t100"])
+@pytest.mark.parametrize("method", ["newton", "gauss-newton"])
+def test_zero_residuals(precision, method):
+    problem = Regression("y = a*b^x", {"x": [0, 1, 2, 3], "y": ["0.3", "0.51", "0.867", "1.4739"]})
+    result = minimize(problem, {"a": 1, "b": 1}, precision=precision, method=method)
+    assert result.success, result.message
+    assert error_in_u(result.x, [CONTEXT.mpf("0.3"), CONTEXT.mpf("1.7")]) <= 8
+
+
+@both_ways
+@pytest.mark.parametrize("precision", ["fp32", "fp64", "t100,t60,t20"])
+@pytest.mark.parametrize(
+    "formula", ["a^2 + a*b + b^2/3 + a^4", "cosh(a) + cosh(a + b) - 2", "exp(a) - a + exp(b) - b"]
+)
+def test_a_minimiser_at_the_origin(formula, precision, safeguard):
+    problem = Objective(formula, ["a", "b"])
+    result = minimize(problem, [0.7, -0.3], precision=precision, safeguard=safeguard)
+    assert result.success, result.message
+    assert np.abs(np.asarray(result.x)).max() <= 8 * result.x.format.u
+    assert result.nit <= 12
+
+
+def test_a_small_minimiser_is_not_taken_for_zero():
+    result = minimize(Objective("(a - 1e-40)^2 + a^4", ["a"]), [1])
+    assert result.success
+    assert float(result.x[0]) == 1e-40
+
+
+def test_a_small_parameter_gets_all_its_digits():
+    problem = Objective("(a - 1e9)^2 + exp(b*1e3) - 3e3*b", ["a", "b"])
+    result = minimize(problem, [9e8, 0], precision="fp128,fp64,fp16")
+    assert float(result.x[1]) == pytest.approx(np.log(3) / 1e3, rel=3e-16, abs=0)
+
+
+def test_a_start_at_the_minimiser_takes_no_step():
+    result = minimize(rosenbrock(), [1, 1])
+    assert (result.status, result.nit) == ("converged", 0)
+
+
+@pytest.mark.parametrize("start", [[0, 0], [1e-3, 1e-3], [1e6, -1e6]])
+def test_a_linear_fit_takes_one_step_from_anywhere(start):
+    result = minimize(Regression("y = a + b*x", LINE, ["a", "b"]), start)
+    assert result.success
+    np.testing.assert_allclose(np.asarray(result.history[1].x), [0.05, 1.99], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "word"), [("a^2 - b^2 + b^4", "saddle"), ("cos(a) + cos(b)", "maximum")]
+)
+@pytest.mark.parametrize("start", [[0, 0], [0.3, 0], [0.1, 0.1]])
+def test_saddles_and_maxima(formula, word, start):
+    problem = Objective(formula, ["a", "b"])
+    plain = minimize(problem, start, safeguard=False)
+    assert plain.status is Status.SADDLE
+    assert word in plain.message
+    for method in ("newton", "bfgs"):
+        safe = minimize(problem, start, method=method)
+        assert safe.success, safe.message
+        assert float(safe.fun) == pytest.approx(-0.25 if word == "saddle" else -2)
+
+
+@both_ways
+@pytest.mark.parametrize("precision", ["fp32", "fp64", "fp128,fp64,fp64"])
+@pytest.mark.parametrize("formula", ["a^3", "(a - 1)^3", "a^3 - 3*a^2 + 3*a - 1", "(a - 0.1)^5"])
+def test_an_inflection_is_no_minimum(formula, precision, safeguard):
+    result = minimize(Objective(formula, ["a"]), [2], precision=precision, safeguard=safeguard)
+    assert not result.success
+
+
+@both_ways
+@pytest.mark.parametrize("precision", ["fp32", "fp64", "fp128,fp64,fp32"])
+@pytest.mark.parametrize("method", ["newton", "gauss-newton"])
+@pytest.mark.parametrize("model", ["(a + b)*x", "a*b*x", "a*x + 0*b", "a*exp(b)*x"])
+def test_a_redundant_parameter_is_named(model, method, precision, safeguard):
+    problem = Regression(f"y = {model}", LINE, ["a", "b"])
+    result = minimize(problem, [1.7, 0.6], precision=precision, method=method, safeguard=safeguard)
+    assert not result.success
+    if safeguard:
+        assert result.status is Status.SINGULAR, result.message
+        assert "rank-deficient" in result.message
+        assert ("determine b" if "0*b" in model else "a and b") in result.message
+        assert float(result.fun) == pytest.approx((220.91 - 110.2**2 / 55) / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Objective("(a - 1)^4 + (b - 2)^2", ["a", "b"]),
+        Objective("(a^2 + b^2 - 2)^2", ["a", "b"]),
+        Objective("0*a + 0*b + 1", ["a", "b"]),
+        Regression("y = a + b*x", {"x": [3], "y": [1]}),
+        Function(lambda p: (p[0] * p[1] - 3) ** 2 + 1, 2),
+        Residuals(lambda p: np.exp(p[0] + p[1]) - p.arithmetic.array([2, 3]), 2),
+    ],
+)
+def test_other_singular_problems(problem):
+    assert minimize(problem, [0.7, 1.9]).status is Status.SINGULAR
+
+
+@both_ways
+@pytest.mark.parametrize("precision", ["fp16", "fp64"])
+@pytest.mark.parametrize("loss", ["cross-entropy", "squared"])
+def test_separable_classes(loss, precision, safeguard):
+    problem = Logistic([-2, -1, 1, 2], [0, 0, 1, 1], l2=0, loss=loss)
+    result = minimize(problem, precision=precision, safeguard=safeguard)
+    assert result.status is Status.NO_MINIMUM
+    assert "separable" in result.message
+    assert result.nit <= 16
+
+
+@pytest.mark.parametrize("formula", ["a", "-a^2", "exp(-a)", "1 + exp(-a)", "1/a", "-log(a)"])
+def test_functions_without_a_minimum(formula):
+    result = minimize(Objective(formula, ["a"]), [1])
+    assert result.status is Status.NO_MINIMUM, result.message
+
+
+@both_ways
+def test_an_invalid_operation_is_named(safeguard):
+    result = minimize(
+        Regression("y = log(a*x)", {"x": [1, 2], "y": [0, 1]}), [-1], safeguard=safeguard
+    )
+    assert (result.status, result.nit) == (Status.INVALID, 0)
+    assert "log" in result.message
+
+
+@both_ways
+@pytest.mark.parametrize("name", ["fp16", "e4m3"])
+def test_an_overflow_is_named_with_its_format(name, safeguard):
+    problem = Regression("y = exp(a*x)", {"x": [12], "y": [1]})
+    result = minimize(problem, [1], precision=name, safeguard=safeguard)
+    assert result.status is Status.OVERFLOW
+    assert f"gradient precision {name}" in result.message
+    assert "overflow" in result.message
+
+
+@pytest.mark.parametrize(
+    ("precision", "start", "stage"),
+    [
+        ("fp64,fp16,fp64", 1e6, "working"),
+        ("fp64,fp16,fp64", 1, "Hessian's"),
+        ("fp64,fp64,fp16", 1, "linear"),
+    ],
+)
+def test_an_overflow_is_named_with_its_stage(precision, start, stage):
+    problem = Objective("1e6*(a - 3)^2", ["a"])
+    result = minimize(problem, [start], precision=precision, safeguard=False)
+    assert result.status is Status.OVERFLOW
+    assert f"{stage} precision fp16" in result.message
+
+
+def test_a_step_out_of_the_domain():
+    problem = Objective("a - log(a)", ["a"])
+    plain = minimize(problem, [5], safeguard=False)
+    assert plain.status is Status.INVALID
+    assert float(plain.x[0]) == 5
+    assert float(minimize(problem, [5]).x[0]) == pytest.approx(1, rel=1e-15)
+
+
+def test_a_wrong_gradient_stalls():
+    problem = Function(lambda p: p @ p, 2, gradient=lambda p: 2 * p - 6)
+    result = minimize(problem, [1, 1])
+    assert result.status is Status.STALLED
+    assert "gradient is right" in result.message
+
+
+def test_a_kink_is_no_success():
+    assert not minimize(Objective("abs(a - 1) + a^2/10", ["a"]), [3]).success
+
+
+@pytest.mark.parametrize("linear", ["cholesky", "cg"])
+def test_plain_solvers_refuse_negative_curvature(linear):
+    result = minimize(Objective("cos(a)", ["a"]), [0.5], linear=linear, safeguard=False)
+    assert not result.success
+    assert "negative curvature" in result.message
+
+
+def test_a_run_that_is_cut_short():
+    result = minimize(rosenbrock(), maxiter=3)
+    assert (result.status, result.nit, result.success) == ("max-iterations", 3, False)
+
+
+@both_ways
+def test_without_early_stop_the_plateau_is_recorded(truth, safeguard):
+    result = minimize(decay(), NEAR, maxiter=30, early_stop=False, safeguard=safeguard)
+    assert (result.status, result.nit) == ("converged", 30)
+    assert max(error_in_u(entry.x, truth) for entry in result.history[8:]) <= 16
