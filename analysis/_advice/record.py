@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpemu.analysis._validation.figures import Figure, to_json
+from mpemu.analysis._output.strict_json import plain
+from mpemu.analysis._validation.figures import Figure
 from mpemu.analysis._validation.record import Validation
 from mpemu.solvers._precisions import Precisions
 from mpemu.solvers._result import Result
@@ -41,7 +42,7 @@ class Trial:
         }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Advice:
     """The cheapest precisions that the theorems allow and a run confirmed, or why there are none.
 
@@ -70,8 +71,8 @@ class Advice:
     limited_by: str | None
     explanation: str
     kappa: Figure
-    trials: tuple[Trial, ...] = field(default=(), repr=False)
-    validation: Validation | None = field(default=None, repr=False)
+    trials: tuple[Trial, ...] = ()
+    validation: Validation | None = None
 
     @property
     def confirmed(self) -> bool:
@@ -93,10 +94,13 @@ class Advice:
             "precision": names,
             "limited_by": self.limited_by,
             "explanation": self.explanation,
-            "kappa": to_json(self.kappa),
+            "kappa": plain(self.kappa),
             "trials": [trial.to_dict() for trial in self.trials],
             "validation": self.validation and self.validation.to_dict(),
         }
 
     def __str__(self) -> str:
         return self.explanation
+
+    def __repr__(self) -> str:
+        return f"<Advice for {self.digits:g} digits: {self.precision or 'none'}>"

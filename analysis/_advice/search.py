@@ -8,9 +8,10 @@ from typing import Any
 from mpemu import Arithmetic, InputError, get_arithmetic
 from mpemu.analysis._advice.record import Advice, Trial
 from mpemu.analysis._advice.theory import Theory, stores
+from mpemu.analysis._output.text import short_number
 from mpemu.analysis._validation import validate
 from mpemu.analysis._validation.choice import reference_for
-from mpemu.analysis._validation.figures import figure, to_text
+from mpemu.analysis._validation.figures import figure
 from mpemu.analysis._validation.minimiser import Minimiser, NoMinimiser, locate
 from mpemu.analysis._validation.prediction import digits as to_digits
 from mpemu.solvers._minimize import minimize
@@ -120,7 +121,7 @@ def _recommend(
         stage = "linear"
         reason = (
             f"The linear precision ({precision.linear.name}) binds: {working.name} would hold the "
-            f"digits, but cannot solve with a condition number of {to_text(figure(theory.kappa))}."
+            f"digits, but cannot solve with a condition number of {short_number(theory.kappa)}."
         )
     message = (
         f"Use {precision} for {wanted:g} digits: {trial.predicted_digits:.1f} are predicted, and a "
@@ -149,6 +150,6 @@ def _refuse(
             f"{theory.digits(best):.1f} digits, not {wanted:g}; offer a wider format."
         )
     return "linear", (
-        f"the linear precision binds. The condition number, {to_text(figure(theory.kappa))}, is "
+        f"the linear precision binds. The condition number, {short_number(theory.kappa)}, is "
         f"too large even for {widest.name}; offer a wider format."
     )

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from mpmath import libmp
 
-from mpemu.analysis._validation.figures import Figure, to_json, to_text
+from mpemu.analysis._output.strict_json import plain
+from mpemu.analysis._output.text import short_number
+from mpemu.analysis._validation.figures import Figure
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
     """What interval arithmetic proved about a minimiser. Nothing here is sampled.
 
@@ -60,7 +62,7 @@ class Certificate:
         """Return the fields in a form that strict JSON can hold; an infinite radius is None."""
         figures = ("width", "smallest_eigenvalue", "lipschitz", "radius", "distance")
         document = {name: getattr(self, name) for name in ("certified", "message", "inside")}
-        document |= {name: to_json(getattr(self, name)) for name in figures}
+        document |= {name: plain(getattr(self, name)) for name in figures}
         document["box"] = None
         if self.lower is not None and self.upper is not None:
             corners = zip(self.parameters, self.lower, self.upper, strict=True)
@@ -75,9 +77,12 @@ class Certificate:
             return self.message
         return (
             f"{self.message}\n"
-            f"L_H is about {to_text(self.lipschitz)} at most, and assumption (3.6) holds within "
-            f"about {to_text(self.radius)} of the minimiser."
+            f"L_H is about {short_number(self.lipschitz)} at most, and assumption (3.6) holds "
+            f"within about {short_number(self.radius)} of the minimiser."
         )
+
+    def __repr__(self) -> str:
+        return f"<Certificate {self.message}>"
 
 
 def _decimal(end: Any, rounding: str) -> str:

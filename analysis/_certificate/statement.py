@@ -7,9 +7,10 @@ from mpmath import libmp
 
 from mpemu.analysis._certificate.proof import NotProved, Prover
 from mpemu.analysis._certificate.record import Certificate
+from mpemu.analysis._output.text import short_number
 from mpemu.analysis._validation.choice import is_formula, reference_for
 from mpemu.analysis._validation.exact import norm
-from mpemu.analysis._validation.figures import Figure, figure, to_text
+from mpemu.analysis._validation.figures import Figure, figure
 from mpemu.analysis._validation.lipschitz import sample_lipschitz
 from mpemu.analysis._validation.minimiser import Minimiser, NoMinimiser, locate
 from mpemu.analysis._validation.verdict import reference_of_run
@@ -77,7 +78,7 @@ def prove(minimiser: Minimiser, point: Any) -> Certificate:
         certified=True,
         message=(
             "certified: exactly one stationary point, a strict local minimiser, lies in a box of "
-            f"width {to_text(width)}"
+            f"width {short_number(width)}"
         ),
         parameters=tuple(problem.parameters),
         lower=lower,

@@ -1,7 +1,7 @@
 """Which precision limits a run's accuracy, and a sentence that says so."""
 
+from mpemu.analysis._output.text import short_number
 from mpemu.analysis._validation.exact import all_finite, norm
-from mpemu.analysis._validation.figures import figure, to_text
 from mpemu.analysis._validation.hypotheses import CUT_SHORT
 from mpemu.analysis._validation.minimiser import Minimiser
 from mpemu.analysis._validation.prediction import Prediction
@@ -42,8 +42,8 @@ def _binding(result: Result, prediction: Prediction) -> str:
     worst = max(range(len(result.names)), key=lambda j: prediction.spread[j])
     return (
         f"{cause} ({precisions.gradient.name}) limits the accuracy: it can move "
-        f"{result.names[worst]} by {to_text(figure(prediction.spread[worst]))}, where the working "
-        f"precision alone would allow {to_text(figure(prediction.floor[worst]))}."
+        f"{result.names[worst]} by {short_number(prediction.spread[worst])}, where the working "
+        f"precision alone would allow {short_number(prediction.floor[worst])}."
     )
 
 
@@ -69,7 +69,7 @@ def _shortfall(result: Result, minimiser: Minimiser) -> tuple[str, str]:
             return stage, (
                 f"The run ended short of its limits, and the {stage} precision ({arithmetic.name}) "
                 f"is too low to be sure of reaching them: u times the condition number of the "
-                f"matrix is {to_text(figure(product))}, above 1/8."
+                f"matrix is {short_number(product)}, above 1/8."
             )
     if result.status in CUT_SHORT:
         return "iteration", "The run was cut short before it reached its limits."

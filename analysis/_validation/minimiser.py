@@ -46,7 +46,14 @@ def locate(reference: Reference, point: Any) -> Minimiser:
         raise NoMinimiser("it is not finite")
     if isinstance(point, Array) and (reason := reference.problem.why_no_minimizer(point)):
         raise NoMinimiser(reason)
-    _require_value(reference, x)
+    try:
+        return _refine(reference, x)
+    except NoMinimiser:
+        _require_value(reference, x)  # the plainer reason, where it is one
+        raise
+
+
+def _refine(reference: Reference, x: np.ndarray) -> Minimiser:
     x = _descend(reference, x)
     for _ in range(_MAX_RAISES):
         hessian, finer = _hessian(reference, x), reference.raised()

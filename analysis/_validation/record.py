@@ -1,13 +1,18 @@
 """What `validate` returns."""
 
-from dataclasses import dataclass, field
+import textwrap
+from dataclasses import dataclass
+from html import escape
 from types import SimpleNamespace
 from typing import Any, Literal, Protocol
 
 import mpmath
 import numpy as np
 
-from mpemu.analysis._validation.figures import Figure, to_json, to_text
+from mpemu._display import _table
+from mpemu.analysis._output.strict_json import plain
+from mpemu.analysis._output.text import short_number
+from mpemu.analysis._validation.figures import Figure
 
 #: The theorems hide constants of order one, so a limit holds up to this factor.
 SLACK = 4
@@ -44,7 +49,7 @@ class Assumption:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that strict JSON can hold."""
-        return vars(self) | {"value": to_json(self.value), "bound": to_json(self.bound)}
+        return plain(self)
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,7 @@ class StepCheck:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that strict JSON can hold."""
-        return {name: to_json(value) for name, value in vars(self).items()}
+        return plain(self)
 
 
 class Details(Protocol):
@@ -96,7 +101,7 @@ class Details(Protocol):
     def assumptions(self) -> tuple[Assumption, ...]: ...
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Validation:
     """A run beside its predicted limits. Norms are Euclidean.
 
@@ -155,7 +160,7 @@ class Validation:
     limited_by: str | None
     explanation: str
     reference_bits: int
-    _details: Details = field(repr=False)
+    _details: Details
 
     @property
     def assumptions(self) -> tuple[Assumption, ...]:
@@ -197,9 +202,9 @@ class Validation:
         figures += ["error_ratio", "gradient_ratio", "lipschitz"]
         facts = ("holds", "assumptions_met", "relative", "limited_by", "explanation")
         document = {name: getattr(self, name) for name in (*facts, "reference_bits")}
-        document |= {name: to_json(getattr(self, name)) for name in figures}
+        document |= {name: plain(getattr(self, name)) for name in figures}
         for name in ("predicted_digits", "correct_digits"):
-            digits = map(to_json, getattr(self, name))
+            digits = map(plain, getattr(self, name))
             document[name] = dict(zip(self.parameters, digits, strict=True))
         document["x_star"] = None
         if self.x_star is not None:
@@ -209,8 +214,8 @@ class Validation:
             document["x_star"] = dict(zip(self.parameters, texts, strict=True))
         document["assumptions"] = [assumption.to_dict() for assumption in self.assumptions]
         if history:
-            document["errors"] = [to_json(value) for value in self.errors]
-            document["gradient_norms"] = [to_json(value) for value in self.gradient_norms]
+            document["errors"] = [plain(value) for value in self.errors]
+            document["gradient_norms"] = [plain(value) for value in self.gradient_norms]
             document["steps"] = [step.to_dict() for step in self.steps]
         return document
 
@@ -220,15 +225,30 @@ class Validation:
         details = SimpleNamespace(**{name: getattr(self, name) for name in names})
         return vars(self) | {"_details": details}
 
-    def __str__(self) -> str:
+    def _rows(self) -> list[list[str]]:
+        """Attained beside predicted, under a header."""
+        if self.x_star is None:
+            return []
+        norms = {
+            "error": (self.error, self.lim_acc, self.error_ratio),
+            "gradient norm": (self.gradient_norm, self.lim_g, self.gradient_ratio),
+        }
+        rows = [[name, *map(short_number, values)] for name, values in norms.items()]
+        return [["", "attained", "predicted", "ratio"], *rows]
+
+    def _headline(self) -> str:
         if self.x_star is None:
             return self.explanation
-        rows = [
-            ("error", self.error, self.lim_acc, self.error_ratio),
-            ("gradient norm", self.gradient_norm, self.lim_g, self.gradient_ratio),
-        ]
-        lines = [f"The limits {'hold' if self.holds else 'do not hold'}.", self.explanation]
-        lines.append(f"{'':<14}{'attained':>11}{'predicted':>11}{'ratio':>11}")
-        for name, *values in rows:
-            lines.append(f"{name:<14}" + "".join(f"{to_text(value):>11}" for value in values))
-        return "\n".join(lines)
+        return f"The limits {'hold' if self.holds else 'do not hold'}. {self.explanation}"
+
+    def __str__(self) -> str:
+        table = ["{:<14}{:>11}{:>11}{:>11}".format(*row) for row in self._rows()]
+        return "\n".join([*textwrap.wrap(self._headline(), 80), *table])
+
+    def __repr__(self) -> str:
+        names = ("error", "lim_acc", "psi", "kappa")
+        figures = ", ".join(f"{name}={short_number(getattr(self, name))}" for name in names)
+        return f"<Validation holds={self.holds}, {figures}>"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{escape(self._headline())}</p>" + _table("", self._rows())

@@ -26,6 +26,8 @@ class SlicedMatrix:
     values : ndarray of float64, or of int, float, Decimal and Fraction
     bits : int
         A column that needs more bits than this is cut off that far below its largest entry.
+    signs : ndarray of ±1, optional
+        A factor for each row.
 
     Attributes
     ----------
@@ -33,7 +35,7 @@ class SlicedMatrix:
         Whether no column was cut off.
     """
 
-    def __init__(self, values: np.ndarray, bits: int) -> None:
+    def __init__(self, values: np.ndarray, bits: int, signs: np.ndarray | int = 1) -> None:
         self.shape, self.is_exact = values.shape, True
         self._units: list[Fraction] = []
         # Digits are exact in float32, which halves the memory. Planes are stored by column.
@@ -46,7 +48,7 @@ class SlicedMatrix:
             for level, digits in enumerate(_digits(integers).T):
                 if level == len(self._planes):
                     self._planes.append(np.zeros(self.shape[::-1], dtype=np.float32))
-                self._planes[level][j] = digits[where]
+                self._planes[level][j] = digits[where] * signs
 
     def times(self, ctx: Context, x: np.ndarray) -> np.ndarray:
         """Return A x for a finite x."""

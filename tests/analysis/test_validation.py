@@ -381,6 +381,13 @@ def test_a_validation_can_be_pickled():
     assert pickle.loads(pickle.dumps(check)).to_dict(history=True) == check.to_dict(history=True)
 
 
+def test_names_stay_text_in_a_notebook():
+    check = checked(Objective("(`<b>` - 0.1)^2"), [1], precision="fp16,fp64,fp64")
+    assert "<b>" in check.explanation and "&lt;b&gt;" in check._repr_html_()
+    assert "<b>" not in check._repr_html_()
+    assert repr(check).startswith("<Validation holds=True") and "predicted" in str(check)
+
+
 def test_bad_arguments_are_named():
     result = minimize(decay(), [2, 0.5])
     with pytest.raises(mpemu.InputError, match="result of minimize"):
