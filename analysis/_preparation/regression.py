@@ -176,7 +176,7 @@ def _bind(table: Table, variables: list[str], chosen: Mapping[str, str]) -> dict
     if unknown := [name for name in variables if name not in bound]:
         raise InputError(
             f"{listed(unknown)} in the model: not a column of {table.source} (it has "
-            f"{listed(columns)}) and not given a start. For a parameter use --start "
+            f"{table._contents()}) and not given a start. For a parameter use --start "
             f"{unknown[0]}=VALUE; for a column, --column {unknown[0]}=NAME_OR_NUMBER"
         )
     return bound

@@ -16,6 +16,7 @@ from mpemu.analysis._reading.layout import (
     take_sample,
     usual_width,
 )
+from mpemu.analysis._reading.names import listed
 from mpemu.analysis._reading.numerals import SPREADSHEET_ERROR, is_number, is_word
 from mpemu.analysis._reading.source import Text
 from mpemu.analysis._reading.table import Notation, Table
@@ -57,9 +58,8 @@ def read_delimited(
     if header is None and not layout.names:
         layout = _header_from_comment(layout, sample, comments, delimiter)
     table = build_table(layout, sample, rows, Notation(decimal, delimiter))
-    if comment is None:
-        _refuse_data_like_comments(comments, sample[layout.start :], delimiter)
-    return table
+    notes = _check_comments(comments, sample[layout.start :], delimiter) if comment is None else ()
+    return replace(table, notes=table.notes + notes)
 
 
 def split_rows(
@@ -108,7 +108,10 @@ def _split_quoted(number: int, line: str, lines: Iterator[Line], delimiter: str)
             # A stray quote would swallow the rows after it, so here the rules are kept strictly.
             next(csv.reader(taken, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error as error:
-        raise InputError(f"row {number} opens a quote that is never properly closed") from error
+        raise InputError(
+            f"row {number} opens a quote that is not properly closed within the limit of "
+            f"{csv.field_size_limit():,} characters"
+        ) from error
     return [cell.strip() for cell in cells]
 
 
@@ -199,17 +202,24 @@ def _header_from_comment(
     return layout
 
 
-def _refuse_data_like_comments(comments: list[Line], body: list[Row], delimiter: str) -> None:
-    """Where the first column holds text, ``#12,0.5`` may as well be a row as a comment."""
+def _check_comments(comments: list[Line], body: list[Row], delimiter: str) -> tuple[str, ...]:
+    """Note comments that look like rows. Under a first column of text, they may well be rows."""
+    width, has_numbers = usual_width(body), any(map(is_number, body[0][1]))
+    # Above the table, a mark and a space is the usual way to write down settings.
+    doubtful = [
+        (number, line[0], cells[0])
+        for number, line in comments
+        for _, cells in _try_split((number, line), delimiter)
+        if len(cells) == width
+        and (any(map(is_number, cells)) if has_numbers else number > body[0][0])
+        and (number >= body[0][0] - 1 or line[1:2].strip())
+    ]
+    if not doubtful:
+        return ()
     if any(is_number(cells[0]) for _, cells in body):
-        return
-    width = usual_width(body)
-    has_numbers = any(map(is_number, body[0][1]))
-    for number, line in comments:
-        for _, cells in _try_split((number, line), delimiter) if line[1:2].strip() else ():
-            among = any(map(is_number, cells)) if has_numbers else number > body[0][0]
-            if len(cells) == width and among:
-                raise InputError(
-                    f"row {number} may be a comment or data whose first cell is {cells[0][:40]!r}. "
-                    f"Say which with --comment '{line[0]}' or --comment none"
-                )
+        return (f"skipped as comments: row {listed([str(row[0]) for row in doubtful[:4]], 3)}",)
+    number, mark, cell = doubtful[0]
+    raise InputError(
+        f"row {number} may be a comment or data whose first cell is {cell[:40]!r}. "
+        f"Say which with --comment '{mark}' or --comment none"
+    )

@@ -99,8 +99,12 @@ def _above_numbers(sample: list[Row], numeric: list[int]) -> Layout:
     scores = [_header_score(cells, numeric) for _, cells in above]
     for index in range(1, first):
         adjacent = above[index][0] == above[index - 1][0] + 1
-        if scores[index - 1] >= 2 and adjacent and _is_units(above[index][1], numeric):
-            scores[index] = 0
+        cells = above[index][1]
+        if scores[index - 1] >= 2 and adjacent:
+            # Below a header, this may be units, or data with words for all its numbers.
+            alike = len(set(cells)) == 1 < len(cells)
+            repeats = alike or _recurring(cells, sample[first:])
+            scores[index] *= not (_is_units(cells, numeric) or repeats)
     if not any(scores):
         _refuse_half_header(above, numeric)
         return Layout([], first, above)
@@ -140,14 +144,19 @@ def _header_or_data(number: int, cells: list[str]) -> InputError:
     )
 
 
+def _recurring(cells: list[str], below: list[Row]) -> int:
+    """How many of `cells` come again in their own columns."""
+    columns = zip_longest(*(row for _, row in below), fillvalue="")
+    return sum(bool(cell) and cell in column for cell, column in zip(cells, columns, strict=False))
+
+
 def _above_words(sample: list[Row]) -> Layout:
     """Where all cells are words, a header is a row whose words do not come again below it."""
     filled = Counter(sum(map(bool, cells)) for _, cells in sample).most_common(1)[0][0]
     least = max(filled - 1, min(filled, 2))
     index = next(i for i, (_, cells) in enumerate(sample) if sum(map(bool, cells)) >= least)
     number, cells = sample[index]
-    below = zip_longest(*(row for _, row in sample[index + 1 :]), fillvalue="")
-    again = sum(bool(cell) and cell in column for cell, column in zip(cells, below, strict=False))
+    again = _recurring(cells, sample[index + 1 :])
     if again == 0:
         return Layout(cells, index + 1, sample[:index])
     if again > filled / 2:

@@ -127,7 +127,8 @@ class Text:
 
     def lines(self, skip: int = 0) -> Iterator[tuple[int, str]]:
         """Yield the lines after the first `skip`, numbered from 1, whatever ends them."""
-        stream = io.TextIOWrapper(io.BytesIO(self.data), self.encoding, "replace", newline=None)
+        errors = "replace" if self.notes else "strict"
+        stream = io.TextIOWrapper(io.BytesIO(self.data), self.encoding, errors, newline=None)
         for number, line in enumerate(iter(lambda: stream.readline(limits.MAX_LINE + 1), ""), 1):
             if len(line) > limits.MAX_LINE:
                 raise InputError(

@@ -138,7 +138,11 @@ class Table(Mapping[str, np.ndarray]):
         return [f"dropped {len(dropped):,} of {self.n_rows:,} rows for missing values: row {rows}"]
 
     def _no_column(self, name: object) -> NoSuchColumn:
-        return NoSuchColumn(f"{self.source} has no column {name!r}; it has {listed(list(self))}")
+        return NoSuchColumn(f"{self.source} has no column {name!r}; it has {self._contents()}")
+
+    def _contents(self) -> str:
+        """The names, with the notes that explain them if the wrong row became the header."""
+        return "; ".join([listed(list(self)), *self.notes])
 
     def _numbers(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The values of a column, and a mask of the rows that have none."""

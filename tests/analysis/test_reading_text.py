@@ -185,6 +185,10 @@ def test_a_bad_cell_is_named_by_row_and_column_or_dropped(cell, cause, row):
         ("x;y\n1;2.5\n2;3,5", "row 3, column 'y': '3,5' has a decimal comma"),
         ("x,y,y\n1,2,3\n4,5,6", "could be column"),
         ("x,y\n1,2\nx,y\n3,4", "row 3, column 'x'"),
+        ("x,y\nerror,error\n1,2\n3,4", "row 2, column 'x'"),
+        ("x,y,soil\nlost,broken,clay\n1,2,clay\n3,4,sand", "row 2, column 'x'"),
+        ("x,y\nlost,broken\n1,2\n3,4", "it has lost, broken; skipped as not data: row 1"),
+        ("id,x,y\na,1,2\n# b,3,4\nc,5,6", "row 3 may be a comment or data"),
         ("x,y\n", "no rows of data"),
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" * 9, "not text"),
@@ -201,6 +205,7 @@ def test_what_is_skipped_or_guessed_is_noted():
     assert "row 1 (Run 7 of 12)" in read(SAME["title"]).notes[0]
     assert "cp1252" in read(SAME["code page"]).notes[0]
     assert "row 3, 4" in read(SAME["optional last column"]).notes[0]
+    assert read(SAME["comments"]).notes == ("skipped as comments: row 4",)
     assert read(CLEAN).notes == ()
 
 
