@@ -86,7 +86,10 @@ class ModelOptions:
 
     def load(self, file: str, reading: FileOptions) -> "FitInput":
         """Read `file` and bind the model to it."""
-        table = reading.read(file)
+        return self.bind(reading.read(file), reading.drop_missing)
+
+    def bind(self, table: "Table", drop_missing: bool) -> "FitInput":
+        """Bind the model to a table that has been read."""
         from mpemu.analysis._preparation.regression import prepare_fit
 
         return prepare_fit(
@@ -97,7 +100,7 @@ class ModelOptions:
             weights=self.weights,
             sigma=self.sigma,
             columns=self.columns(),
-            drop_missing=reading.drop_missing,
+            drop_missing=drop_missing,
         )
 
     def columns(self) -> dict[str, str]:
