@@ -124,8 +124,8 @@ def _recommend(
             f"digits, but cannot solve with a condition number of {short_number(theory.kappa)}."
         )
     message = (
-        f"Use {precision} for {wanted:g} digits: {trial.predicted_digits:.1f} are predicted, and a "
-        f"run attained {trial.correct_digits:.1f}. {reason}"
+        f"Use {precision}: {trial.predicted_digits:.1f} digits are predicted and a run attained "
+        f"{trial.correct_digits:.1f}, for {wanted:g} wanted. {reason}"
     )
     if len(trials) > 1:
         message += f" Cheaper choices that failed when run: {len(trials) - 1}."

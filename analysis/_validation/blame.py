@@ -5,6 +5,7 @@ from mpemu.analysis._validation.exact import all_finite, norm
 from mpemu.analysis._validation.hypotheses import CUT_SHORT
 from mpemu.analysis._validation.minimiser import Minimiser
 from mpemu.analysis._validation.prediction import Prediction
+from mpemu.solvers._problems import Function, Problem, Residuals
 from mpemu.solvers._result import Result
 from mpemu.solvers._status import Status
 
@@ -23,28 +24,37 @@ def blame(
         name = precisions.gradient.name
         return "gradient", f"The gradient is not finite in {name} at the minimiser or next to it."
     if arrived:
-        return prediction.binding, _binding(result, prediction)
+        return prediction.binding, _binding(result, minimiser.reference.problem, prediction)
     if _is_gradient_wrong(result, minimiser, prediction):
         return "gradient", "The problem's gradient is not the derivative of its value."
     return _shortfall(result, minimiser)
 
 
-def _binding(result: Result, prediction: Prediction) -> str:
+def _binding(result: Result, problem: Problem, prediction: Prediction) -> str:
     precisions = result.precisions
     if prediction.binding == "working":
         return (
             f"The working precision ({precisions.working.name}) limits the accuracy: the gradient "
             "is accurate enough for every digit that it can store."
         )
-    cause = "The error of the central differences in the gradient precision"
-    if result.settings.gradient == "analytic":
-        cause = "Rounding in the gradient precision"
+    cause = "The error of the differences" if _uses_differences(result, problem) else "Rounding"
     worst = max(range(len(result.names)), key=lambda j: prediction.spread[j])
-    return (
-        f"{cause} ({precisions.gradient.name}) limits the accuracy: it can move "
-        f"{result.names[worst]} by {short_number(prediction.spread[worst])}, where the working "
-        f"precision alone would allow {short_number(prediction.floor[worst])}."
+    spread, floor = prediction.spread[worst], prediction.floor[worst]
+    effect = (
+        f"it leaves {result.names[worst]} a relative error of up to {short_number(spread)}, where "
+        f"the working precision alone would leave {short_number(floor)}"
     )
+    if spread >= 0.5:
+        effect = f"it leaves no digit of {result.names[worst]} to rely on"
+    name = precisions.gradient.name
+    return f"{cause} in the gradient precision ({name}) limits the accuracy: {effect}."
+
+
+def _uses_differences(result: Result, problem: Problem) -> bool:
+    given = problem._given if isinstance(problem, Function | Residuals) else None
+    if given is not None and "gradient" not in given and "jacobian" not in given:
+        return True
+    return result.settings.gradient != "analytic"
 
 
 def _is_gradient_wrong(result: Result, minimiser: Minimiser, prediction: Prediction) -> bool:
@@ -59,7 +69,8 @@ def _is_gradient_wrong(result: Result, minimiser: Minimiser, prediction: Predict
 def _shortfall(result: Result, minimiser: Minimiser) -> tuple[str, str]:
     """Why a run ended short of its limits."""
     settings, H = result.settings, minimiser.hessian
-    if settings.method != "adamw" and result.status is not Status.STOPPED and result.nit:
+    interrupted = result.status in (Status.STOPPED, Status.OVERFLOW, Status.INVALID)
+    if settings.method != "adamw" and result.nit and not interrupted:
         # Scaling takes the parameters' units out of the condition number.
         kappa = H.balanced_condition if settings.safeguard else H.condition
         stage = min(("linear", "hessian"), key=lambda s: getattr(result.precisions, s).format.t)

@@ -159,7 +159,8 @@ def _balance(exponents: np.ndarray) -> np.ndarray:
 
 def _invert(A: np.ndarray, tiny: Any) -> tuple[np.ndarray | None, list[Any]]:
     """Invert by symmetric Gauss-Jordan sweeps. By Sylvester's law the pivots give the inertia."""
-    left, pivots = list(range(len(A))), []
+    left = list(range(len(A)))
+    pivots: list[Any] = []
     while left:
         k = max(left, key=lambda i: abs(A[i, i]))
         pivot = A[k, k]

@@ -113,8 +113,9 @@ def _discarded_curvature(result: Result, minimiser: Minimiser) -> Assumption:
     x = Arithmetic(wide).array(minimiser.x)
     r, J = problem.residuals(x), problem.jacobian(x)
     kept = math.ceil((settings.k or 0) * len(r))
-    if settings.method == "gn-k" and settings.subsample is None and result.nit:
-        kept = result.history[-1].rows if result.history[-1].kind == "gn-k" else kept
+    last = result.history[-1]
+    if last.kind == "gn-k" and last.rows is not None and settings.subsample is None:
+        kept = last.rows  # k may have shrunk
     rest = np.sort(np.argsort(-abs(r))[kept:])
     S = problem.curvature(x, r[rest], rest) if len(rest) else x.arithmetic.zeros((len(x),) * 2)
     S, normal = reference.point(S), reference.point(J.T @ J)

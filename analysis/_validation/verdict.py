@@ -71,6 +71,8 @@ def reference_of_run(problem: Problem, result: Result) -> Reference:
             f"the result has {len(result.names)} parameters but the problem has "
             f"{len(problem.parameters)}"
         )
+    if problem.parameters != result.names and set(problem.parameters) == set(result.names):
+        raise InputError("the result and the problem have their parameters in different orders")
     return reference
 
 

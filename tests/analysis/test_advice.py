@@ -55,6 +55,14 @@ def test_a_choice_that_overflows_when_run_is_passed_over():
     assert advice.precision.working.name == "fp32"
 
 
+def test_many_failures_are_thinned_out_and_the_widest_is_still_tried():
+    formats = [f"t{t}e5" for t in range(8, 14)] + ["fp64"]
+    advice = advise(Objective("(a - 1.1)^2"), [1e6], 2, formats=formats, maxiter=0)
+    assert not advice.confirmed and "no run confirmed" in advice.explanation
+    assert 12 < len(advice.trials) < 24
+    assert str(advice.trials[-1].precision) == "fp64,fp64,fp64"
+
+
 def test_no_advice():
     too_many = advise(DECAY, [2, 0.5], 20, formats=["fp32", "fp64"])
     assert not too_many.confirmed and too_many.limited_by == "working" and not too_many.trials

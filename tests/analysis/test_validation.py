@@ -396,3 +396,5 @@ def test_bad_arguments_are_named():
         validate("a^2", result)
     with pytest.raises(mpemu.InputError, match="2 parameters"):
         validate(Objective("a^2"), result)
+    with pytest.raises(mpemu.InputError, match="different orders"):
+        validate(Objective("b^2 + a^2"), result)

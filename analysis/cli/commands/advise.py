@@ -32,7 +32,8 @@ class MethodOptions(SolverOptions):
 
     def arithmetic(self, name: str) -> Any:
         """The format `name` with the rounding and the summation that the flags ask for."""
-        return SolverOptions(**asdict(self) | {"precision": name}).keywords()["precision"].working
+        flags: dict[str, Any] = asdict(self) | {"precision": name}
+        return SolverOptions(**flags).keywords()["precision"].working
 
 
 def command(
