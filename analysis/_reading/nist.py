@@ -36,15 +36,15 @@ def read_nist(text: Text) -> Table:
         raise InputError("a NIST file needs a line such as 'Data:  y  x' above its data")
     rows = split_rows(lines, " ", ("#",), [])
     table = build_table(Layout(names[1].split(), 0), take_sample(rows), rows, Notation(POINT, " "))
-    _check_count(preamble, table.n_rows)
     first, second, certified, errors = _parameters(preamble)
-    return replace(
-        table,
-        model=_model(preamble),
-        starts=(first, second),
-        certified=certified,
-        certified_errors=errors,
-    )
+    table = replace(table, model=_model(preamble), starts=(first, second))
+    if (declared := _declared_rows(preamble)) not in (None, table.n_rows):
+        note = (
+            f"the file declares {declared} observations but has {table.n_rows}, so its certified "
+            "values do not apply"
+        )
+        return replace(table, notes=(note,))
+    return replace(table, certified=certified, certified_errors=errors)
 
 
 def _model(preamble: list[Line]) -> str:
@@ -81,11 +81,8 @@ def _parameters(preamble: list[Line]) -> list[dict[str, Decimal]]:
     return columns
 
 
-def _check_count(preamble: list[Line], found: int) -> None:
+def _declared_rows(preamble: list[Line]) -> int | None:
     for _, line in preamble:
-        declared = re.fullmatch(r"Number of Observations:\s*([0-9]{1,12})", line)
-        if declared and int(declared[1]) != found:
-            raise InputError(
-                f"the file declares {declared[1]} observations but has {found}, so its certified "
-                "values do not apply; restore the rows or correct 'Number of Observations'"
-            )
+        if declared := re.fullmatch(r"Number of Observations:\s*([0-9]{1,12})", line):
+            return int(declared[1])
+    return None

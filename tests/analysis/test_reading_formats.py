@@ -71,7 +71,6 @@ def test_nist_model_starts_and_certified_values(written, model, line_end):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("      5E0        2\n", "", "declares 3 observations but has 2"),
         ("Data:   y          x", "", "Data:  y  x"),
         ("3E0 ", "", "should give two starts"),
         ("y = b1", "", "no equation"),
@@ -80,6 +79,12 @@ def test_nist_model_starts_and_certified_values(written, model, line_end):
 def test_a_damaged_nist_file_is_refused(old, new, message):
     with pytest.raises(InputError, match=message):
         read(NIST_LAYOUT.format(model="y = b1").replace(old, new))
+
+
+def test_a_nist_file_that_lost_rows_has_no_certified_values():
+    table = read(NIST_LAYOUT.format(model="y = b1").replace("      5E0        2\n", ""))
+    assert "declares 3 observations but has 2" in table.notes[0]
+    assert (table.certified, len(table.starts)) == ({}, 2)
 
 
 def test_nist_files_give_their_certified_sum_of_squares(data_dir):
