@@ -1,8 +1,8 @@
 """A report as paragraphs and tables, laid out as plain text or as HTML for a notebook."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from html import escape
 
 from mpemu.analysis._output.text import printable
@@ -39,12 +39,32 @@ def clipped(text: str, width: int) -> str:
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
-def as_text(blocks: Iterable[Block], width: int = 80) -> str:
-    """Lay out `blocks` with a blank line between them, and paragraphs filled to `width`."""
+def as_text(blocks: Iterable[Block], width: int = 80, spell: Callable[[str], str] = str) -> str:
+    """Lay out `blocks` with a blank line between them, and paragraphs filled to `width`.
+
+    `spell` rewrites what a terminal cannot show. It comes first, since it changes lengths.
+    """
     return "\n\n".join(
-        _filled(block, width) if isinstance(block, str) else "\n".join(_lines(block, width))
+        _filled(spell(block), width)
+        if isinstance(block, str)
+        else "\n".join(_lines(_fitted(block, max(width, 80), spell), width))
         for block in blocks
     )
+
+
+def _fitted(table: Listing, width: int, spell: Callable[[str], str]) -> Listing:
+    """Spell out a table, and clip its longest column of text if it is too wide."""
+    rows = [list(map(spell, row)) for row in table.rows]
+    table = replace(table, header=table.header and list(map(spell, table.header)), rows=rows)
+    widths = table.widths
+    excess = sum(widths) + len(widths) - 1 - width
+    if rows and excess > 0 and "l" in table.align:
+        column = max(
+            (k for k, side in enumerate(table.align) if side == "l"), key=widths.__getitem__
+        )
+        for row in rows:
+            row[column] = clipped(row[column], max(widths[column] - excess, 9))
+    return table
 
 
 def _filled(text: str, width: int, indent: str = "") -> str:

@@ -12,8 +12,9 @@ from mpemu import Arithmetic, Array, Format
 from mpemu._errors import InputError
 from mpemu._exact.inputs import to_exact
 from mpemu._exact.number import HUGE, MINUTE
+from mpemu._format import MAX_T
 from mpemu.analysis._teaching.formula.point import read_value
-from mpemu.analysis._teaching.formula.reference import find_reference
+from mpemu.analysis._teaching.formula.reference import find_number
 from mpemu.analysis._teaching.numerals import compact
 
 
@@ -25,8 +26,8 @@ class Placement:
     ----------
     rounded : Array
         The number in the arithmetic asked for.
-    below, above : Array
-        The number rounded down and up. If the format holds it, they are the numbers next to it.
+    below, above : Array or None
+        The format's nearest numbers on either side, where it has any.
     error, relative_error, error_in_u, error_in_ulps : float
         Of `rounded`; NaN where it or the number is not finite.
     modes : dict
@@ -35,8 +36,8 @@ class Placement:
 
     rounded: Array
     is_exact: bool
-    below: Array
-    above: Array
+    below: Array | None
+    above: Array | None
     modes: dict[str, list[tuple[Array, float]]]
     error: float
     relative_error: float
@@ -65,14 +66,10 @@ def _read(text: str, fmt: Format, context: Any) -> tuple[Any, Any]:
     """Return what to round, and its value. The text is a number, or a formula of numbers."""
     text = text.strip().replace("−", "-")
     try:
-        number = to_exact(text, Format(min(fmt.t + 64, 16384), 2**17))
+        number = to_exact(text, Format(min(fmt.t + 64 + 4 * len(text), MAX_T), 2**17))
     except InputError:
-        program = read_value("the number", text)
-        reference = find_reference(program, {}, fmt.t)
-        if not reference.settled:
-            raise InputError(f"the value of {text[:40]!r} cannot be settled") from None
-        value = reference.values[program.outputs[0]]
-        return value, value
+        value = find_number(read_value("the number", text), fmt.t)
+        return value, context.make_mpf(value._mpf_)
     if number.with_sign(False) in (HUGE, MINUTE):
         raise InputError(f"{text[:40]} is too far from 1; the limit is about 10^±39000")
     return text, context.make_mpf(number.to_raw_mpf())
@@ -81,8 +78,8 @@ def _read(text: str, fmt: Format, context: Any) -> tuple[Any, Any]:
 def place(text: str, arithmetic: Arithmetic) -> Placement:
     """Round the number that `text` stands for, exactly, in `arithmetic` and in every mode."""
     fmt, ctx = arithmetic.format, mpmath.MPContext()
-    ctx.prec = fmt.t + 128
     number, value = _read(text, fmt, ctx)
+    ctx.prec = fmt.t + 128
 
     def lift(x: Array) -> Any:
         return ctx.mpf(x.to_mpmath())
@@ -108,4 +105,5 @@ def place(text: str, arithmetic: Arithmetic) -> Placement:
     error = ctx.zero if is_exact else lift(rounded) - value
     relative = error / abs(value) if error else error
     errors = map(compact, (error, relative, ctx.ldexp(relative, fmt.t), error / spacing))
-    return Placement(rounded, is_exact, below, above, modes, *errors)
+    lower, upper = below if lift(below) < value else None, above if lift(above) > value else None
+    return Placement(rounded, is_exact, lower, upper, modes, *errors)

@@ -8,11 +8,7 @@ from mpemu._errors import InputError
 SIGNED_ARGUMENT = {"ignore_unknown_options": True, "help_option_names": ["--help"]}
 
 
-def sole_argument(words: list[str], noun: str) -> str:
-    """Return the one argument among `words`, where misspelt options have also ended up."""
-    for word in words:
-        if re.match(r"-h$|--[a-z][-a-z]+(=|$)", word):
-            raise InputError(f"there is no option {word[:40]}; --help lists the options")
-    if len(words) > 1:
-        raise InputError(f"expected one {noun}, found {len(words)} words; put it in quotes")
-    return words[0]
+def refuse_option(argument: str) -> None:
+    """Refuse an unknown option that these settings have let in as the argument."""
+    if re.match(r"-h$|--[a-z][-a-z]+(=|$)", argument):
+        raise InputError(f"there is no option {argument[:40]}; --help lists the options")

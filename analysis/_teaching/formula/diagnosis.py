@@ -146,7 +146,7 @@ class _Judge:
 
     def _amplifier(self, source: int) -> Rounding | None:
         """Of the operations between `source` and the result, the one that magnifies most."""
-        best, most = None, 0
+        best, most = None, 0.0
         by_index = {step._index: step for step in self.steps}
         for index, step in enumerate(self.setting.program.steps):
             if source in step.operands:

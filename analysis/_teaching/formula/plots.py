@@ -56,7 +56,13 @@ def _draw_curve(axes: Any, explanation: "Explanation", curve: Curve) -> list[dic
         for text, (value, height, marker) in edges.items():
             if (where := x[[error == value for error in errors]]).size:
                 place = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-                axes.plot(where, np.full(where.size, height), marker, color=color, **place)
+                axes.plot(
+                    where,
+                    np.full(where.size, abs(height - 0.035 * k)),
+                    marker,
+                    color=color,
+                    **place,
+                )
                 key = {"label": text, "marker": marker, "linestyle": ""}
                 keys += [key] * (key not in keys)
     if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines if line.get_clip_on()):

@@ -12,14 +12,18 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import mpmath
+from mpmath import libmp
 
+from mpemu._errors import InputError
 from mpemu.analysis._teaching.formula.point import Point
-from mpemu.solvers._formula import MpmathBackend, Program
+from mpemu.solvers._formula import MpmathBackend, Program, Step
 
 MAX_BITS = 1 << 17
 # The true values are good to this many bits more than the format has.
 _SPARE_BITS = 96
 _LEAST_LAST_BITS = 4096
+# A long formula gets fewer than MAX_BITS, which bounds the time.
+_MOST_BITS_TIMES_STEPS = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,9 @@ def find_reference(program: Program, point: Point, t: int) -> Reference:
     """Evaluate `program` at `point`, to many more than `t` bits in every step."""
     wanted = t + _SPARE_BITS
     bits, is_last, spread = 1 << (wanted + 32).bit_length(), False, 0
+    most = min(
+        MAX_BITS, max(_LEAST_LAST_BITS, 4 * bits, _MOST_BITS_TIMES_STEPS // len(program.steps))
+    )
     while True:
         backend = _BallBackend(bits, snap=is_last and 2 * spread + wanted < bits)
         ctx, balls = backend.context, _run(program, point, backend)
@@ -103,8 +110,29 @@ def find_reference(program: Program, point: Point, t: int) -> Reference:
             return Reference(values, backend.plain, good[program.outputs[0]])
         sizes = [0, *(ctx.mag(x) for x, radius in balls.values() if radius < abs(x) < ctx.inf)]
         spread = max(sizes) - min(sizes)
-        bits = min(4 * bits, MAX_BITS)
-        is_last = bits >= min(MAX_BITS, max(_LEAST_LAST_BITS, 16 * (t + spread)))
+        bits = min(4 * bits, most)
+        is_last = bits >= min(most, max(_LEAST_LAST_BITS, 16 * (t + spread)))
+
+
+def find_number(program: Program, t: int) -> Any:
+    """Return an mpf that rounds to `t` bits, in every mode, as a formula of numbers does.
+
+    Being close is not enough: 1 + 2^-500 must round up. So the formula's distance from the nearest
+    point at which a rounding can change is settled too.
+    """
+    output = program.outputs[0]
+    reference = find_reference(program, {}, t)
+    ctx, value = reference.context, reference.values[output]
+    if ctx.isnormal(value) and abs(ctx.mag(value)) < MAX_BITS:
+        near = ctx.fadd(value, 0, prec=t + 1)
+        last = len(program.steps)
+        constant = Step("constant", value=Fraction(*map(int, libmp.to_rational(near._mpf_))))
+        steps = (*program.steps, constant, Step("subtract", (output, last)))
+        reference = find_reference(Program(steps, (last + 1,)), {}, t)
+        value = ctx.fadd(near, reference.values[last + 1], exact=True)
+    if not reference.settled:
+        raise InputError(f"the value of {program.source[:40]!r} cannot be settled")
+    return value
 
 
 def _run(program: Program, point: Point, backend: _BallBackend) -> dict[int, _Ball]:

@@ -1,6 +1,7 @@
 """An explanation as paragraphs and tables, and as a JSON document."""
 
 import math
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from mpemu.analysis._output.text import short_number
@@ -143,7 +144,7 @@ def _curve(explanation: "Explanation", curve: Curve) -> list[Block]:
     parts: list[Block] = []
     for label, run in explanation._runs.items():
         full, rows = decimal_digits(run.computed.format.t), []
-        for start, stop in zip(edges, edges[1:], strict=False):
+        for start, stop in pairwise(edges):
             error, bound, condition = (
                 max((x for x in series[start:stop] if x == x), default=math.nan)
                 for series in (curve.errors[label], curve.bounds[label], curve.condition)

@@ -7,7 +7,7 @@ from typing import Any
 
 from mpemu import Arithmetic, Array
 from mpemu.analysis._teaching.formula.point import Point
-from mpemu.analysis._teaching.formula.reference import Reference
+from mpemu.analysis._teaching.formula.reference import Reference, find_number
 from mpemu.analysis._teaching.formula.sensitivity import Sensitivity, times
 from mpemu.analysis._teaching.numerals import compact
 from mpemu.solvers._formula import EXACT_OPERATIONS, EmulatedBackend, Program
@@ -87,13 +87,8 @@ class Setting:
 
 def measure(setting: Setting, arithmetic: Arithmetic) -> tuple[Array, list[Rounding]]:
     """Return the computed result, and the roundings in the order written, leaves included."""
-    program, values = setting.program, setting.reference.values
-    inputs = {}
-    for index, step in enumerate(program.steps):
-        if step.op == "input":
-            first, *rest = setting.point[step.value].steps
-            is_number = first.op == "constant" and not rest
-            inputs[step.value] = arithmetic.array(first.value if is_number else values[index])
+    program = setting.program
+    inputs = {name: _rounded(value, arithmetic) for name, value in setting.point.items()}
     roundings = []
 
     def observe(index: int, operands: Sequence[Array], result: Array) -> None:
@@ -101,6 +96,12 @@ def measure(setting: Setting, arithmetic: Arithmetic) -> tuple[Array, list[Round
             roundings.append(_rounding(setting, index, list(map(setting.lift, operands)), result))
 
     return program.run(EmulatedBackend(arithmetic), inputs, observe=observe)[0], roundings
+
+
+def _rounded(value: Program, arithmetic: Arithmetic) -> Array:
+    first, *rest = value.steps
+    is_number = first.op == "constant" and not rest
+    return arithmetic.array(first.value if is_number else find_number(value, arithmetic.format.t))
 
 
 def _rounding(setting: Setting, index: int, operands: list[Any], result: Array) -> Rounding:

@@ -31,7 +31,7 @@ class Account(NamedTuple):
         return Account(lost, {place: x * lost / self.lost for place, x in self.lines.items()})
 
     def extended(self, inherited: float, lost: float, place: Place) -> "Account":
-        """Return the account of a result that lacks `lost` digits, `inherited` of them from here."""
+        """Return the account of a result that lacks `lost` digits, `inherited` of them ours."""
         kept = self.scaled(min(inherited, lost))
         if kept.lost == lost:
             return kept
@@ -63,7 +63,7 @@ def compare(computed: Array, true: Array) -> Errors:
     a, b = np.asarray(computed), np.asarray(true)
     size = np.abs(b)
     # Floats are far quicker, and serve where the format is well inside them.
-    if fmt.t <= 32 and fmt.emax < 500 and fmt.emin > -500 and 1e-300 < size.min(initial=1):
+    if fmt.t <= 32 and fmt.emax < 500 and fmt.emin > -500 and size.min(initial=1) > 1e-300:
         same, ratio = a == b, (a - b) / b
     else:
         lifted = true.arithmetic.array(computed)

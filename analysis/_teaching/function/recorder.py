@@ -150,6 +150,9 @@ class Recorder:
             if not isinstance(value, Array):
                 tally.branches += not np.array_equal(value, lanes[1])
                 return value
+            if any(lane.shape != value.shape for lane in lanes):  # as np.unique can make them
+                tally.branches += 1
+                lanes = [arithmetic.array(value) for arithmetic in self.arithmetics]
             shared = (x for x in operands if np.may_share_memory(x.lanes[0], value))
             return Traced(self, lanes, next(shared, None))
 

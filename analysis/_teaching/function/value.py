@@ -13,11 +13,22 @@ from mpemu.analysis._teaching.function.losses import CLEAN, Account, Errors, com
 if TYPE_CHECKING:
     from mpemu.analysis._teaching.function.recorder import Recorder
 
-_ROUNDING_METHODS = ("sum", "prod", "mean", "var", "std", "cumsum", "cumprod", "dot", "trace")
+_ROUNDING_METHODS = (
+    "sum",
+    "prod",
+    "mean",
+    "var",
+    "std",
+    "cumsum",
+    "cumprod",
+    "dot",
+    "trace",
+    "round",
+)
 _MOVING_METHODS = (
     *("min", "max", "argmin", "argmax", "argsort", "clip", "any", "all", "nonzero", "take"),
     *("ravel", "squeeze", "swapaxes", "diagonal", "repeat", "reshape", "transpose", "flatten"),
-    *("copy", "fill", "sort"),
+    *("copy", "fill", "sort", "conj"),
 )
 
 

@@ -1,5 +1,6 @@
 """``mpemu explain``."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -8,14 +9,14 @@ from mpemu.analysis._output.files import FIGURE_SUFFIXES, check_destination
 from mpemu.analysis._output.strict_json import print_json
 from mpemu.analysis._output.terminal import say, width
 from mpemu.analysis.cli._options import JsonFlag, option
-from mpemu.analysis.cli._signed import SIGNED_ARGUMENT, sole_argument
+from mpemu.analysis.cli._signed import SIGNED_ARGUMENT, refuse_option
 
 CONTEXT_SETTINGS = SIGNED_ARGUMENT
 
 
 def command(
     formula: Annotated[
-        list[str], typer.Argument(metavar="FORMULA", help="Computed in the order written.")
+        str, typer.Argument(metavar="FORMULA", help="Computed in the order written.")
     ],
     at: Annotated[
         list[str] | None, option("VALUES", "The value of each name, as x=1000,y=pi/4.")
@@ -39,7 +40,7 @@ def command(
     mpemu explain "sqrt(x+1) - sqrt(x)" --at x=1000 --format fp16
     mpemu explain "1 - cos(x)" --over x=1e-4:1 --format fp16,fp32 --plot e.png
     """
-    text = sole_argument(formula, "formula")
+    refuse_option(formula)
     if plot is not None:
         check_destination(plot, suffixes=FIGURE_SUFFIXES)
     from mpemu.analysis._teaching import explain
@@ -47,14 +48,20 @@ def command(
     from mpemu.analysis._teaching.layout import as_text
 
     names = ",".join(formats or ["fp16"])
-    explanation = explain(text, ",".join(at or []), names, over=over, points=points, seed=seed)
+    explanation = explain(formula, ",".join(at or []), names, over=over, points=points, seed=seed)
     if plot is not None:
         explanation.plot(plot)
     if json:
         print_json(explanation.to_dict())
         return
-    say(as_text(blocks(explanation), width()), wrap=False)
+    say(as_text(blocks(explanation), width(), _spelled), wrap=False)
     if plot is not None:
         say(f"\nThe figure is in {plot}.")
     elif over is not None:
         say("\nFor a figure of the range, add --plot FILE.png.")
+
+
+def _spelled(text: str) -> str:
+    """Write `text` as `say` will, with θ as theta in an ASCII terminal."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "mpemu.spell").decode(encoding)

@@ -1,5 +1,6 @@
 """``mpemu round``."""
 
+import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -8,19 +9,19 @@ from mpemu import Arithmetic, Array
 from mpemu.analysis._output.strict_json import print_json
 from mpemu.analysis._output.terminal import print_table, say
 from mpemu.analysis.cli._options import JsonFlag, option, switch
-from mpemu.analysis.cli._signed import SIGNED_ARGUMENT, sole_argument
+from mpemu.analysis.cli._signed import SIGNED_ARGUMENT, refuse_option
 
 if TYPE_CHECKING:
     from mpemu.analysis._teaching.neighbours import Placement
 
 CONTEXT_SETTINGS = SIGNED_ARGUMENT
 
-_MOST_DIGITS = 40
+_MOST_CHARACTERS = 50
 
 
 def command(
     number: Annotated[
-        list[str], typer.Argument(metavar="NUMBER", help="Taken exactly: -0.1, 1/3, 2^-25, pi.")
+        str, typer.Argument(metavar="NUMBER", help="Taken exactly: -0.1, 1/3, 2^-25, pi.")
     ],
     format: Annotated[str, option("NAME", "The format, with a mode if wanted: bf16:up.")] = "fp16",
     saturate: Annotated[bool, switch("--saturate", "Overflow gives the largest number.")] = False,
@@ -33,15 +34,15 @@ def command(
     mpemu round 0.1 --format bf16
     mpemu round -1/3 --format e4m3
     """
-    text = sole_argument(number, "number")
+    refuse_option(number)
     arithmetic = Arithmetic(format, seed=seed, saturate=saturate)
     from mpemu.analysis._teaching.neighbours import place
 
-    placement = place(text, arithmetic)
+    placement = place(number, arithmetic)
     if json:
-        print_json(_document(text, placement))
+        print_json(_document(number, placement))
     else:
-        _print(text, placement)
+        _print(number, placement)
 
 
 def _document(text: str, placement: "Placement") -> dict[str, Any]:
@@ -55,7 +56,7 @@ def _document(text: str, placement: "Placement") -> dict[str, Any]:
         "format": rounded.format.name,
         "rounding": rounded.arithmetic.rounding,
         **vars(placement),
-        **{key: in_full(getattr(placement, key)) for key in ("rounded", "below", "above")},
+        **{key: in_full(x) for key, x in vars(placement).items() if isinstance(x, Array)},
         "class": classify(rounded),
         "bits": fields and "".join(fields),
         "fields": fields and dict(zip(("sign", "exponent", "fraction"), fields, strict=True)),
@@ -71,11 +72,14 @@ def _document(text: str, placement: "Placement") -> dict[str, Any]:
 def _print(text: str, placement: "Placement") -> None:
     from mpemu.analysis._teaching.layout import clipped
     from mpemu.analysis._teaching.neighbours import bit_fields, classify
-    from mpemu.analysis._teaching.numerals import in_full, signed, significant
+    from mpemu.analysis._teaching.numerals import decimal_digits, in_full, signed
 
-    def shown(x: Array) -> str:
-        full = in_full(x)
-        return full if len(full) <= _MOST_DIGITS else significant(x, max(len(str(x)), 20)) + "..."
+    def shown(x: Array | None) -> str:
+        if x is None:
+            return "none"
+        digits, e, exponent = in_full(x).partition("e")
+        room = max(_MOST_CHARACTERS - len(e + exponent), int(decimal_digits(x.format.t)) + 10)
+        return digits[:room] + "..." * (len(digits) > room) + e + exponent
 
     rounded, fields = placement.rounded, bit_fields(placement.rounded)
     rows = [("rounded", f"{shown(rounded)} ({classify(rounded)})")]
@@ -87,7 +91,7 @@ def _print(text: str, placement: "Placement") -> None:
     rows += [("below", shown(placement.below)), ("above", shown(placement.above))]
     if placement.is_exact:
         rows.append(("error", "0: the format holds this number"))
-    else:
+    elif abs(placement.error) < math.inf:
         u, ulps = signed(placement.error_in_u, 3), signed(placement.error_in_ulps, 3)
         rows.append(("error", f"{signed(placement.error, 3)} = {ulps} ulp"))
         rows.append(("relative error", f"{signed(placement.relative_error, 3)} = {u} u"))
