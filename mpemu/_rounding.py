@@ -141,13 +141,14 @@ def draw(key: int, n: int) -> int:
 
 def steps_up(rule: Rule, negative: bool, odd: bool, rest: int, n: int) -> bool:
     """Whether the kept bits step away from zero. `n` numbers the draw that this may use."""
-    if negative:
-        threshold = rule.negative_odd if odd else rule.negative_even
-    else:
-        threshold = rule.positive_odd if odd else rule.positive_even
+    # Sign and parity are as good as random, so masks do the choosing here instead of branches.
+    sign, parity = -int(negative), -int(odd)
+    if_even = (rule.negative_even & sign) | (rule.positive_even & ~sign)
+    if_odd = (rule.negative_odd & sign) | (rule.positive_odd & ~sign)
+    threshold = (if_odd & parity) | (if_even & ~parity)
     if rule.proportional | rule.coin:
         bits = draw(rule.key, n)
-        threshold |= (bits & rule.proportional) | (rule.coin if bits >= _HALF else 0)
+        threshold |= (bits & rule.proportional) | (rule.coin & -(bits >> (REST_BITS - 1)))
     return rest > threshold
 
 

@@ -35,7 +35,7 @@ def get_num_threads() -> int:
 
 
 def set_num_threads(count: int | None) -> None:
-    """Set the most threads that one operation uses, or None for the default. No bit depends on it."""
+    """Set the most threads that one operation uses; None is the default. No bit depends on it."""
     global _chosen
     _chosen = (
         None if count is None else whole_number("the number of threads", count, 1, MAX_THREADS)

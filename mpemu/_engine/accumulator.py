@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mpemu._engine.engine import Engine, broadcast, engine_for, move
-from mpemu._engine.storage import storage_for
+from mpemu._engine.engine import Engine, aligned, broadcast, engine_for, move
+from mpemu._engine.storage import DOUBLE, storage_for
 from mpemu._events import record
 from mpemu._exact.number import Exact
 from mpemu._format import Format
@@ -18,6 +18,10 @@ from mpemu._kernels import elimination, loops
 _PARTIAL_SUMS = 2**22
 # With fewer columns than this, the row-wise kernel has nothing to vectorise.
 _WIDE_ROWS = 8
+# Smaller products are not worth compiling that kernel for.
+_WORTH_ROWS = 512
+# The elements of a panel that is copied to make its rows contiguous.
+_PANEL = 2**15
 
 
 class Accumulator:
@@ -36,7 +40,8 @@ class Accumulator:
         self._members = own.policy.format._within(fmt)
         storage = max(own.storage, storage_for(fmt), key=lambda storage: storage.rank)
         self.engine = engine_for(replace(own.policy, format=fmt), own.stream, storage)
-        self._add_product = loops.add_fused if fused else loops.add_product
+        plain = loops.add_product if storage is DOUBLE else loops.add_sparse_product
+        self._add_product = loops.add_fused if fused else plain
 
     def _enter(self, data: np.ndarray) -> np.ndarray:
         return move(data, self.own.storage, self.engine.storage)
@@ -101,7 +106,7 @@ class Accumulator:
         out = np.empty(a.shape[1:], a.dtype)
         lanes = [1, 1, 1, *(length for length in out.shape if length != 1)]
         shape = (len(a), prod(lanes[:-2]), *lanes[-2:])
-        spare = np.empty(shape[-1] if compensated else 0, a.dtype)
+        spare = np.empty(loops.LANES, a.dtype)
         ops = self.engine.operations(self._members, step is loops.add_fused)
         arguments = (a.reshape(shape), b.reshape(shape), out.reshape(-1), spare)
         parts = (begin, step, compensated)
@@ -111,17 +116,32 @@ class Accumulator:
     def matmul(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Multiply two matrices."""
         (rows, terms), columns = a.shape, b.shape[1]
-        worth_a_copy = rows > 1 or b.flags.c_contiguous
-        if self.summation == "recursive" and columns >= _WIDE_ROWS and terms and worth_a_copy:
-            return self._row_by_row(self._enter(a), np.ascontiguousarray(self._enter(b)))
+        if self.summation == "recursive" and terms and rows * terms * columns >= _WORTH_ROWS:
+            if columns >= _WIDE_ROWS and (rows > 1 or b.flags.c_contiguous):
+                return self._row_by_row(self._enter(a), np.ascontiguousarray(self._enter(b)))
+            if (
+                min(rows, columns) == 1
+                and max(rows, columns) >= _WIDE_ROWS
+                and self.engine.storage is DOUBLE
+            ):
+                vector, matrix = (a, b) if rows == 1 else (b.T, a.T)
+                return self._by_panels(vector, matrix).reshape(rows, columns)
         height = max(_PARTIAL_SUMS // max(terms * columns, 1), 1)
         if self.summation in ("recursive", "compensated") or rows <= height:
             return self.dot(a.T[:, :, None], b[:, None, :])
         return np.concatenate([self.matmul(a[i : i + height], b) for i in range(0, rows, height)])
 
+    def _by_panels(self, vector: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """Multiply a row by a matrix, copying a panel at a time if its rows are not contiguous."""
+        width = max(_PANEL // len(matrix), 64)
+        if matrix.flags.c_contiguous or matrix.shape[1] <= width:
+            return self._row_by_row(vector, np.ascontiguousarray(matrix))
+        panels = (matrix[:, j : j + width] for j in range(0, matrix.shape[1], width))
+        return np.hstack([self._row_by_row(vector, np.ascontiguousarray(p)) for p in panels])
+
     def _row_by_row(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         engine, storage = self.engine, self.engine.storage
-        out = np.empty((len(a), b.shape[1]), a.dtype)
+        out = aligned((len(a), b.shape[1]), a.dtype)
         ops, count = engine.operations(self._members, self.fused), out.size * len(b)
         # Adding 0·b leaves a sum as it is, unless b is not finite, the sum is a zero whose sign
         # may change, or a bit may flip. Signs can only have gone wrong if a -0 is left at the end.

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from math import prod
 from types import ModuleType
 from typing import Any
@@ -28,8 +28,8 @@ _UFUNCS: dict[str, Any] = {
 }
 _ON_FLOATS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul}
 
-# Roughly the nanoseconds that one operation takes, to decide when threads pay. Python gains none.
-COST: dict[ModuleType, float] = {native: 0.05, short: 0.15, double: 1.0, quad: 8.0, exact: 0.0}
+# Roughly the nanoseconds that one operation takes, to decide when threads pay.
+COST: dict[ModuleType, float] = {native: 0.05, short: 0.15, double: 1.0, quad: 8.0}
 
 # Below this size, NumPy's operation and then a rounding is as quick as a kernel for both.
 _WORTH_A_KERNEL = 4096
@@ -39,6 +39,16 @@ _WORTH_A_KERNEL = 4096
 def quietly(ufunc: Any, *operands: Any) -> np.ndarray:
     """Apply a NumPy function without its warnings: infinities and NaNs are results here."""
     return np.asarray(ufunc(*operands))
+
+
+def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Allocate a large float64 array on a cache line, so that no vector store spans two."""
+    size = prod(shape)
+    if size < _WORTH_A_KERNEL or dtype != DOUBLE.dtype:
+        return np.empty(shape, dtype)
+    padded = np.empty(size + 7)
+    start = -padded.__array_interface__["data"][0] % 64 // 8
+    return padded[start : start + size].reshape(shape)
 
 
 def broadcast(*operands: np.ndarray) -> list[np.ndarray]:
@@ -64,6 +74,7 @@ class Engine:
             elif short.converts(fmt):
                 self.unwatched_converter = short
                 self._operator = short if short.operates(fmt) else double
+        self._on_floats = _ON_FLOATS if self._operator in (native, short) else {}
         if storage is not UNBOUNDED:
             self._arrays = np.array(self._words, np.int64), storage.pack(self._limits)
 
@@ -135,20 +146,23 @@ class Engine:
         operations: int,
     ) -> None:
         """Run a loop over ``range(count)``, in several threads if its `operations` are many."""
-        cost = operations * COST[ops]
-        if cost < 100_000 or self.watched:
+        if self.watched or ops is exact:
             self.run(factory, ops, parts, draws, *arguments, 0, count)
             return
-        kernel, first = self.kernel(factory, ops, False, *parts), self.reserve(draws)
-        share(lambda *bounds: kernel(*self._arrays, first, *arguments, *bounds), count, cost)
+        kernel = compiled(factory, self.storage.dtype, ops, False, *parts)
+        given = (*self._arrays, self.reserve(draws), *arguments)
+        if operations < _WORTH_A_KERNEL:
+            kernel(*given, 0, count)
+        else:
+            share(partial(kernel, *given), count, operations * COST[ops])
 
     def apply(self, name: str, *operands: np.ndarray, members: bool = True) -> np.ndarray:
         """Apply add, subtract, multiply, divide, sqrt or fma, with broadcasting."""
+        a, b = operands[0], operands[-1]
+        if not (a.ndim or b.ndim) and members and name in self._on_floats and not COUNTERS.get():
+            return np.array(self.round_float(self._on_floats[name](float(a), float(b))))
         ops = self.operations(members, name == "fma")
         if ops is short or (ops is native and name != "fma"):
-            a, b = operands[0], operands[-1]
-            if a.ndim == 0 == b.ndim and name in _ON_FLOATS:
-                return np.array(self.round_float(_ON_FLOATS[name](float(a), float(b))))
             if ops is native:
                 return quietly(_UFUNCS[name], *operands)
             if max(a.size, b.size) < _WORTH_A_KERNEL:
@@ -159,15 +173,14 @@ class Engine:
         self, ops: ModuleType, name: str, operands: Sequence[np.ndarray]
     ) -> np.ndarray:
         shape = operands[0].shape
-        for operand in operands:
-            if operand.shape != shape:
-                shape = np.broadcast(*operands).shape
-                break
-        out = np.empty(shape, self.storage.dtype)
-        flat = [_flattened(operand, shape, out.size) for operand in operands]
-        arguments = (flat[0], flat[len(flat) // 2], flat[-1], out.reshape(-1))
-        parts = (name, len(flat))
-        self.run_shared(loops.elementwise, ops, parts, out.size, arguments, out.size, out.size)
+        if shape == operands[-1].shape and len(operands) < 3:
+            out, flat = aligned(shape, self.storage.dtype), [x.ravel() for x in operands]
+        else:
+            out = aligned(np.broadcast(*operands).shape, self.storage.dtype)
+            flat = [_flattened(x, out) for x in operands]
+        arguments = flat[0], flat[len(flat) // 2], flat[-1], out.ravel()
+        size, parts = out.size, (name, len(operands))
+        self.run_shared(loops.elementwise, ops, parts, size, arguments, size, size)
         return out
 
     @cached_property
@@ -178,7 +191,7 @@ class Engine:
         kernel = self.kernel(loops.scalar, short)
         # The entry point skips Numba's check of the argument types, which are fixed here.
         entry, (words, limits) = kernel.get_overload(kernel.signatures[0]), self._arrays  # type: ignore[attr-defined]
-        return lambda x: entry(words, limits, x)
+        return partial(entry, words, limits)
 
     def from_float(self, x: float) -> np.ndarray:
         if self.converter() in (short, native):
@@ -213,15 +226,15 @@ class Engine:
         return complete and source.widest is not None and source.widest._within(fmt)
 
 
-def _flattened(operand: np.ndarray, shape: tuple[int, ...], size: int) -> np.ndarray:
+def _flattened(operand: np.ndarray, out: np.ndarray) -> np.ndarray:
     """Return an operand as `loops.elementwise` takes it: whole, or one block of a constant."""
-    if operand.size == size:
+    if operand.size == out.size:
         return operand.ravel()
     if operand.size == 1:
-        return operand.ravel().repeat(min(size, loops.BLOCK))
-    whole = np.empty(shape, operand.dtype)
+        return operand.ravel().repeat(min(out.size, loops.BLOCK))
+    whole = np.empty(out.shape, operand.dtype)
     whole[...] = operand
-    return whole.reshape(prod(shape))
+    return whole.ravel()
 
 
 def move(data: np.ndarray, source: Storage, target: Storage) -> np.ndarray:

@@ -46,42 +46,37 @@ def _shifted_out(bits: int, count: int) -> int:
     """Shift right, and set the last bit if a set bit is lost."""
     count = min(count, 63)
     kept = bits >> count
-    return kept | (1 if kept << count != bits else 0)
+    return kept | int(kept << count != bits)
 
 
 @inline
-def _truncate(high: float, low: float) -> tuple[int, int, int]:
-    """Return the exponent, the leading 53 bits and the next 62 of |high + low|."""
+def _round_pair(rule: Rule, high: float, low: float, scale: int, n: int) -> float:
+    """Round (high + low)·2^scale. If `high` is 0, infinite or NaN, it is the exact result."""
     lift = abs(high) < _SMALL
     factor = _LIFT if lift else 1.0
-    inwards = (low != 0.0) & ((low < 0.0) != (high < 0.0))
-    bits = (to_bits(high * factor) & _MAGNITUDE) - (1 if inwards else 0)
+    inwards = (low != 0.0) & ((to_bits(low) ^ to_bits(high)) < 0)
+    bits = to_bits(abs(high) * factor) - int(inwards)
     exponent = (bits >> 52) - 1023
     fraction = abs(low) * factor * _two_to(min(52 + REST_BITS - exponent, 1023))
     tail = int(fraction) if fraction < 2.0**REST_BITS else 0
-    tail |= 1 if (float(tail) != fraction) | ((tail == 0) & (low != 0.0)) else 0
-    return (
-        exponent - (_LIFT_EXPONENT if lift else 0),
-        (bits & _FRACTION) | (1 << 52),
-        (-tail if inwards else tail) & NEVER,
-    )
+    tail |= int((float(tail) != fraction) | ((tail == 0) & (low != 0.0)))
+    top = exponent + scale - (_LIFT_EXPONENT if lift else 0)
+    return _round(rule, high, top, bits, (-tail if inwards else tail) & NEVER, n)
 
 
 @inline
-def _round(rule: Rule, high: float, low: float, scale: int, n: int) -> float:
-    """Round (high + low)·2^scale. This is the engine's one rounder.
+def _round(rule: Rule, high: float, top: int, bits: int, tail: int, n: int) -> float:
+    """Round a number with the sign and class of `high`. This is the engine's one rounder.
 
-    If `high` is zero, infinite or NaN, it is the exact result and `low` means nothing.
+    Its leading bit is worth 2^top. The next 52 are the fraction in `bits`, and the next 62 `tail`.
     """
-    negative = to_bits(high) < 0
-    top, significand, tail = _truncate(high, low)
-    top += scale
+    negative, significand = to_bits(high) < 0, (bits & _FRACTION) | (1 << 52)
     exp = top - rule.t + 1 if top >= rule.emin else rule.least_exponent
     shift = exp - top + 52
     kept = significand >> min(shift, 63)
     left = (significand << max(REST_BITS - shift, 0)) & NEVER
     rest = _shifted_out(left, max(shift - REST_BITS, 0)) | _shifted_out(tail, shift)
-    kept += 1 if steps_up(rule, negative, is_odd(rule, kept & 1, top), rest, n) else 0
+    kept += int(steps_up(rule, negative, is_odd(rule, kept, top), rest, n))
     # Two factors reach float64's subnormals, and its overflow.
     exp = min(exp, 1100)
     result = float(kept) * _two_to(exp >> 1) * _two_to(exp - (exp >> 1))
@@ -130,7 +125,9 @@ def _count_invalid(rule: Rule, result: float, a: float, b: float, c: float) -> N
 
 @inline
 def convert(rule: Rule, a: float, n: int) -> float:
-    return _round(rule, a, 0.0, 0, n)
+    lift = abs(a) < _SMALL
+    bits = to_bits(abs(a) * (_LIFT if lift else 1.0))
+    return _round(rule, a, (bits >> 52) - (1023 + _LIFT_EXPONENT if lift else 1023), bits, 0, n)
 
 
 @inline
@@ -142,7 +139,7 @@ def add(rule: Rule, a: float, b: float, n: int) -> float:
     if rule.cancels_to_negative & (high == 0.0):
         high = from_bits((to_bits(a) | to_bits(b)) & ~_MAGNITUDE)
     _count_invalid(rule, high, a, b, b)
-    return _round(rule, high, low, 1 if large else 0, n)
+    return _round_pair(rule, high, low, 1 if large else 0, n)
 
 
 @inline
@@ -155,7 +152,7 @@ def multiply(rule: Rule, a: float, b: float, n: int) -> float:
     (x, x_exp), (y, y_exp) = _split(a), _split(b)
     high = x * y
     _count_invalid(rule, high, a, b, b)
-    return _round(rule, high, fused(x, y, -high), x_exp + y_exp, n)
+    return _round_pair(rule, high, fused(x, y, -high), x_exp + y_exp, n)
 
 
 @inline
@@ -166,7 +163,7 @@ def divide(rule: Rule, a: float, b: float, n: int) -> float:
     if rule.watched:
         rule.tally[DIVIDE_BY_ZERO] += _ordinary(a) & (b == 0.0)
     # The remainder is exact. Dividing it rounds, but never to zero or to half a last place.
-    return _round(rule, high, fused(-high, y, x) / y, x_exp - y_exp, n)
+    return _round_pair(rule, high, fused(-high, y, x) / y, x_exp - y_exp, n)
 
 
 @inline
@@ -177,7 +174,7 @@ def sqrt(rule: Rule, a: float, n: int) -> float:
     _count_invalid(rule, high, a, a, a)
     # Newton's correction can be half a last place, though the root is never a tie: shrink it.
     low = fused(-high, high, x) / high * (0.5 - 2.0**-53)
-    return _round(rule, high, low, exponent >> 1, n)
+    return _round_pair(rule, high, low, exponent >> 1, n)
 
 
 @inline
@@ -201,4 +198,4 @@ def fma(rule: Rule, a: float, b: float, c: float, n: int) -> float:
     if rule.cancels_to_negative & (high == 0.0):
         high = from_bits((to_bits(product) | to_bits(z)) & ~_MAGNITUDE)
     _count_invalid(rule, high, a, b, c)
-    return _round(rule, high, low, scale, n)
+    return _round_pair(rule, high, low, scale, n)

@@ -19,8 +19,9 @@ Step = Callable[..., Any]
 BLOCK = 1024
 # Draws set aside for each term of a reduction; a compensated product needs five.
 TERM_DRAWS = 8
+LANES = 128
 
-_LANES = 32
+_TURN = 32
 _PANEL_ROWS, _PANEL_COLUMNS = 32, 512
 
 
@@ -47,6 +48,15 @@ def multiply_term(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> A
 @inline
 def add_product(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
     return ops.add(rule, total, ops.multiply(rule, a, b, n), n + 1)
+
+
+@inline
+def add_sparse_product(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+    """Like `add_product`, but quick for a zero product. The branch suits only scalar code."""
+    product = ops.multiply(rule, a, b, n)
+    if ops.is_zero(product) and not (rule.watched or ops.is_zero(total)):
+        return total
+    return ops.add(rule, total, product, n + 1)
 
 
 @inline
@@ -129,33 +139,38 @@ def settle(ops: Any, slack: int) -> Kernel:
 def fold(ops: Any, watched: bool, begin: Step, step: Step, compensated: bool) -> Kernel:
     """Reduce the first of four axes from left to right, with Kahan's correction if asked.
 
-    Neighbouring lanes advance together, so that their chains of operations overlap.
+    A few lanes take turns to advance by a few terms. That keeps each total in a register for a
+    while, lets the chains of operations overlap, and uses whole cache lines in any layout.
     """
 
     def kernel(words: Any, limits: Any, first: int, a: Any, b: Any, out: Any, spare: Any) -> None:
         rule = load_rule(words, limits, watched)
         terms, planes, rows, columns = a.shape
-        for row in range(planes * rows):
-            p, i = row // rows, row % rows
-            totals, errors = pointer(out, row * columns), pointer(spare, 0)
-            for left in range(0, columns, _LANES):
-                for k in range(terms):
-                    for j in range(max(left, 0), min(left + _LANES, columns)):
+        count, errors = planes * rows * columns, pointer(spare, 0)
+        for left in range(0, count, LANES):
+            for top in range(0, terms, _TURN):
+                p, i, j = left // columns // rows, left // columns % rows, left % columns
+                for lane in range(left, min(left + LANES, count)):
+                    total, error = out[lane], errors[lane - left]
+                    for k in range(max(top, 0), min(top + _TURN, terms)):
                         x, y = a[k, p, i, j], b[k, p, i, j]
-                        n = first + ((row * columns + j) * terms + k) * TERM_DRAWS
+                        n = first + (lane * terms + k) * TERM_DRAWS
                         if k == 0:
-                            totals[j] = begin(ops, rule, x, y, n)
+                            total = begin(ops, rule, x, y, n)
                         elif compensated:
                             if k == 1:
                                 term = begin(ops, rule, x, y, n)
                             else:
-                                term = step(ops, rule, errors[j], x, y, n)
-                            before = totals[j]
-                            totals[j] = ops.add(rule, before, term, n + 2)
-                            lost = ops.subtract(rule, before, totals[j], n + 3)
-                            errors[j] = ops.add(rule, lost, term, n + 4)
+                                term = step(ops, rule, error, x, y, n)
+                            before, total = total, ops.add(rule, total, term, n + 2)
+                            lost = ops.subtract(rule, before, total, n + 3)
+                            error = ops.add(rule, lost, term, n + 4)
                         else:
-                            totals[j] = step(ops, rule, totals[j], x, y, n)
+                            total = step(ops, rule, total, x, y, n)
+                    out[lane], errors[lane - left] = total, error
+                    j += 1
+                    if j == columns:
+                        p, i, j = (p + 1, 0, 0) if i + 1 == rows else (p, i + 1, 0)
 
     return kernel, "w c1 i s4 s4 o1 o1"
 

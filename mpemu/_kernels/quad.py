@@ -41,7 +41,7 @@ def unpack(a: complex) -> tuple[bool, Wide, int]:
     return negative, fraction << shift, _LEAST - shift
 
 
-@inline
+@outline
 def _magnitude(man: Wide, exp: int) -> Wide:
     """Return the bits of man·2^exp, which is a binary128 number or overflows to above them all."""
     last = max(top_bit(man) + exp - 112, _LEAST)
@@ -51,19 +51,15 @@ def _magnitude(man: Wide, exp: int) -> Wide:
 
 @inline
 def _signed(rule: Rule, negative: bool, magnitude: Wide) -> complex:
-    sign = 1 if negative & (rule.signed_zero | (magnitude != 0)) else 0
+    sign = int(negative & (rule.signed_zero | (magnitude != 0)))
     return wrap(magnitude | (u128(sign) << 127))
 
 
-@outline
-def round_scaled(rule: Rule, negative: bool, man: Wide, scale: int, n: int) -> complex:
-    """Round ±man·2^scale, where `man` has 256 bits and is not 0. The engine's one rounder."""
-    lead = top_bit(man)
-    man = man << (255 - lead)
-    top = lead + scale
+@inline
+def _round(rule: Rule, negative: bool, top: int, high: Wide, low: Wide, n: int) -> complex:
+    """Round 256 bits in two halves, the first bit set and worth 2^top. The engine's one rounder."""
     exp = top - rule.t + 1 if top >= rule.emin else rule.least_exponent
     width = top - exp + 1
-    high, low = u128(man >> 128), u128(man)
     if width > 0:
         kept = high >> (128 - width)
         dropped, lost = (high << width) | (low >> (128 - width)), low << width != 0
@@ -71,9 +67,14 @@ def round_scaled(rule: Rule, negative: bool, man: Wide, scale: int, n: int) -> c
         kept = u128(0)
         dropped = high >> min(-width, 127)
         lost = (low != 0) | (dropped << min(-width, 127) != high)
-    rest = low_word(dropped >> (128 - REST_BITS)) | (1 if lost | (dropped << REST_BITS != 0) else 0)
-    kept = kept + (1 if steps_up(rule, negative, is_odd(rule, low_word(kept), top), rest, n) else 0)
-    result, largest = _magnitude(kept, exp), unwrap(rule.largest)
+    rest = low_word(dropped >> (128 - REST_BITS)) | int(lost | (dropped << REST_BITS != 0))
+    kept = kept + int(steps_up(rule, negative, is_odd(rule, low_word(kept), top), rest, n))
+    if width > 0 and -_BIAS < top <= _BIAS:
+        # The leading bit adds one to the exponent field, or two after a carry.
+        result = (kept << (113 - width)) + (u128(top + _BIAS - 1) << 112)
+    else:
+        result = _magnitude(kept, exp)
+    largest = unwrap(rule.largest)
     if rule.watched:
         bit = flipped_bit(rule, n)
         if bit >= 0 and kept != 0 and not result > largest:
@@ -85,6 +86,18 @@ def round_scaled(rule: Rule, negative: bool, man: Wide, scale: int, n: int) -> c
     if result > largest:
         result = unwrap(rule.negative_overflow if negative else rule.positive_overflow)
     return _signed(rule, negative, result)
+
+
+@inline
+def round_scaled(rule: Rule, negative: bool, man: Wide, scale: int, n: int) -> complex:
+    """Round ±man·2^scale, where `man` has 256 bits and is not 0."""
+    # Shifting the halves stays in registers; LLVM shifts 256 bits through memory.
+    high, low = u128(man >> 128), u128(man)
+    if high == 0:
+        high, low, scale = low, u128(0), scale - 128
+    lead = top_bit(high)
+    high = (high << (127 - lead)) | ((low >> 1) >> lead)
+    return _round(rule, negative, scale + 128 + lead, high, low << (127 - lead), n)
 
 
 @inline
@@ -120,9 +133,9 @@ def _proxy(a: complex) -> float:
     return -size if unwrap(a) >> 127 != 0 else size
 
 
-@outline
+@inline
 def _special(rule: Rule, result: float, a: float, b: float, c: float) -> complex:
-    """Return a zero, infinite or NaN `result`, which float64 worked out from the proxies a, b, c."""
+    """Return a zero, infinite or NaN `result`, worked out in float64 from the proxies a, b, c."""
     if rule.watched:
         rule.tally[INVALID] += (result != result) & (a == a) & (b == b) & (c == c)
         rule.tally[DIVIDE_BY_ZERO] += (abs(result) == math.inf) & (abs(a + b + c) < math.inf)
@@ -132,25 +145,12 @@ def _special(rule: Rule, result: float, a: float, b: float, c: float) -> complex
 
 
 @inline
-def _sum(
-    rule: Rule, x_negative: bool, x: Wide, x_exp: int, y_negative: bool, y: Wide, y_exp: int, n: int
-) -> complex:
-    """Round the sum of two terms, each 0 or with its leading bit at 252 or 253 and 28 zeros last.
-
-    A term loses bits only when it is shifted by more than 28, and then almost nothing cancels.
-    """
-    if x == 0 or (y != 0 and y_exp > x_exp):
-        x_negative, x, x_exp, y_negative, y, y_exp = y_negative, y, y_exp, x_negative, x, x_exp
-    shift = min(max(x_exp - y_exp, 0), 255)
-    aligned = y >> shift
-    if shift > 28 and aligned << shift != y:
-        aligned = aligned | 1
-    total = x + aligned if x_negative == y_negative else x - aligned
-    if total == 0:
-        negative = x_negative if x_negative == y_negative else rule.cancels_to_negative
-        return _signed(rule, negative, u128(0))
-    below = total >> 255 != 0
-    return round_scaled(rule, x_negative != below, u256(0) - total if below else total, x_exp, n)
+def _shifted_out(man: Wide, shift: int) -> Wide:
+    """Return man·2^128 >> shift in 256 bits, with the last set if a set bit is lost."""
+    if shift < 128:
+        return (u256(man >> shift) << 128) | u256((man << 1) << (127 - shift))
+    shift = min(shift - 128, 127)
+    return u256((man >> shift) | int((man >> shift) << shift != man))
 
 
 @inline
@@ -159,7 +159,7 @@ def convert(rule: Rule, a: complex, n: int) -> complex:
     if man == 0 or not is_finite(a):
         x = _proxy(a)
         return _special(rule, x, x, x, x)
-    return round_scaled(rule, negative, u256(man), exp, n)
+    return _round(rule, negative, exp + 112, man << 15, u128(0), n)
 
 
 @inline
@@ -167,9 +167,17 @@ def add(rule: Rule, a: complex, b: complex, n: int) -> complex:
     if not (is_finite(a) & is_finite(b)):
         p, q = _proxy(a), _proxy(b)
         return _special(rule, p + q, p, q, q)
-    (x_negative, x, x_exp), (y_negative, y, y_exp) = unpack(a), unpack(b)
-    x, y = u256(x) << 141, u256(y) << 141
-    return _sum(rule, x_negative, x, x_exp - 141, y_negative, y, y_exp - 141, n)
+    # Signs and sizes are as good as random, so masks do the choosing here instead of branches.
+    first, second = unwrap(a), unwrap(b)
+    swap = (first ^ second) & -int(second << 1 > first << 1)
+    negative, x, x_exp = unpack(wrap(first ^ swap))
+    _, y, y_exp = unpack(wrap(second ^ swap))
+    opposed = -low_word((first ^ second) >> 127)
+    # The smaller term loses bits only if it is far smaller, and then almost nothing cancels.
+    total = (u256(x) << 142) + ((_shifted_out(y << 14, x_exp - y_exp) ^ opposed) - opposed)
+    if total == 0:
+        return _signed(rule, rule.cancels_to_negative if opposed else negative, u128(0))
+    return round_scaled(rule, negative, total, x_exp - 142, n)
 
 
 @inline
@@ -185,7 +193,11 @@ def multiply(rule: Rule, a: complex, b: complex, n: int) -> complex:
     if is_zero(a) | is_zero(b):
         return _signed(rule, (unwrap(a) ^ unwrap(b)) >> 127 != 0, u128(0))
     (x_negative, x, x_exp), (y_negative, y, y_exp) = unpack(a), unpack(b)
-    return round_scaled(rule, x_negative != y_negative, u256(x) * u256(y), x_exp + y_exp, n)
+    product = u256(x << 15) * u256(y << 15)
+    carry = low_word(product >> 255)
+    product = product + (product & (carry - 1))
+    top = x_exp + y_exp + 224 + carry
+    return _round(rule, x_negative != y_negative, top, u128(product >> 128), u128(product), n)
 
 
 @inline
@@ -193,12 +205,22 @@ def fma(rule: Rule, a: complex, b: complex, c: complex, n: int) -> complex:
     if not (is_finite(a) & is_finite(b) & is_finite(c)):
         p, q, r = _proxy(a), _proxy(b), _proxy(c)
         return _special(rule, p * q + r, p, q, r)
-    (x_negative, x, x_exp), (y_negative, y, y_exp) = unpack(a), unpack(b)
-    z_negative, z, z_exp = unpack(c)
-    product, exp = (u256(x) * u256(y)) << 28, x_exp + y_exp - 28
-    return _sum(
-        rule, x_negative != y_negative, product, exp, z_negative, u256(z) << 141, z_exp - 141, n
-    )
+    (a_negative, a_man, a_exp), (b_negative, b_man, b_exp) = unpack(a), unpack(b)
+    negative, x_exp = a_negative != b_negative, a_exp + b_exp - 28
+    x = (u256(a_man) * u256(b_man)) << 28
+    z_negative, addend, z_exp = unpack(c)
+    z, z_exp, opposed = u256(addend) << 141, z_exp - 141, negative != z_negative
+    # Each term is 0 or has its leading bit at 252 or 253, and ends in 28 zeros. So one loses bits
+    # only when it is shifted by more than 28, and then almost nothing cancels.
+    if x == 0 or (z != 0 and z_exp > x_exp):
+        negative, x, x_exp, z, z_exp = z_negative, z, z_exp, x, x_exp
+    shift = min(max(x_exp - z_exp, 0), 255)
+    aligned = (z >> shift) | int((z >> shift) << shift != z)
+    total = x - aligned if opposed else x + aligned
+    if total == 0:
+        return _signed(rule, rule.cancels_to_negative if opposed else negative, u128(0))
+    below = total >> 255 != 0
+    return round_scaled(rule, negative != below, u256(0) - total if below else total, x_exp, n)
 
 
 @inline
