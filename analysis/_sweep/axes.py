@@ -105,7 +105,7 @@ def _arithmetic(spec: Any, rounding: str | None) -> Arithmetic:
 
 
 def read_precisions(given: Any) -> list[PrecisionPattern]:
-    """Read entries such as ``"fp64"``, ``("fp128", "fp64", "fp32")``, ``"fp64,t8..24,fp16|bf16"``."""
+    """Read entries such as ``("fp128", "fp64", "fp32")`` or ``"fp64,t8..24,fp16|bf16"``."""
     names = isinstance(given, tuple) and all(isinstance(v, str) and "," not in v for v in given)
     if names and len(given) in (3, 4):
         raise InputError(

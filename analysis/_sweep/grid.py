@@ -137,7 +137,7 @@ def _variant(precision: Precisions, method: dict[str, Any], options: Mapping[str
 
 
 def _label(arithmetic: Arithmetic) -> str:
-    """The name, and in brackets any other settings, so that different arithmetics look different."""
+    """The name, and in brackets any other settings, which tell arithmetics of one name apart."""
     settings = repr(arithmetic).removesuffix(")").split(", ")[1:]
     return arithmetic.name + (f"[{' '.join(settings)}]".replace("'", "") if settings else "")
 

@@ -20,7 +20,7 @@ _LONGEST_LABEL = 44
 
 
 def digits_figure(rows: Sequence[Row]) -> Figure:
-    """Precisions against settings; with one setting, the two stages that vary against each other."""
+    """Precisions against settings or, with one setting, the two stages that vary."""
     (down_name, down), (across_name, across) = _axes(rows)
     cells = groups.gathered(rows, down, across)
     ys, xs = ({p: i for i, p in enumerate(sorted({key[k] for key in cells}))} for k in (0, 1))

@@ -148,7 +148,7 @@ def _unpacked(payload: bytes, thread: int) -> Any:
 
 @contextmanager
 def _pool(workers: int) -> Iterator[Any]:
-    """loky starts fresh interpreters that do not import the caller's script, so it needs no guard."""
+    """loky's processes do not import the caller's script, which thus needs no main guard."""
     import loky
 
     pool = loky.ProcessPoolExecutor(

@@ -87,7 +87,7 @@ class Description:
         starts = starts or list(table.starts or [None])
         if any(isinstance(start, list) for start in starts):
             raise InputError(f'{name}: a start must name the parameters, as in "a=1,b=0.5"')
-        fit = replace(model, start=starts[0]).load(file, _AlreadyRead(reading, table))
+        fit = replace(model, start=starts[0]).bind(table, reading.drop_missing)
         _tell(fit.notes)
         points = [dict(zip(fit.names, fit.start, strict=True))]
         for start in starts[1:]:
@@ -96,14 +96,6 @@ class Description:
             values = parse_values(start, "--start")
             points.append({k: v for k, v in values.items() if k not in fit.problem.fixed})
         self.add(name, fit.problem, points)
-
-
-class _AlreadyRead(FileOptions):
-    def __init__(self, reading: FileOptions, table: Any) -> None:
-        vars(self).update(vars(reading), table=table)
-
-    def read(self, file: str) -> Any:
-        return vars(self)["table"]
 
 
 def _tell(notes: tuple[str, ...]) -> None:
