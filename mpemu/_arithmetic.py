@@ -1,6 +1,6 @@
 """An arithmetic: a format, a rounding mode, and how to accumulate."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,7 @@ from mpemu._conversion import rounded
 from mpemu._engine.storage import DOUBLE, Storage, storage_for
 from mpemu._errors import InputError, UnsupportedError, unknown_name
 from mpemu._exact.operations import GUARD_BITS
-from mpemu._format import Format, whole_number
+from mpemu._format import Format, switch, whole_number
 from mpemu._format_names import get_format, is_pychop
 from mpemu._rounding import REST_BITS, Policy, rounding_name
 from mpemu._stream import Stream, checked_seed
@@ -68,6 +68,7 @@ class Arithmetic:
         is cut down to a multiple of 2^-random_bits.
     flip
         The chance that a result that is finite and not zero has one fraction bit flipped.
+        Results are those of operations and of `array`; constants and plain operands are spared.
     """
 
     format: Format
@@ -120,8 +121,8 @@ class Arithmetic:
             accumulate=None if accumulator == fmt else accumulator,
             summation=summation.lower(),
             block_size=whole_number("block_size", block_size, 1, 2**31),
-            fma=bool(fma),
-            saturate=bool(saturate),
+            fma=switch("fma", fma),
+            saturate=switch("saturate", saturate),
             random_bits=random_bits,
             flip=float(flip),
             _stream=Stream.from_seed(seed) if is_random else None,
@@ -153,7 +154,7 @@ class Arithmetic:
         tensors and nested lists of them are all taken at their exact value and rounded once.
         """
         if isinstance(values, Array) and values.arithmetic == self:
-            return wrap(self, values._data.copy())
+            return wrap(self, values._stored.copy())
         return wrap(self, rounded(self._engine, values))
 
     def zeros(self, shape: Any) -> Array:
@@ -165,20 +166,19 @@ class Arithmetic:
     def full(self, shape: Any, value: Any) -> Array:
         """Return an array filled with `value`, which is rounded once for all elements."""
         data = np.empty(shape, self._storage.dtype)
-        data[...] = self.array(value)._data
+        data[...] = rounded(self._steady_engine, value)
         return wrap(self, data)
 
     def eye(self, n: int, m: int | None = None, k: int = 0) -> Array:
-        return self.array(np.eye(n, m, k))
+        return wrap(self, rounded(self._steady_engine, np.eye(n, m, k)))
 
     @property
     def pi(self) -> Array:
         """π, rounded."""
         from mpemu._exact.functions import pi_times
 
-        return wrap(
-            self, self._engine.from_exact([pi_times(4, self.format.t + GUARD_BITS)]).reshape(())
-        )
+        value = pi_times(4, self.format.t + GUARD_BITS)
+        return wrap(self, self._steady_engine.from_exact([value]).reshape(()))
 
     def __repr__(self) -> str:
         defaults = Arithmetic.__init__.__kwdefaults__ or {}
@@ -209,6 +209,15 @@ class Arithmetic:
         return engine_for(policy, self._stream, self._storage)
 
     @cached_property
+    def _steady_engine(self) -> "Engine":
+        """Rounds as `_engine` does and flips no bits, for what is not the result of arithmetic."""
+        from mpemu._engine.engine import engine_for
+
+        if not self.flip:
+            return self._engine
+        return engine_for(replace(self._engine.policy, flip=0.0), self._stream, self._storage)
+
+    @cached_property
     def _accumulator(self) -> "Accumulator":
         from mpemu._engine.accumulator import Accumulator
 
@@ -224,13 +233,13 @@ class Arithmetic:
     def _operand(self, value: Any, operation: str) -> np.ndarray:
         """Return the stored form of an operand, rounding it first if it is not emulated."""
         if not isinstance(value, Array):
-            return rounded(self._engine, value)
+            return rounded(self._steady_engine, value)
         if value.arithmetic is not self and value.arithmetic != self:
             raise UnsupportedError(
                 f"{operation} mixes two arithmetics, {self!r} and {value.arithmetic!r}; "
                 f"cast one operand first, as in x.arithmetic.array(y)"
             )
-        return value._data
+        return value._stored
 
 
 def _resolve(spec: Any, rounding: str | None, seed: int | None) -> tuple[Format, str, int | None]:
@@ -280,7 +289,7 @@ def chop(
     The arguments are those of `Arithmetic`. An `Arithmetic` given as `format`, with nothing
     else, rounds with its own settings and goes on drawing from its generator.
     """
-    options = {"rounding": rounding, "seed": seed, "saturate": saturate}
+    options: dict[str, Any] = {"rounding": rounding, "seed": seed, "saturate": saturate}
     options |= {"random_bits": random_bits, "flip": flip}
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     if not given:

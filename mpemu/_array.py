@@ -31,17 +31,17 @@ def _basic(name: str, reflected: bool = False) -> Callable[["Array", Any], "Arra
     def method(self: "Array", other: Any) -> "Array":
         arithmetic = self.arithmetic
         if type(other) is Array and other.arithmetic is arithmetic:
-            operand = other._data
+            operand = other._stored
         elif not isinstance(other, Array | float | int) and _defers(other):
-            return NotImplemented  # type: ignore[no-any-return]
+            return NotImplemented
         else:
             operand = arithmetic._operand(other, name)
         result = _new(Array)
         result.arithmetic = arithmetic
         if reflected:
-            result._data = arithmetic._engine.apply(name, operand, self._data)
+            result._stored = arithmetic._engine.apply(name, operand, self._stored)
         else:
-            result._data = arithmetic._engine.apply(name, self._data, operand)
+            result._stored = arithmetic._engine.apply(name, self._stored, operand)
         return result
 
     return method
@@ -80,7 +80,7 @@ def _in_place(operate: Callable[["Array", Any], Any]) -> Callable[["Array", Any]
     return method
 
 
-def _method(function: Callable[..., Any]) -> Callable[..., Any]:
+def _method(function: Any) -> Callable[..., Any]:
     def method(self: "Array", *arguments: Any, **options: Any) -> Any:
         return registry.call_function(self.arithmetic, function, (self, *arguments), options)
 
@@ -97,18 +97,19 @@ class Array:
     can be hashed and formatted like a number.
     """
 
-    __slots__ = ("_data", "arithmetic")
+    # Not `_data`, which numpy.ma would take for the values themselves.
+    __slots__ = ("_stored", "arithmetic")
     # These make other libraries' arrays leave mixed operations to this class.
     __array_priority__ = __pandas_priority__ = 5000
 
-    _data: np.ndarray
+    _stored: np.ndarray
     arithmetic: "Arithmetic"
 
     def __init__(self, values: Any, arithmetic: Any) -> None:
         from mpemu._arithmetic import get_arithmetic
 
         self.arithmetic = get_arithmetic(arithmetic)
-        self._data = self.arithmetic.array(values)._data
+        self._stored = self.arithmetic.array(values)._stored
 
     @property
     def format(self) -> Format:
@@ -116,36 +117,40 @@ class Array:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._data.shape
+        return self._stored.shape
 
     @property
     def ndim(self) -> int:
-        return self._data.ndim
+        return self._stored.ndim
 
     @property
     def size(self) -> int:
-        return self._data.size
+        return self._stored.size
 
     @property
     def T(self) -> "Array":
-        return wrap(self.arithmetic, self._data.T)
+        return wrap(self.arithmetic, self._stored.T)
 
     @property
     def mT(self) -> "Array":
-        return wrap(self.arithmetic, self._data.mT)
+        return wrap(self.arithmetic, self._stored.mT)
+
+    @property
+    def real(self) -> "Array":
+        return self
 
     def __len__(self) -> int:
-        return len(self._data)
+        return len(self._stored)
 
     def __iter__(self) -> Iterator["Array"]:
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, key: Any) -> "Array":
-        return wrap(self.arithmetic, np.asarray(self._data[key], self._data.dtype))
+        return wrap(self.arithmetic, np.asarray(self._stored[key], self._stored.dtype))
 
     def __setitem__(self, key: Any, value: Any) -> None:
         # An array of objects would take in an array of no dimensions as one more object.
-        self._data[key] = self.arithmetic._operand(value, "assignment")[()]
+        self._stored[key] = self.arithmetic._operand(value, "assignment")[()]
 
     def __contains__(self, value: Any) -> bool:
         return bool(np.any(self == value))
@@ -156,12 +161,16 @@ class Array:
     __truediv__, __rtruediv__ = _basic("divide"), _basic("divide", True)
     __pow__, __rpow__ = _binary(np.power), _binary(np.power, True)
     __matmul__, __rmatmul__ = _binary(np.matmul), _binary(np.matmul, True)
+    __floordiv__, __rfloordiv__ = _binary(np.floor_divide), _binary(np.floor_divide, True)
+    __mod__, __rmod__ = _binary(np.remainder), _binary(np.remainder, True)
+    __divmod__, __rdivmod__ = _binary(np.divmod), _binary(np.divmod, True)
+    __ifloordiv__, __imod__ = _in_place(__floordiv__), _in_place(__mod__)
     __iadd__, __isub__ = _in_place(__add__), _in_place(__sub__)
     __imul__, __itruediv__ = _in_place(__mul__), _in_place(__truediv__)
     __ipow__, __imatmul__ = _in_place(__pow__), _in_place(__matmul__)
     __lt__, __le__ = _binary(np.less), _binary(np.less_equal)
     __gt__, __ge__ = _binary(np.greater), _binary(np.greater_equal)
-    __eq__, __ne__ = _equality(np.equal), _equality(np.not_equal)  # type: ignore[assignment]
+    __eq__, __ne__ = _equality(np.equal), _equality(np.not_equal)
     __neg__, __pos__, __abs__ = _method(np.negative), _method(np.positive), _method(np.absolute)
 
     sum, prod, mean, var, std = map(_method, (np.sum, np.prod, np.mean, np.var, np.std))
@@ -170,18 +179,19 @@ class Array:
     argsort, clip, any, all = map(_method, (np.argsort, np.clip, np.any, np.all))
     ravel, squeeze, swapaxes = map(_method, (np.ravel, np.squeeze, np.swapaxes))
     diagonal, take, repeat, nonzero = map(_method, (np.diagonal, np.take, np.repeat, np.nonzero))
+    round, conj = map(_method, (np.round, np.conjugate))
 
     def reshape(self, *shape: Any, order: Any = "C") -> "Array":
-        return wrap(self.arithmetic, self._data.reshape(*shape, order=order))
+        return wrap(self.arithmetic, self._stored.reshape(*shape, order=order))
 
     def transpose(self, *axes: Any) -> "Array":
-        return wrap(self.arithmetic, self._data.transpose(*axes))
+        return wrap(self.arithmetic, self._stored.transpose(*axes))
 
     def flatten(self, order: Any = "C") -> "Array":
-        return wrap(self.arithmetic, self._data.flatten(order))
+        return wrap(self.arithmetic, self._stored.flatten(order))
 
     def copy(self, order: Any = "C") -> "Array":
-        return wrap(self.arithmetic, self._data.copy(order))
+        return wrap(self.arithmetic, self._stored.copy(order))
 
     def fill(self, value: Any) -> None:
         self[...] = value
@@ -221,7 +231,7 @@ class Array:
         return to_ndarray(self, dtype)
 
     def _each(self, convert: Callable[[Exact], Any]) -> Any:
-        values = map(convert, self.arithmetic._storage.unpack(self._data))
+        values = map(convert, self.arithmetic._storage.unpack(self._stored))
         return np.fromiter(values, object, self.size).reshape(self.shape)[()]
 
     def to_mpmath(self) -> Any:
@@ -235,24 +245,24 @@ class Array:
     def tolist(self) -> Any:
         """Return nested lists of the exact values: floats if they hold the format, else mpfs."""
         if self.arithmetic._storage is DOUBLE:
-            return self._data.tolist()
+            return self._stored.tolist()
         return self.to_mpmath().tolist() if self.ndim else self.to_mpmath()
 
-    def item(self) -> Any:
-        """Return the only element, as `tolist` would."""
-        return self.reshape(()).tolist()
+    def item(self, *index: int) -> Any:
+        """Return the only element, or the one at a flat or a full index, as `tolist` would."""
+        return (self.ravel() if len(index) == 1 else self)[index].reshape(()).tolist()
 
     def _scalar(self, purpose: str) -> Exact:
         if self.ndim:
             raise UnsupportedError(f"{purpose} needs a scalar, not an array of shape {self.shape}")
-        return self.arithmetic._storage.unpack(self._data)[0]
+        return self.arithmetic._storage.unpack(self._stored)[0]
 
     def as_integer_ratio(self) -> tuple[int, int]:
         return self._scalar("as_integer_ratio").as_integer_ratio()
 
     def __float__(self) -> float:
-        if self._data.ndim == 0 and self.arithmetic._storage is DOUBLE:
-            return float(self._data)
+        if self._stored.ndim == 0 and self.arithmetic._storage is DOUBLE:
+            return float(self._stored)
         from mpemu._export import nearest_float
 
         return nearest_float(self._scalar("float"))
@@ -280,11 +290,14 @@ class Array:
             return self._whole("rint")
         if self._scalar("round").man == 0:
             return self.copy()
-        nearest = self.arithmetic.array(round(Fraction(*self.as_integer_ratio()), digits))
+        # Beyond as many decimal places as the number has binary ones, nothing changes any more.
+        top, bottom = self.as_integer_ratio()
+        digits = min(max(digits, -top.bit_length() - 1), bottom.bit_length())
+        nearest = self.arithmetic.array(round(Fraction(top, bottom), digits))
         return np.copysign(nearest, self)
 
     def __bool__(self) -> bool:
-        return bool(~self.arithmetic._storage.iszero(self._data))
+        return bool(~self.arithmetic._storage.iszero(self._stored))
 
     def __hash__(self) -> int:
         return hash(self._scalar("hashing"))
@@ -312,5 +325,5 @@ _new = object.__new__
 def wrap(arithmetic: "Arithmetic", data: np.ndarray) -> Array:
     """Make an array of `data`, which already holds numbers of the format in their stored form."""
     array = _new(Array)
-    array.arithmetic, array._data = arithmetic, data
+    array.arithmetic, array._stored = arithmetic, data
     return array

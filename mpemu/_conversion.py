@@ -1,23 +1,29 @@
 """Anything that holds real numbers, rounded once into an engine's storage."""
 
+import operator
+from collections import deque
 from collections.abc import Mapping, Set
 from decimal import Decimal
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpemu._array import Array
-from mpemu._engine.storage import DOUBLE
+from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Quad
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._exact.inputs import to_exact
+from mpemu._rounding import Policy
 
 if TYPE_CHECKING:
     from mpemu._engine.engine import Engine
 
 _EXACT_IN_FLOAT = 2**53
 _MAX_DIMENSIONS = 32
-# Python objects are converted this many at a time, to bound the memory in between.
+# What needs a copy on its way in is converted this many at a time, to bound the memory.
 _CHUNK = 2**14
+# For fewer decimals than this, loading the kernels would take longer than they save.
+_WORTH_DIVIDING = 4096
 
 
 def rounded(engine: "Engine", values: Any, depth: int = 0) -> np.ndarray:
@@ -25,8 +31,8 @@ def rounded(engine: "Engine", values: Any, depth: int = 0) -> np.ndarray:
     if isinstance(values, float) or (type(values) is int and abs(values) <= _EXACT_IN_FLOAT):
         return engine.from_float(float(values))
     if isinstance(values, Array):
-        return engine.receive(values._data, values.arithmetic._storage)
-    if isinstance(values, list | tuple | range):
+        return engine.receive(values._stored, values.arithmetic._storage)
+    if isinstance(values, list | tuple | range | deque):
         return _from_sequence(engine, values, depth)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise InputError("a masked array has no value where it is masked; fill or compress it")
@@ -48,7 +54,7 @@ def _from_sequence(engine: "Engine", items: Any, depth: int) -> np.ndarray:
     ):
         return engine.receive(np.array(items, np.float64), DOUBLE)
     if not any(hasattr(kind, "__len__") and not issubclass(kind, str) for kind in kinds):
-        return _from_scalars(engine, items, kinds)
+        return _from_scalars(engine, list(items), kinds)
     if depth >= _MAX_DIMENSIONS:
         raise InputError(f"the input is nested more than {_MAX_DIMENSIONS} deep")
     parts = [rounded(engine, item, depth + 1) for item in items]
@@ -68,9 +74,31 @@ def _from_scalars(engine: "Engine", items: Any, kinds: Set[type] = frozenset()) 
     fmt = engine.policy.format
     out = np.empty(len(items), engine.storage.dtype)
     for start in range(0, len(items), _CHUNK):
-        exact = [to_exact(item, fmt) for item in items[start : start + _CHUNK]]
-        out[start : start + _CHUNK] = engine.from_exact(exact)
+        chunk = items[start : start + _CHUNK]
+        quick = _by_division(engine, chunk) if kinds == {Decimal} else None
+        if quick is None:
+            quick = engine.from_exact([to_exact(item, fmt) for item in chunk])
+        out[start : start + _CHUNK] = quick
     return out
+
+
+def _by_division(engine: "Engine", items: list[Decimal]) -> np.ndarray | None:
+    """Round many decimals as quotients of integers that binary128 holds, if they all are."""
+    from mpemu._engine.engine import engine_for, move
+
+    if len(items) < _WORTH_DIVIDING or engine.storage is UNBOUNDED:
+        return None
+    if not all(map(Decimal.is_finite, items)) or max(map(abs, map(Decimal.adjusted, items))) > 32:
+        return None
+    integers = list(chain.from_iterable(map(Decimal.as_integer_ratio, items)))
+    if max(map(int.bit_length, integers)) > 106:
+        return None
+    high = list(map(float, integers))
+    low = np.array(list(map(operator.sub, integers, map(int, high))), np.float64)
+    parts = (move(part, DOUBLE, QUAD) for part in (np.array(high), low))
+    whole = engine_for(Policy(Quad.widest), None, QUAD).apply("add", *parts)
+    tops = QUAD.with_sign(whole[::2], np.fromiter(map(Decimal.is_signed, items), bool))
+    return move(engine.on(QUAD).apply("divide", tops, whole[1::2]), QUAD, engine.storage)
 
 
 def _from_ndarray(engine: "Engine", values: Any, depth: int) -> np.ndarray:
@@ -85,11 +113,9 @@ def _from_ndarray(engine: "Engine", values: Any, depth: int) -> np.ndarray:
     ):
         return _from_scalars(engine, array.ravel().tolist()).reshape(array.shape)
     if dtype.kind not in "OUST" and dtype.names is None and np.can_cast(dtype, np.float64):
-        if dtype != np.float64:
-            # Widening a signalling NaN raises a flag that means nothing here.
-            with np.errstate(invalid="ignore"):
-                array = array.astype(np.float64)
-        return engine.receive(array, DOUBLE)
+        if dtype == np.float64 and (array.flags.c_contiguous or array.size <= _CHUNK):
+            return engine.receive(array, DOUBLE)
+        return _in_chunks(engine, array)
     if dtype.kind in "mM" or dtype.names is not None:
         raise UnsupportedError(f"cannot make numbers of the dtype {dtype}")
     items = list(array.astype(str).ravel() if dtype.kind == "S" else array.ravel())
@@ -99,6 +125,21 @@ def _from_ndarray(engine: "Engine", values: Any, depth: int) -> np.ndarray:
     return flat.reshape(array.shape)
 
 
+# Widening a signalling NaN raises a flag that means nothing here.
+@np.errstate(invalid="ignore")
+def _in_chunks(engine: "Engine", array: np.ndarray) -> np.ndarray:
+    """Round an array that is not contiguous float64, without making a whole copy that is."""
+    if array.size <= _CHUNK:
+        return engine.receive(array.astype(np.float64), DOUBLE)
+    out, start = np.empty(array.size, engine.storage.dtype), 0
+    flags: Any = ["external_loop", "buffered"]
+    chunk: Any
+    for chunk in np.nditer(array, flags, op_dtypes=[DOUBLE.dtype], order="C", buffersize=_CHUNK):
+        out[start : start + chunk.size] = engine.receive(chunk, DOUBLE)
+        start += chunk.size
+    return out.reshape(array.shape)
+
+
 def _as_ndarray(values: Any) -> np.ndarray:
     if hasattr(values, "detach") and hasattr(values, "is_floating_point"):
         # A PyTorch tensor. NumPy lacks some of its floating types, and float64 holds them all.
@@ -106,7 +147,9 @@ def _as_ndarray(values: Any) -> np.ndarray:
             raise InputError(f"the tensor is on {values.device}; move it with .cpu() first")
         values = values.detach()
         return np.asarray(values.double() if values.is_floating_point() else values)
-    if hasattr(values, "columns") and len(set(getattr(values, "dtypes", ()))) > 1:
-        # A data frame would otherwise merge its integer columns into float64.
-        return np.asarray(values.astype(object))
+    if hasattr(values, "isna") and hasattr(values, "to_numpy"):
+        # pandas would move integers to float64 beside a missing value or a column of another type.
+        dtypes = set(values.dtypes) if hasattr(values, "columns") else {values.dtype}
+        if len(dtypes) > 1 or not all(isinstance(dtype, np.dtype) for dtype in dtypes):
+            return values.astype(object).to_numpy(na_value=np.nan)
     return np.asarray(values)

@@ -3,7 +3,7 @@
 import re
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _SPEC = re.compile(
     r"(?:(?P<fill>.)?(?P<align>[<>=^]))?(?P<sign>[-+ ])?(?P<zero>0)?(?P<width>[0-9]+)?"
-    r"(?P<group>,)?(?:\.(?P<precision>[0-9]+))?(?P<kind>[eEfFgG%])?",
+    r"(?P<group>[,_])?(?:\.(?P<precision>[0-9]+))?(?P<kind>[eEfFgG%])?",
     re.DOTALL,
 )
 _HTML_EDGE = 5
@@ -49,7 +49,9 @@ def _digits(value: Decimal, spec: re.Match[str]) -> str:
     else:
         layout = f".{places}{kind}"
     with localcontext(rounding="ROUND_HALF_EVEN"):
-        text = format(value, (spec["group"] or "") + layout)
+        text = format(value, ("," if spec["group"] else "") + layout).replace(
+            ",", spec["group"] or ""
+        )
     return re.sub(r"([eE][-+])([0-9])$", r"\g<1>0\2", text)
 
 
@@ -67,8 +69,8 @@ def array_text(array: "Array", separator: str, prefix: str) -> str:
     places = np.arange(array.size).reshape(array.shape)
     np.array2string(places, formatter={"int": text})  # type: ignore[arg-type]
     width = max(map(len, texts.values()), default=0)
-    padded = {"int": lambda index: text(index).rjust(width)}
-    return np.array2string(places, separator=separator, prefix=prefix, formatter=padded)  # type: ignore[call-overload]
+    padded: Any = {"int": lambda index: text(index).rjust(width)}
+    return np.array2string(places, separator=separator, prefix=prefix, formatter=padded)
 
 
 def array_repr(array: "Array") -> str:

@@ -48,7 +48,7 @@ def encode(array: Array) -> np.ndarray:
     pattern; in a format without NaN, a NaN is an error.
     """
     arithmetic, fmt = arithmetic_of("encode", array), array.format
-    storage, codes, data = arithmetic._storage, _codes(fmt), array._data.reshape(-1)
+    storage, codes, data = arithmetic._storage, _codes(fmt), array._stored.reshape(-1)
     nan, finite = storage.isnan(data), storage.isfinite(data)
     if codes.nan is None and nan.any():
         raise InputError(

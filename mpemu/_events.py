@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass
@@ -46,7 +47,17 @@ def count_events() -> Iterator[Events]:
         COUNTERS.reset(token)
 
 
-def record(tally: Sequence[int]) -> None:
+@contextmanager
+def uncounted() -> Iterator[None]:
+    """Leave out of the counts a rounding that is no part of the user's computation."""
+    token = COUNTERS.set(())
+    try:
+        yield
+    finally:
+        COUNTERS.reset(token)
+
+
+def record(tally: Sequence[Any]) -> None:
     """Add a kernel's tally to every open block."""
     for events in COUNTERS.get():
         events.overflow += int(tally[0])

@@ -8,9 +8,9 @@ from mpemu._arithmetic import get_arithmetic
 from mpemu._array import Array
 from mpemu._engine.storage import DOUBLE
 from mpemu._errors import UnsupportedError
+from mpemu._events import uncounted
 from mpemu._exact.number import Exact
 from mpemu._exact.operations import convert
-from mpemu._events import COUNTERS
 
 
 def nearest_float(x: Exact) -> float:
@@ -20,24 +20,20 @@ def nearest_float(x: Exact) -> float:
 def to_ndarray(array: Array, dtype: Any) -> np.ndarray:
     dtype = np.dtype(np.float64 if dtype is None else dtype)
     if dtype == np.float64 and array.arithmetic._storage is DOUBLE:
-        return array._data.copy()
+        return array._stored.copy()
     if dtype.kind == "O":
         return np.array(array.to_mpmath(), object)
     if dtype.kind == "b":
-        return np.asarray(~array.arithmetic._storage.iszero(array._data))
+        return np.asarray(~array.arithmetic._storage.iszero(array._stored))
     if dtype.kind in "iu":
         return np.array([int(x) for x in array.ravel()], dtype).reshape(array.shape)
     if "float" not in dtype.name:
         raise UnsupportedError(f"an emulated array cannot be converted to {dtype}")
-    # Looking at a value is no part of the computation whose exceptions are being counted.
-    token = COUNTERS.set(())
-    try:
+    with uncounted():
         nearest = get_arithmetic(dtype).array(array)
-    finally:
-        COUNTERS.reset(token)
     if nearest.arithmetic._storage is DOUBLE:
-        return nearest._data.astype(dtype, copy=False)
-    values = [_long_double(x) for x in nearest.arithmetic._storage.unpack(nearest._data)]
+        return nearest._stored.astype(dtype, copy=False)
+    values = [_long_double(x) for x in nearest.arithmetic._storage.unpack(nearest._stored)]
     return np.array(values, dtype).reshape(array.shape)
 
 

@@ -4,6 +4,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from mpemu._errors import InputError
 from mpemu._exact.number import Exact
 
@@ -25,6 +27,13 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
         shown = str(number) if number.bit_length() < 200 else "a number that large"
         raise InputError(f"{name} must be from {least} to {most}, not {shown}")
     return number
+
+
+def switch(name: str, value: object) -> bool:
+    """Return `value` as a bool, or raise unless it is one, or 0 or 1."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -85,10 +94,7 @@ class Format:
             "nan": nan,
             "signed_zero": signed_zero,
         }
-        for key, flag in flags.items():
-            if flag not in (True, False):
-                raise InputError(f"{key} must be True or False, not {flag!r}")
-        vars(self).update({key: bool(flag) for key, flag in flags.items()})
+        vars(self).update({key: switch(key, flag) for key, flag in flags.items()})
         vars(self).update(t=t, emax=emax, emin=emin)
         vars(self).update(name=self._describe() if name is None else str(name))
 

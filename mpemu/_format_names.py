@@ -41,6 +41,11 @@ _BY_NAME |= {alias: fmt for fmt, aliases in _ALIASES.items() for alias in aliase
 
 _CUSTOM = re.compile(r"t([0-9]{1,18})(?:e([0-9]{1,18}))?")
 _P3109 = re.compile(r"(?:binary|p3109_k)([0-9]{1,9})p([0-9]{1,9})(?:([su])([ef]))?")
+# The name that a format gives itself when no shorter one fits.
+_DESCRIBED = re.compile(
+    r"format\(t=([0-9]{1,18}), emax=(-?[0-9]{1,18}), emin=(-?[0-9]{1,18})"
+    r"((?:, (?:subnormals|infinity|nan|signed_zero)=false)*)\)"
+)
 
 
 def get_format(spec: Any) -> Format:
@@ -78,6 +83,9 @@ def _from_name(text: str) -> Format:
     if match := _CUSTOM.fullmatch(name):
         t = int(match[1])
         return _ieee(t, int(match[2])) if match[2] else Format(t, name=f"t{t}")
+    if match := _DESCRIBED.fullmatch(text.strip().lower()):
+        off: dict[str, Any] = dict.fromkeys(re.findall(r"(\w+)=", match[4]), False)
+        return Format(int(match[1]), int(match[2]), int(match[3]), **off)
     if (match := _P3109.fullmatch(name)) and match[3] != "u":
         return _p3109(int(match[1]), int(match[2]), extended=match[4] != "f")
     if match or (name.startswith("float8_") and name.endswith("fnu")):
@@ -109,7 +117,10 @@ def _from_dtype(spec: Any) -> Format:
             f"a precision is a name such as 'fp16', a Format, an Arithmetic or a floating dtype, "
             f"not {type(spec).__name__}"
         )
-    dtype = np.dtype(spec)
+    try:
+        dtype = np.dtype(spec)
+    except TypeError:
+        raise InputError(f"{spec!r} is not one floating-point dtype") from None
     if dtype.type is np.longdouble:
         # NumPy calls this float128 even where it is the 80-bit x87 format.
         info = np.finfo(np.longdouble)

@@ -14,8 +14,6 @@ A pickle holds the same version, shape and values, beside the pickled arithmetic
 
 import json
 import os
-import zipfile
-import zlib
 from dataclasses import asdict
 from typing import Any
 
@@ -26,6 +24,7 @@ from mpemu._array import Array, wrap
 from mpemu._atomic import replacing
 from mpemu._engine.storage import UNBOUNDED
 from mpemu._errors import InputError
+from mpemu._events import uncounted
 from mpemu._exact.number import NOT_A_NUMBER, Exact
 from mpemu._format import Format, whole_number
 from mpemu._numpy.elementwise import arithmetic_of
@@ -36,7 +35,7 @@ VERSION = 1
 
 
 def save(file: Any, array: Array) -> None:
-    """Write an emulated array to a path, atomically and under that very name, or to a binary file."""
+    """Write an emulated array to a binary file, or atomically to a path, adding no suffix."""
     arithmetic = arithmetic_of("save", array)
     settings = {
         k: asdict(v) if isinstance(v, Format) else v for k, v in arithmetic._settings().items()
@@ -72,15 +71,23 @@ def load(file: Any) -> Array:
             array = restore(VERSION, _arithmetic(header), tuple(header["shape"]), archive["values"])
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except Exception as error:
+        # Between them, zipfile, zlib, json and NumPy answer damage with a dozen kinds of error.
         name = getattr(file, "name", "the file")
         raise InputError(f"{name} is not an array saved by mpemu, or it is damaged") from error
-    nearest = Arithmetic(array.format)._engine.receive(array._data, array.arithmetic._storage)
-    if not np.array_equal(wrap(array.arithmetic, nearest), array, equal_nan=True):
+    if not _in_format(array):
         raise InputError(
             f"the file is damaged: it holds values that are not in {array.format.name}"
         )
     return array
+
+
+def _in_format(array: Array) -> bool:
+    with uncounted():
+        nearest = Arithmetic(array.format)._engine.receive(array._stored, array.arithmetic._storage)
+    again: Any = wrap(array.arithmetic, nearest)
+    same = (again == array) & (np.signbit(again) == np.signbit(array))
+    return bool(np.all(same | np.isnan(array)))
 
 
 def _check_version(version: Any) -> None:
@@ -89,7 +96,7 @@ def _check_version(version: Any) -> None:
 
 
 def _arithmetic(header: dict[str, Any]) -> Arithmetic:
-    settings = {
+    settings: dict[str, Any] = {
         k: Format(**v) if isinstance(v, dict) else v for k, v in header["arithmetic"].items()
     }
     arithmetic = Arithmetic(**settings)
@@ -128,12 +135,12 @@ def _row_bytes(arithmetic: Arithmetic) -> int:
 def _to_rows(array: Array) -> np.ndarray:
     width = _row_bytes(array.arithmetic)
     if array.arithmetic._storage is not UNBOUNDED:
-        return array._data.ravel().view(np.uint64).astype("<u8").view(np.uint8).reshape(-1, width)
+        return array._stored.ravel().view(np.uint64).astype("<u8").view(np.uint8).reshape(-1, width)
     raw = b"".join(
         bytes([x.negative + 2 * x.kind])
         + x.exp.to_bytes(8, "little", signed=True)
         + x.man.to_bytes(width - 9, "little")
-        for x in map(Exact.reduced, UNBOUNDED.unpack(array._data))
+        for x in map(Exact.reduced, UNBOUNDED.unpack(array._stored))
     )
     return np.frombuffer(raw, np.uint8).reshape(-1, width)
 

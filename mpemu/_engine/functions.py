@@ -1,4 +1,4 @@
-"""Correctly rounded elementary functions: a quick attempt that knows when it is right, then mpmath."""
+"""Correctly rounded functions: a quick attempt that knows when it is right, then mpmath."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ def apply_function(engine: Engine, name: str, *operands: np.ndarray) -> np.ndarr
     if engine.unwatched_converter is native:
         result = _in_float64(name, operands)
         if engine.watched:
-            _count_platform_events(result, operands)
+            _count_platform_events(engine, name, result, operands)
         return result
     if len(operands) > 1:
         operands = tuple(broadcast(*operands))
@@ -108,14 +108,8 @@ def _distinct(operands: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return first, group
 
 
-def _count_platform_events(result: np.ndarray, operands: Any) -> None:
-    """Count exceptions for plain fp64, whose results come from the platform and stay as they are."""
-    operands = broadcast(*operands)
-    finite = np.logical_and.reduce([np.isfinite(operand) for operand in operands])
-    numbers = np.logical_and.reduce([~np.isnan(operand) for operand in operands])
-    # Poles and exact zeros lie only at arguments of 0 and ±1.
-    special = (operands[0] == 0) | (np.abs(operands[0]) == 1)
-    infinite = np.isinf(result) & finite
-    tiny = (np.abs(result) < np.finfo(np.float64).tiny) & finite
-    kinds = (infinite & ~special, tiny & ~special, np.isnan(result) & numbers, infinite & special)
-    record([np.count_nonzero(kind) for kind in kinds])
+def _count_platform_events(engine: Engine, name: str, result: np.ndarray, operands: Any) -> None:
+    """Count exceptions for plain fp64, whose results come from the platform and are kept."""
+    places = np.flatnonzero(_at_the_edges(engine, result.ravel()))
+    if places.size:
+        _exactly(engine, name, [x.ravel()[places] for x in broadcast(*operands)], places)

@@ -4,7 +4,9 @@ import numpy as np
 
 from mpemu._engine.engine import Engine, broadcast, quietly
 from mpemu._engine.storage import DOUBLE
+from mpemu._events import record
 from mpemu._exact.number import FINITE, INFINITY, NAN, NOT_A_NUMBER, ZERO, Exact
+from mpemu._exact.operations import finish
 from mpemu._format import MAX_EXPONENT, Format
 
 
@@ -43,6 +45,31 @@ def whole_part(name: str, x: Exact) -> Exact:
     else:
         outwards = name == ("floor" if x.negative else "ceil") and x.exceeds(Exact(False, whole, 0))
     return Exact(x.negative, whole + outwards, 0)
+
+
+def divide_whole(engine: Engine, name: str, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Apply fmod, remainder or floor_divide, whose exact results are rounded once."""
+    a, b = broadcast(a, b)
+    rule, first = engine.exact_rule(), engine.reserve(a.size)
+    pairs = zip(engine.storage.unpack(a), engine.storage.unpack(b), strict=True)
+    results = [finish(rule, _divided(name, *pair), pair, n) for n, pair in enumerate(pairs, first)]
+    record(rule.tally)
+    return engine.storage.pack(results).reshape(a.shape)
+
+
+def _divided(name: str, x: Exact, y: Exact) -> Exact:
+    if x.man == 0 or y.man == 0:
+        # Beside a zero, an infinity or NaN, all that counts of a number is its sign.
+        proxies = [Exact(z.negative, min(z.man, 1), 0, z.kind).to_float() for z in (x, y)]
+        result = Exact.from_float(float(quietly(getattr(np, name), *proxies)))
+        return x if result.man and name != "floor_divide" else result
+    exp, opposite = min(x.exp, y.exp), x.negative != y.negative
+    quotient, rest = divmod(x.scaled(exp), y.scaled(exp))
+    if name == "floor_divide":
+        return Exact(opposite, quotient + (opposite and rest != 0), 0)
+    if name == "remainder":
+        return Exact(y.negative, y.scaled(exp) - rest if opposite and rest else rest, exp)
+    return Exact(x.negative, rest, exp)
 
 
 def next_after(fmt: Format, x: Exact, target: Exact) -> Exact:

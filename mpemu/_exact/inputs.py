@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from decimal import Decimal, InvalidOperation
+from decimal import Context, Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from mpemu._exact.operations import GUARD_BITS
 from mpemu._format import Format
 
 MAX_DIGITS = 100_000
+
+# With the caller's own decimal context, text that is no number might be read as NaN.
+STRICT = Context(traps=[InvalidOperation])
 
 _RATIO = re.compile(r"\s*([+-]?[0-9]+)\s*/\s*([0-9]+)\s*")
 _LOG10_2 = 0.30103  # rounded up
@@ -30,12 +33,13 @@ def to_exact(value: Any, fmt: Format) -> Exact:
         return Exact(bool(value < 0), abs(int(value)), 0)
     if isinstance(value, numbers.Rational):
         return _from_ratio(int(value.numerator), int(value.denominator), fmt)
-    if hasattr(value, "as_integer_ratio"):
+    # The ratio of an mpmath number may be enormous, or cut to its context's precision.
+    if hasattr(value, "as_integer_ratio") and not hasattr(value, "context"):
         return _from_binary(value, fmt)
     if hasattr(value, "_mpf_"):
         return _from_mpf(value, fmt)
     if isinstance(value, np.generic) and np.can_cast(value.dtype, np.float64):
-        return Exact.from_float(float(value))  # type: ignore[arg-type]
+        return Exact.from_float(float(value))
     if isinstance(value, numbers.Complex) or hasattr(value, "_mpc_"):
         raise UnsupportedError(f"complex input such as {value} is not emulated: only real numbers")
     raise UnsupportedError(f"cannot make a number of {type(value).__name__}")
@@ -67,7 +71,7 @@ def _from_text(text: str, fmt: Format) -> Exact:
     if len(text) > MAX_DIGITS:
         raise InputError(f"a number has {len(text)} characters; the limit is {MAX_DIGITS}")
     try:
-        return _from_decimal(Decimal(text), fmt)
+        return _from_decimal(Decimal(text, STRICT), fmt)
     except InvalidOperation:
         match = _RATIO.fullmatch(text)
     if match is None or not match[2].strip("0"):

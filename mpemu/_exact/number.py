@@ -139,7 +139,7 @@ class Exact:
 
     def to_decimal(self) -> Decimal:
         if self.man == 0:
-            return Decimal(self.to_float())
+            return Decimal.from_float(self.to_float())
         x = self.reduced()
         power = _UNLIMITED.power(2 if x.exp >= 0 else 5, abs(x.exp))
         digits = _UNLIMITED.multiply(Decimal(-x.man if x.negative else x.man), power)

@@ -95,6 +95,33 @@ def _power(arithmetic: Arithmetic, x: Any, y: Any) -> Array:
     return _function("power")(arithmetic, x, y)
 
 
+def _division(name: str) -> Callable[..., Array]:
+    def handler(arithmetic: Arithmetic, x: Any, y: Any) -> Array:
+        from mpemu._engine.grid import divide_whole
+
+        stored = [arithmetic._operand(operand, name) for operand in (x, y)]
+        return wrap(arithmetic, divide_whole(arithmetic._engine, name, *stored))
+
+    return handler
+
+
+HANDLERS |= {f: _division(f.__name__) for f in (np.fmod, np.remainder, np.floor_divide)}
+
+
+@implements(np.divmod)
+def _divmod(arithmetic: Arithmetic, x: Any, y: Any) -> tuple[Array, Array]:
+    x, y = emulated(arithmetic, x, "divmod"), emulated(arithmetic, y, "divmod")
+    return x // y, x % y
+
+
+@implements(np.round, np.around)
+def _round(arithmetic: Arithmetic, a: Any, decimals: int = 0) -> Any:
+    """Round the exact value to decimal places, ties to even, and that to the format."""
+    if decimals == 0 or a.size == 0:
+        return np.rint(a)
+    return np.stack([round(x, decimals) for x in a.ravel()]).reshape(a.shape)
+
+
 @implements(np.ldexp)
 def _ldexp(arithmetic: Arithmetic, x: Any, exponents: Any) -> Array:
     from mpemu._engine.grid import ldexp
@@ -107,8 +134,12 @@ def _ldexp(arithmetic: Arithmetic, x: Any, exponents: Any) -> Array:
 
 @implements(np.frexp)
 def _frexp(arithmetic: Arithmetic, x: Any) -> tuple[Array, Any]:
-    exponents = arithmetic._storage.exponents(arithmetic._operand(x, "frexp"))[()]
-    return _ldexp(arithmetic, x, -exponents), exponents
+    from mpemu._engine.grid import ldexp
+
+    stored = arithmetic._operand(x, "frexp")
+    exponents = arithmetic._storage.exponents(stored)
+    fractions = ldexp(arithmetic._steady_engine, stored, np.asarray(-exponents))
+    return wrap(arithmetic, fractions), exponents[()]
 
 
 @implements(np.nextafter)
@@ -122,7 +153,7 @@ def _nextafter(arithmetic: Arithmetic, x: Any, target: Any) -> Array:
     )
     starts, targets = map(arithmetic._storage.unpack, pair)
     values = [next_after(arithmetic.format, *ends) for ends in zip(starts, targets, strict=True)]
-    return wrap(arithmetic, arithmetic._engine.from_exact(values).reshape(pair[0].shape))
+    return wrap(arithmetic, arithmetic._steady_engine.from_exact(values).reshape(pair[0].shape))
 
 
 @implements(np.spacing)
@@ -131,22 +162,4 @@ def _spacing(arithmetic: Arithmetic, x: Any) -> Array:
 
     stored = arithmetic._operand(x, "spacing")
     values = [spacing(arithmetic.format, value) for value in arithmetic._storage.unpack(stored)]
-    return wrap(arithmetic, arithmetic._engine.from_exact(values).reshape(stored.shape))
-
-
-@implements(np.diff)
-def _diff(arithmetic: Arithmetic, a: Any, n: int = 1, axis: int = -1) -> Any:
-    a = np.moveaxis(a, axis, 0)
-    for _ in range(n):
-        a = a[1:] - a[:-1]
-    return np.moveaxis(a, 0, axis)
-
-
-@implements(np.polyval)
-def _polyval(arithmetic: Arithmetic, p: Any, x: Any) -> Array:
-    """Horner's rule."""
-    p, x = emulated(arithmetic, p, "polyval"), emulated(arithmetic, x, "polyval")
-    value = arithmetic.zeros(x.shape)
-    for coefficient in p:
-        value = value * x + coefficient
-    return value
+    return wrap(arithmetic, arithmetic._steady_engine.from_exact(values).reshape(stored.shape))

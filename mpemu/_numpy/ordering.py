@@ -1,6 +1,7 @@
 """Signs, comparisons, extremes and sorting, none of which round."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._engine.storage import DOUBLE
 from mpemu._errors import InputError
+from mpemu._events import COUNTERS, uncounted
 from mpemu._numpy.elementwise import emulated
 from mpemu._numpy.reductions import along
 from mpemu._numpy.registry import HANDLERS, implements
 
 
 def _test(test: Callable[[Any, np.ndarray], Any]) -> Callable[..., Any]:
-    return lambda arithmetic, x: test(arithmetic._storage, x._data)
+    return lambda arithmetic, x: test(arithmetic._storage, arithmetic._operand(x, "a test"))
 
 
 HANDLERS[np.signbit] = _test(lambda storage, x: storage.signbit(x))
@@ -28,7 +30,7 @@ HANDLERS[np.isneginf] = lambda arithmetic, x: np.isinf(x) & np.signbit(x)
 
 def _on_truth(function: Any) -> Callable[..., Any]:
     def handler(arithmetic: Arithmetic, a: Array, *arguments: Any, **options: Any) -> Any:
-        return function(~arithmetic._storage.iszero(a._data), *arguments, **options)
+        return function(~arithmetic._storage.iszero(a._stored), *arguments, **options)
 
     return handler
 
@@ -72,12 +74,15 @@ def _copysign(arithmetic: Arithmetic, x: Any, y: Any) -> Array:
 
 @implements(np.sign)
 def _sign(arithmetic: Arithmetic, x: Array) -> Array:
-    return arithmetic.array(np.where(np.isnan(x), np.nan, 1.0 * (x > 0) - (x < 0)))
+    return emulated(arithmetic, np.where(np.isnan(x), np.nan, 1.0 * (x > 0) - (x < 0)), "sign")
 
 
 def _compared(arithmetic: Arithmetic, value: Any) -> np.ndarray:
     owner = arithmetic if isinstance(value, Array) else arithmetic._comparer
-    return owner._operand(value, "a comparison")
+    if owner is arithmetic or not COUNTERS.get():
+        return owner._operand(value, "a comparison")
+    with uncounted():
+        return owner._operand(value, "a comparison")
 
 
 def _comparison(ufunc: np.ufunc) -> Callable[..., Any]:
@@ -105,7 +110,7 @@ def _extreme(largest: bool, keeps_nan: bool) -> Callable[..., Array]:
         a, b = (emulated(arithmetic, value, "maximum or minimum") for value in (x, y))
         better = (a > b if largest else a < b) | ((a == b) & (np.signbit(a) != largest))
         chosen = better | np.isnan(a if keeps_nan else b)
-        return wrap(arithmetic, np.where(chosen, a._data, b._data))
+        return wrap(arithmetic, np.where(chosen, a._stored, b._stored))
 
     return handler
 
@@ -141,8 +146,8 @@ def _position(function: Any) -> Callable[..., Any]:
         arithmetic: Arithmetic, a: Array, axis: Any = None, *, keepdims: bool = False
     ) -> Any:
         storage = arithmetic._storage
-        place = function(storage.keys(a._data), axis, keepdims=keepdims)
-        if storage is DOUBLE or not (nans := storage.isnan(a._data)).any():
+        place = function(storage.keys(a._stored), axis, keepdims=keepdims)
+        if storage is DOUBLE or not (nans := storage.isnan(a._stored)).any():
             return place
         first_nan = np.argmax(nans, axis, keepdims=keepdims)
         return np.where(nans.any(axis, keepdims=keepdims), first_nan, place)[()]
@@ -163,7 +168,13 @@ def _value_at(position: Any) -> Callable[..., Array]:
         if len(terms) == 0:
             raise InputError("an empty array has no largest or smallest element; give initial=")
         place = HANDLERS[position](arithmetic, wrap(arithmetic, terms), 0, keepdims=True)
-        return wrap(arithmetic, np.take_along_axis(terms, place, 0).reshape(shape))
+        storage, best = arithmetic._storage, np.take_along_axis(terms, place, 0)
+        if (zero := storage.iszero(best)).any():
+            # As for maximum and minimum, -0 is below +0.
+            signs = storage.signbit(terms)
+            negative = signs.all(0) if position is np.argmax else signs.any(0)
+            best = np.where(zero, storage.with_sign(best, negative), best)
+        return wrap(arithmetic, best.reshape(shape))
 
     return handler
 
@@ -177,19 +188,38 @@ HANDLERS[np.min] = HANDLERS[np.amin] = _value_at(np.argmin)
 def _argsort(
     arithmetic: Arithmetic, a: Array, axis: Any = -1, kind: Any = None, *, stable: Any = None
 ) -> np.ndarray:
-    return np.argsort(arithmetic._storage.keys(a._data), axis, kind="stable")
+    return np.argsort(arithmetic._storage.keys(a._stored), axis, kind="stable")
 
 
 @implements(np.sort)
 def _sort(
     arithmetic: Arithmetic, a: Array, axis: Any = -1, kind: Any = None, *, stable: Any = None
 ) -> Array:
-    return wrap(arithmetic, np.take_along_axis(a._data, _argsort(arithmetic, a, axis), axis))
+    return wrap(arithmetic, np.take_along_axis(a._stored, _argsort(arithmetic, a, axis), axis))
 
 
 @implements(np.argpartition)
 def _argpartition(arithmetic: Arithmetic, a: Array, kth: Any, axis: Any = -1) -> np.ndarray:
-    return np.argpartition(arithmetic._storage.keys(a._data), kth, axis)
+    return np.argpartition(arithmetic._storage.keys(a._stored), kth, axis)
+
+
+@implements(np.partition)
+def _partition(arithmetic: Arithmetic, a: Array, kth: Any, axis: Any = -1) -> Array:
+    places = _argpartition(arithmetic, a, kth, axis)
+    return wrap(arithmetic, np.take_along_axis(a._stored, places, axis))
+
+
+@implements(np.unique)
+def _unique(
+    arithmetic: Arithmetic,
+    ar: Array,
+    return_index: bool = False,
+    return_inverse: bool = False,
+    return_counts: bool = False,
+) -> Any:
+    _, first, *more = np.unique(arithmetic._storage.keys(ar._stored), True, True, True)
+    extras = list(compress((first, *more), (return_index, return_inverse, return_counts)))
+    return (ar.ravel()[first], *extras) if extras else ar.ravel()[first]
 
 
 @implements(np.searchsorted)

@@ -1,5 +1,6 @@
 """Inner, outer and matrix products."""
 
+from functools import reduce
 from math import prod
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._errors import InputError
+from mpemu._errors import InputError, UnsupportedError
 from mpemu._numpy.elementwise import emulated
 from mpemu._numpy.reductions import finished
 from mpemu._numpy.registry import implements
@@ -43,10 +44,10 @@ def _matmul(arithmetic: Arithmetic, x1: Any, x2: Any) -> Array:
     return finished(arithmetic, totals, (*batch, *shape))
 
 
-@implements(np.tensordot)
+@implements(np.tensordot, np.linalg.tensordot)
 def _tensordot(arithmetic: Arithmetic, a: Any, b: Any, axes: Any = 2) -> Array:
     a, b = arithmetic._operand(a, "a product"), arithmetic._operand(b, "a product")
-    pair = (range(-axes, 0), range(axes)) if isinstance(axes, int) else axes
+    pair = (range(-axes, 0), range(axes)) if isinstance(axes, int | np.integer) else axes
     own, other = (np.atleast_1d(np.array(summed, int)).tolist() for summed in pair)
     count = len(own)
     left, right = np.moveaxis(a, own, range(count)), np.moveaxis(b, other, range(count))
@@ -76,7 +77,7 @@ def _vdot(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
     return emulated(arithmetic, a, "vdot").ravel() @ emulated(arithmetic, b, "vdot").ravel()
 
 
-@implements(np.vecdot)
+@implements(np.vecdot, np.linalg.vecdot)
 def _vecdot(arithmetic: Arithmetic, x1: Any, x2: Any) -> Array:
     a, b = emulated(arithmetic, x1, "vecdot"), emulated(arithmetic, x2, "vecdot")
     return (a[..., None, :] @ b[..., None])[..., 0, 0]
@@ -86,3 +87,45 @@ def _vecdot(arithmetic: Arithmetic, x1: Any, x2: Any) -> Array:
 def _outer(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
     a, b = arithmetic._operand(a, "outer"), arithmetic._operand(b, "outer")
     return wrap(arithmetic, a.reshape(-1, 1)) * wrap(arithmetic, b.reshape(-1))
+
+
+@implements(np.linalg.multi_dot)
+def _multi_dot(arithmetic: Arithmetic, arrays: Any) -> Array:
+    """From left to right: the order is part of the result, so no cheaper one is looked for."""
+    return reduce(lambda a, b: _matmul(arithmetic, a, b), arrays)
+
+
+@implements(np.einsum)
+def _einsum(arithmetic: Arithmetic, subscripts: Any, *operands: Any) -> Array:
+    """Multiply from left to right, and sum in C order of the indices as they first appear."""
+    if not isinstance(subscripts, str) or "." in subscripts:
+        raise UnsupportedError("numpy.einsum is emulated for subscripts in a string, without '...'")
+    stored = [arithmetic._operand(operand, "einsum") for operand in operands]
+    # NumPy checks the subscripts, on operands that cost nothing.
+    np.einsum(subscripts, *(np.empty((0,) * x.ndim) for x in stored))
+    inputs, arrow, kept = subscripts.replace(" ", "").partition("->")
+    letters = inputs.replace(",", "")
+    kept = kept if arrow else "".join(sorted(c for c in letters if letters.count(c) == 1))
+    summed = "".join(c for c in dict.fromkeys(letters) if c not in kept)
+    pairs = zip(stored, inputs.split(","), strict=True)
+    *firsts, last = (wrap(arithmetic, _aligned(x, own, summed + kept)) for x, own in pairs)
+    factors = [reduce(Array.__mul__, firsts), last] if firsts else [last]
+    if not summed:
+        return reduce(Array.__mul__, factors).copy()
+    shape, count = np.broadcast_shapes(*(x.shape for x in factors)), len(summed)
+    terms = [
+        np.broadcast_to(x._stored, shape[:count] + x.shape[count:]).reshape(
+            prod(shape[:count]), *x.shape[count:]
+        )
+        for x in factors
+    ]
+    accumulator = arithmetic._accumulator
+    totals = accumulator.dot(*terms) if firsts else accumulator.sum(*terms)
+    return finished(arithmetic, totals, shape[count:])
+
+
+def _aligned(x: np.ndarray, indices: str, order: str) -> np.ndarray:
+    """Return a view with one axis for each index in `order`. Repeated indices take diagonals."""
+    present = "".join(c for c in order if c in indices)
+    view = np.einsum(f"{indices}->{present}", x) if x.ndim else x
+    return np.expand_dims(view, tuple(i for i, c in enumerate(order) if c not in indices))

@@ -9,14 +9,16 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
+from mpemu._errors import InputError
 from mpemu._format import whole_number
+from mpemu._numpy.elementwise import emulated
 from mpemu._numpy.registry import HANDLERS, implements
 
 
 def along(
     arithmetic: Arithmetic, a: Any, axis: Any, keepdims: bool, initial: Any = None
 ) -> tuple[np.ndarray, tuple[int, ...]]:
-    """Return the terms with the reduced axes merged in C order into the first, and the result's shape."""
+    """Return the terms, their reduced axes merged in C order as the first, and the final shape."""
     data = arithmetic._operand(a, "a reduction")
     if axis is None:
         terms, shape = data.reshape(-1), (1,) * data.ndim if keepdims else ()
@@ -82,7 +84,7 @@ def _var(
     """Two passes: the mean, and then the dot product of the deviations with themselves."""
     terms, shape = along(arithmetic, a, axis, keepdims)
     values, accumulator = wrap(arithmetic, terms), arithmetic._accumulator
-    deviations = (values - _mean(arithmetic, values, 0))._data
+    deviations = (values - _mean(arithmetic, values, 0))._stored
     count = max(len(terms) - whole_number("ddof", ddof, -(2**31), 2**31), 0)
     totals = accumulator.divide_by_count(accumulator.dot(deviations, deviations), count)
     return finished(arithmetic, totals, shape)
@@ -93,6 +95,33 @@ def _std(
     arithmetic: Arithmetic, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False
 ) -> Any:
     return np.sqrt(_var(arithmetic, a, axis, ddof=ddof, keepdims=keepdims))
+
+
+@implements(np.average)
+def _average(
+    arithmetic: Arithmetic, a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = False
+) -> Array:
+    """The dot product with the weights over their sum, both in the accumulator's format."""
+    if weights is None:
+        return _mean(arithmetic, a, axis, keepdims=keepdims)
+    a, weights = emulated(arithmetic, a, "average"), emulated(arithmetic, weights, "average")
+    if weights.shape != a.shape:
+        if not isinstance(axis, int | np.integer) or weights.shape != (a.shape[axis],):
+            raise InputError(f"weights of shape {weights.shape} do not fit shape {a.shape}")
+        weights = np.moveaxis(weights.reshape(-1, *[1] * (a.ndim - 1)), 0, axis)
+    terms, shape = along(arithmetic, a, axis, keepdims)
+    factors, _ = along(arithmetic, np.broadcast_to(weights, a.shape), axis, keepdims)
+    accumulator = arithmetic._accumulator
+    sums = accumulator.dot(terms, factors), accumulator.sum(factors)
+    return finished(arithmetic, accumulator.engine.apply("divide", *sums), shape)
+
+
+@implements(np.median)
+def _median(arithmetic: Arithmetic, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    terms, shape = along(arithmetic, a, axis, keepdims)
+    ordered = np.sort(wrap(arithmetic, terms), 0)
+    middle = _mean(arithmetic, ordered[(len(terms) - 1) // 2 : len(terms) // 2 + 1], 0)
+    return np.where(np.isnan(ordered).any(0), np.nan, middle).reshape(shape)
 
 
 @implements(np.trace)

@@ -4,6 +4,7 @@ A handler takes the arithmetic of the first emulated operand, and then NumPy's o
 """
 
 import inspect
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -19,7 +20,7 @@ Handler = TypeVar("Handler", bound=Callable[..., Any])
 
 HANDLERS: dict[Any, Callable[..., Any]] = {}
 
-_REDUCTIONS = {
+_REDUCTIONS: dict[tuple[str, Any], Any] = {
     ("reduce", np.add): np.sum,
     ("reduce", np.multiply): np.prod,
     ("reduce", np.maximum): np.max,
@@ -46,8 +47,10 @@ def _not_emulated(what: str) -> UnsupportedError:
 
 def handler(function: Any) -> Callable[..., Any]:
     if function not in HANDLERS:
-        module = getattr(function, "__module__", None) or "numpy"
-        raise _not_emulated(f"{module}.{function.__name__}")
+        if function.__name__ == "erf":
+            raise UnsupportedError("this erf is not emulated; mpemu.erf is")
+        module = getattr(function, "__module__", None)
+        raise _not_emulated(f"{module}.{function.__name__}" if module else function.__name__)
     return HANDLERS[function]
 
 
@@ -91,6 +94,11 @@ def call_ufunc(
 
 def call_function(arithmetic: "Arithmetic", function: Any, arguments: Any, options: Any) -> Any:
     run = handler(function)
+    if len(arguments) > 1 and len(arguments) > (count := _positions(run)):
+        # What NumPy takes next, such as dtype and out, is dealt with by name.
+        names = list(inspect.signature(function).parameters)[count:]
+        options = dict(zip(names, arguments[count:], strict=False), **options)
+        arguments = arguments[:count]
     if not options:
         return run(arithmetic, *arguments)
     options = dict(options)
@@ -101,6 +109,15 @@ def call_function(arithmetic: "Arithmetic", function: Any, arguments: Any, optio
         if value is not None and not (name == "where" and value is True):
             raise _not_emulated(f"the option {name}= of numpy.{function.__name__}")
     return store(run(arithmetic, *arguments, **options), out)
+
+
+@cache
+def _positions(run: Callable[..., Any]) -> int:
+    """Return how many of NumPy's arguments a handler takes by position."""
+    kinds = [p.kind for p in inspect.signature(run, follow_wrapped=False).parameters.values()]
+    if inspect.Parameter.VAR_POSITIONAL in kinds:
+        return sys.maxsize
+    return kinds.count(inspect.Parameter.POSITIONAL_OR_KEYWORD) - 1
 
 
 @cache

@@ -8,13 +8,20 @@ import numpy as np
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._errors import UnsupportedError
-from mpemu._numpy.registry import HANDLERS, implements
+from mpemu._numpy.registry import HANDLERS, implements, store
 
 _REARRANGE = (
     *(np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis),
     *(np.squeeze, np.expand_dims, np.broadcast_to, np.flip, np.fliplr, np.flipud, np.roll),
     *(np.rot90, np.tile, np.repeat, np.take, np.take_along_axis, np.delete, np.diagonal, np.copy),
-    *(np.split, np.array_split, np.hsplit, np.vsplit),
+    *(
+        np.split,
+        np.array_split,
+        np.hsplit,
+        np.vsplit,
+        np.linalg.diagonal,
+        np.linalg.matrix_transpose,
+    ),
 )
 _FILL_WITH_ZEROS = (np.diag, np.diagflat, np.triu, np.tril)
 _JOIN = (np.concatenate, np.stack, np.vstack, np.hstack, np.dstack, np.column_stack)
@@ -52,7 +59,7 @@ def _fill_with_zeros(function: Any) -> Callable[..., Array]:
     def handler(arithmetic: Arithmetic, a: Array, k: int = 0) -> Array:
         # NumPy's own zero is not a stored zero in every storage, so it arranges positions.
         places = function(np.arange(1, a.size + 1).reshape(a.shape), k)
-        values = np.concatenate([arithmetic._storage.zeros(1), a._data.ravel()])
+        values = np.concatenate([arithmetic._storage.zeros(1), a._stored.ravel()])
         return wrap(arithmetic, values[places])
 
     return handler
@@ -80,7 +87,7 @@ HANDLERS |= {f: _join(f) for f in _JOIN}
 HANDLERS |= {f: _each(f) for f in _EACH}
 HANDLERS[np.shape] = lambda arithmetic, a: a.shape
 HANDLERS[np.ndim] = lambda arithmetic, a: a.ndim
-HANDLERS[np.size] = lambda arithmetic, a, axis=None: np.size(a._data, axis)
+HANDLERS[np.size] = lambda arithmetic, a, axis=None: np.size(a._stored, axis)
 HANDLERS[np.iscomplexobj] = lambda arithmetic, x: False
 HANDLERS[np.isrealobj] = lambda arithmetic, x: True
 
@@ -125,22 +132,36 @@ def _where(arithmetic: Arithmetic, condition: Any, *choices: Any) -> Any:
     return wrap(arithmetic, np.where(np.asarray(condition, bool), *stored))
 
 
-@implements(np.zeros_like, np.empty_like)
-def _zeros_like(arithmetic: Arithmetic, a: Array, *, shape: Any = None) -> Array:
-    return arithmetic.zeros(a.shape if shape is None else shape)
+@implements(np.pad)
+def _pad(
+    arithmetic: Arithmetic,
+    array: Array,
+    pad_width: Any,
+    mode: str = "constant",
+    *,
+    constant_values: Any = 0,
+) -> Array:
+    if mode not in ("constant", "edge", "reflect", "symmetric", "wrap"):
+        raise UnsupportedError(f"numpy.pad is not emulated with the mode {mode!r}")
+    fill = arithmetic._operand(constant_values, "pad")
+    options: Any = {"constant_values": array.size + np.arange(fill.size).reshape(fill.shape)}
+    places = np.arange(array.size).reshape(array.shape)
+    places = np.pad(places, pad_width, mode, **(options if mode == "constant" else {}))
+    return wrap(arithmetic, np.concatenate([array._stored.ravel(), fill.ravel()])[places])
 
 
-@implements(np.ones_like)
-def _ones_like(arithmetic: Arithmetic, a: Array, *, shape: Any = None) -> Array:
-    return arithmetic.ones(a.shape if shape is None else shape)
-
-
-@implements(np.full_like)
-def _full_like(arithmetic: Arithmetic, a: Array, fill_value: Any, *, shape: Any = None) -> Array:
-    value = wrap(arithmetic, arithmetic._operand(fill_value, "full_like"))
-    return arithmetic.full(a.shape if shape is None else shape, value)
+@implements(np.copyto)
+def _copyto(arithmetic: Arithmetic, dst: Any, src: Any, *, where: Any = True) -> None:
+    store(_where(arithmetic, where, src, dst), dst)
 
 
 @implements(np.fill_diagonal)
 def _fill_diagonal(arithmetic: Arithmetic, a: Array, val: Any) -> None:
-    np.fill_diagonal(a._data, arithmetic._operand(val, "fill_diagonal"))
+    np.fill_diagonal(a._stored, arithmetic._operand(val, "fill_diagonal"))
+
+
+def _overlap(function: Any) -> Callable[..., bool]:
+    return lambda _, *pair: function(*(x._stored if isinstance(x, Array) else x for x in pair))
+
+
+HANDLERS |= {f: _overlap(f) for f in (np.may_share_memory, np.shares_memory)}

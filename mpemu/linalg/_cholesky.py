@@ -32,7 +32,7 @@ def cholesky_factor(a: Array) -> Cholesky:
     from mpemu._kernels.elimination import cholesky as kernel
 
     a = matrix("cholesky", a)
-    upper, failed = a.arithmetic._accumulator.eliminate(kernel, (), a._data.T)
+    upper, failed = a.arithmetic._accumulator.eliminate(kernel, (), a._stored.T)
     if failed >= 0:
         raise LinAlgError(
             f"the matrix is not positive definite in {a.arithmetic.name}: "

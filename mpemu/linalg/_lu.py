@@ -1,11 +1,13 @@
 """Gaussian elimination with partial pivoting."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpemu._array import Array, wrap
+from mpemu._format import whole_number
+from mpemu._numpy.elementwise import emulated
 from mpemu.linalg._operands import also_as, matrix, right_side
 from mpemu.linalg._triangular import require_pivots, solve_triangular
 
@@ -41,7 +43,7 @@ def _eliminate(a: Array) -> LU:
     from mpemu._kernels.elimination import lu
 
     order = np.arange(len(a), dtype=np.int64)
-    packed, _ = a.arithmetic._accumulator.eliminate(lu, (), a._data, order)
+    packed, _ = a.arithmetic._accumulator.eliminate(lu, (), a._stored, order)
     return LU(wrap(a.arithmetic, packed), order)
 
 
@@ -77,7 +79,36 @@ def inv(a: Array) -> Array:
 @also_as(np.linalg.det)
 def det(a: Array) -> Array:
     """Return the determinant, as the product of LU's pivots from the first to the last."""
-    factors = _eliminate(matrix("det", a))
+    return _signed_pivots(matrix("det", a)).prod()
+
+
+class SlogdetResult(NamedTuple):
+    sign: Array
+    logabsdet: Array
+
+
+@also_as(np.linalg.slogdet)
+def _slogdet(a: Array) -> SlogdetResult:
+    pivots = _signed_pivots(matrix("slogdet", a))
+    sign = emulated(a.arithmetic, np.prod(np.asarray(np.sign(pivots))) + 0.0, "slogdet")
+    logarithms: Any = np.log(abs(pivots))
+    return SlogdetResult(sign, logarithms.sum())
+
+
+@also_as(np.linalg.matrix_power)
+def _matrix_power(a: Array, n: int) -> Array:
+    """Multiply the repeated squares that make up the power, from the lowest to the highest."""
+    a, n = matrix("matrix_power", a), whole_number("the power", n, -(2**63), 2**63)
+    square, result = inv(a) if n < 0 else a.copy(), None
+    for place in range(n.bit_length()):
+        square = square @ square if place else square
+        if abs(n) >> place & 1:
+            result = square if result is None else result @ square
+    return a.arithmetic.eye(len(a)) if result is None else result
+
+
+def _signed_pivots(a: Array) -> Array:
+    factors = _eliminate(a)
     order, exchanges = factors.permutation.tolist(), 0
     for i in range(len(order)):
         while (j := order[i]) != i:
@@ -87,4 +118,4 @@ def det(a: Array) -> Array:
     # The sign goes in first, so that a directed mode rounds the determinant and not its negative.
     if exchanges % 2:
         pivots[0] = -pivots[0]
-    return pivots.prod()
+    return pivots

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._errors import InputError, UnsupportedError
-from mpemu._numpy.elementwise import arithmetic_of
+from mpemu._numpy.elementwise import arithmetic_of, emulated
 from mpemu._numpy.reductions import along, finished
+from mpemu._numpy.registry import implements
 from mpemu.linalg._operands import also_as
 
 
@@ -16,9 +18,9 @@ def norm(x: Array, ord: Any = None, axis: Any = None, keepdims: bool = False) ->
     """Return a vector or matrix norm, with NumPy's arguments.
 
     The 2-norm and the Frobenius norm scale by a power of two, take the dot product and its
-    square root in the accumulator's format, and scale back. Unless a square would have overflowed
-    or underflowed, the bits are those of the plain formula. Matrix norms that need singular
-    values are not emulated.
+    square root in the accumulator's format, and scale back. Unless something overflows or
+    underflows, with the scaling or without, the bits are those of the plain formula. Matrix norms
+    that need singular values are not emulated.
     """
     arithmetic = arithmetic_of("norm", x)
     axes = tuple(range(x.ndim)) if axis is None else tuple(np.atleast_1d(axis).tolist())
@@ -40,7 +42,7 @@ def norm(x: Array, ord: Any = None, axis: Any = None, keepdims: bool = False) ->
     if len(axes) != 1 or isinstance(ord, str):
         raise InputError(f"there is no norm {ord!r} over {len(axes)} axes")
     if ord == 0:
-        return arithmetic.array(np.count_nonzero(x, axis=axes, keepdims=keepdims))
+        return emulated(arithmetic, np.count_nonzero(x, axis=axes, keepdims=keepdims), "norm")
     if ord == 1:
         return abs(x).sum(axis=axes, keepdims=keepdims)
     if ord == np.inf:
@@ -48,10 +50,25 @@ def norm(x: Array, ord: Any = None, axis: Any = None, keepdims: bool = False) ->
     if ord == -np.inf:
         return abs(x).min(axes, keepdims=keepdims)
     extreme = norm(x, np.inf if ord > 0 else -np.inf, axes, keepdims=True)
-    shift = arithmetic._storage.exponents(extreme._data) - 1
+    shift = arithmetic._storage.exponents(extreme._stored) - 1
     total = (abs(np.ldexp(x, -shift)) ** ord).sum(axis=axes, keepdims=True)
-    result = np.ldexp(total ** (1 / arithmetic.array(ord)), shift)
+    result = np.ldexp(total ** (1 / emulated(arithmetic, ord, "norm")), shift)
     return result if keepdims else result.squeeze(axes)
+
+
+@implements(np.linalg.vector_norm)
+def _vector_norm(
+    arithmetic: Arithmetic, x: Array, *, axis: Any = None, keepdims: bool = False, ord: Any = 2
+) -> Array:
+    terms, shape = along(arithmetic, x, axis, keepdims)
+    return norm(wrap(arithmetic, terms), ord, 0).reshape(shape)
+
+
+@implements(np.linalg.matrix_norm)
+def _matrix_norm(
+    arithmetic: Arithmetic, x: Array, *, keepdims: bool = False, ord: Any = "fro"
+) -> Array:
+    return norm(x, ord, (-2, -1), keepdims)
 
 
 def _euclidean(x: Array, axis: Any, keepdims: bool) -> Array:
@@ -65,7 +82,7 @@ def _euclidean(x: Array, axis: Any, keepdims: bool) -> Array:
     fmt = accumulator.engine.policy.format
     room = (fmt.emax - len(terms).bit_length()) // 2
     target = min(max(room, (fmt.emin + 1) // 2 + 1), x.format.emax, 16)
-    shift = np.asarray(target - arithmetic._storage.exponents(largest._data))
-    scaled = ldexp(arithmetic._engine, terms, shift)
+    shift = np.asarray(target - arithmetic._storage.exponents(largest._stored))
+    scaled = ldexp(arithmetic._steady_engine, terms, shift)
     root = accumulator.engine.apply("sqrt", accumulator.dot(scaled, scaled))
     return finished(arithmetic, ldexp(accumulator.engine, root, np.asarray(-shift)), shape)

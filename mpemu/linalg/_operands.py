@@ -42,6 +42,7 @@ def right_side(operation: str, arithmetic: Arithmetic, b: Any, rows: int) -> Arr
     b = emulated(arithmetic, b, operation)
     if b.ndim not in (1, 2) or len(b) != rows:
         raise InputError(
-            f"{operation} needs a vector or a matrix of {rows} rows on the right, not shape {b.shape}"
+            f"{operation} needs a vector or a matrix of {rows} rows on the right, "
+            f"not shape {b.shape}"
         )
     return b

@@ -26,14 +26,14 @@ def solve_triangular(a: Any, b: Any, *, lower: bool = False, unit_diagonal: bool
     b = right_side("solve_triangular", arithmetic, b, len(a))
     if not unit_diagonal:
         require_pivots(a)
-    sides = b._data[:, None] if b.ndim == 1 else b._data
+    sides = b._stored[:, None] if b.ndim == 1 else b._stored
     flags = int(bool(lower)), int(bool(unit_diagonal))
-    x, _ = arithmetic._accumulator.eliminate(substitute, (a._data,), sides, *flags)
+    x, _ = arithmetic._accumulator.eliminate(substitute, (a._stored,), sides, *flags)
     return wrap(arithmetic, x.reshape(b.shape))
 
 
 def require_pivots(a: Array) -> None:
-    zeros = a.arithmetic._storage.iszero(a._data.diagonal())
+    zeros = a.arithmetic._storage.iszero(a._stored.diagonal())
     if zeros.any():
         raise LinAlgError(
             f"the matrix is singular in {a.arithmetic.name}: "

@@ -1,0 +1,73 @@
+"""New arrays in the arithmetic of another: the ``*_like`` functions, and ``like=``."""
+
+from typing import Any
+
+import numpy as np
+
+from mpemu._arithmetic import Arithmetic
+from mpemu._array import Array, wrap
+from mpemu._engine.storage import DOUBLE
+from mpemu._format import whole_number
+from mpemu._numpy.elementwise import emulated
+from mpemu._numpy.registry import HANDLERS, implements
+
+HANDLERS[np.zeros] = HANDLERS[np.empty] = lambda arithmetic, shape: arithmetic.zeros(shape)
+HANDLERS[np.identity] = lambda arithmetic, n: arithmetic.eye(n)
+
+
+@implements(np.ones)
+def _ones(arithmetic: Arithmetic, shape: Any, *, order: Any = None) -> Array:
+    return arithmetic.ones(shape)
+
+
+@implements(np.full)
+def _full(arithmetic: Arithmetic, shape: Any, fill_value: Any, *, order: Any = None) -> Array:
+    return np.broadcast_to(emulated(arithmetic, fill_value, "full"), shape).copy()
+
+
+@implements(np.eye)
+def _eye(
+    arithmetic: Arithmetic, N: int, M: Any = None, k: int = 0, *, dtype: Any = 0, order: Any = None
+) -> Array:
+    # NumPy passes on its default dtype, which cannot be told from one that was asked for.
+    return arithmetic.eye(N, M, k)
+
+
+@implements(np.array, np.asarray)
+def _array(arithmetic: Arithmetic, values: Any) -> Array:
+    return arithmetic.array(values)
+
+
+@implements(np.zeros_like, np.empty_like, np.imag)
+def _zeros_like(arithmetic: Arithmetic, a: Array, *, shape: Any = None) -> Array:
+    return arithmetic.zeros(a.shape if shape is None else shape)
+
+
+@implements(np.ones_like)
+def _ones_like(arithmetic: Arithmetic, a: Array, *, shape: Any = None) -> Array:
+    return arithmetic.ones(a.shape if shape is None else shape)
+
+
+@implements(np.full_like)
+def _full_like(arithmetic: Arithmetic, a: Array, fill_value: Any, *, shape: Any = None) -> Array:
+    return _full(arithmetic, a.shape if shape is None else shape, fill_value)
+
+
+@implements(np.linspace)
+def _linspace(
+    arithmetic: Arithmetic, start: Any, stop: Any, num: int = 50, endpoint: bool = True
+) -> Array:
+    """start + k·((stop - start) / steps), with the counts k and steps taken exactly."""
+    from mpemu._engine.engine import move
+
+    start, stop = emulated(arithmetic, start, "linspace"), emulated(arithmetic, stop, "linspace")
+    engine, span = arithmetic._engine, (stop - start)._stored
+    counts = np.arange(whole_number("num", num, 0, 2**53), dtype=np.float64)
+    steps = np.array(max(num - bool(endpoint), 1), np.float64)
+    counts, steps = (move(x, DOUBLE, engine.storage) for x in (counts, steps))
+    step = engine.apply("divide", span, steps, members=False)
+    offsets = engine.apply("multiply", counts.reshape(-1, *[1] * span.ndim), step, members=False)
+    points = start + wrap(arithmetic, offsets)
+    if endpoint and num > 1:
+        points[-1] = stop
+    return points

@@ -1,0 +1,106 @@
+"""NumPy functions that are short formulas in others, with each step rounded."""
+
+from typing import Any
+
+import numpy as np
+
+from mpemu._arithmetic import Arithmetic
+from mpemu._array import Array
+from mpemu._errors import InputError, unknown_name
+from mpemu._format import whole_number
+from mpemu._numpy.elementwise import emulated
+from mpemu._numpy.registry import implements
+
+
+@implements(np.diff)
+def _diff(arithmetic: Arithmetic, a: Any, n: int = 1, axis: int = -1) -> Any:
+    a = np.moveaxis(a, axis, 0)
+    for _ in range(whole_number("n", n, 0, 2**31)):
+        a = a[1:] - a[:-1]
+    return np.moveaxis(a, 0, axis)
+
+
+@implements(np.polyval)
+def _polyval(arithmetic: Arithmetic, p: Any, x: Any) -> Array:
+    """Horner's rule."""
+    p, x = emulated(arithmetic, p, "polyval"), emulated(arithmetic, x, "polyval")
+    value = arithmetic.zeros(x.shape)
+    for coefficient in p:
+        value = value * x + coefficient
+    return value
+
+
+@implements(np.vander)
+def _vander(arithmetic: Arithmetic, x: Array, N: Any = None, increasing: bool = False) -> Array:
+    """Each power is the one before it times x."""
+    powers = arithmetic.ones((len(x), len(x) if N is None else N))
+    for k in range(1, powers.shape[1]):
+        powers[:, k] = powers[:, k - 1] * x
+    return powers if increasing else powers[:, ::-1]
+
+
+@implements(np.ptp)
+def _ptp(arithmetic: Arithmetic, a: Array, axis: Any = None, *, keepdims: bool = False) -> Array:
+    return a.max(axis, keepdims=keepdims) - a.min(axis, keepdims=keepdims)
+
+
+@implements(np.nansum)
+def _nansum(arithmetic: Arithmetic, a: Array, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return np.where(np.isnan(a), 0, a).sum(axis, keepdims=keepdims)
+
+
+@implements(np.nan_to_num)
+def _nan_to_num(
+    arithmetic: Arithmetic, x: Array, *, nan: Any = 0, posinf: Any = None, neginf: Any = None
+) -> Array:
+    largest, result = emulated(arithmetic, arithmetic.format.max, "nan_to_num"), x.copy()
+    result[np.isnan(x)] = nan
+    result[np.isposinf(x)] = largest if posinf is None else posinf
+    result[np.isneginf(x)] = -largest if neginf is None else neginf
+    return result
+
+
+@implements(np.kron)
+def _kron(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
+    a, b = emulated(arithmetic, a, "kron"), emulated(arithmetic, b, "kron")
+    own, other = (np.arange(x.size).reshape(x.shape) for x in (a, b))
+    left, right = np.kron(own, np.ones_like(other)), np.kron(np.ones_like(own), other)
+    return a.ravel()[left] * b.ravel()[right]
+
+
+@implements(np.cross, np.linalg.cross)
+def _cross(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
+    a, b = emulated(arithmetic, a, "cross"), emulated(arithmetic, b, "cross")
+    if not a.shape[-1:] == b.shape[-1:] == (3,):
+        raise InputError(f"cross needs vectors of length 3, not shapes {a.shape} and {b.shape}")
+    after, before = (..., [1, 2, 0]), (..., [2, 0, 1])
+    return a[after] * b[before] - a[before] * b[after]
+
+
+@implements(np.trapezoid)
+def _trapezoid(arithmetic: Arithmetic, y: Any, x: Any = None, dx: Any = 1, axis: int = -1) -> Array:
+    """Sum width·(left + right)/2 over the intervals."""
+    y = np.moveaxis(emulated(arithmetic, y, "trapezoid"), axis, -1)
+    if x is not None:
+        x = emulated(arithmetic, x, "trapezoid")
+        dx = np.diff(x if x.ndim == 1 else np.moveaxis(x, axis, -1))
+    return (dx * (y[..., 1:] + y[..., :-1]) / 2).sum(-1)
+
+
+@implements(np.convolve)
+def _convolve(arithmetic: Arithmetic, a: Any, v: Any, mode: str = "full") -> Any:
+    """Each entry is a dot product, in ascending order along the longer operand."""
+    a, v = (emulated(arithmetic, x, "convolve").ravel() for x in (a, v))
+    a, v = (v, a) if len(v) > len(a) else (a, v)
+    n, m = len(a), len(v)
+    spans = {"full": (0, n + m - 1), "same": ((m - 1) // 2, n), "valid": (m - 1, n - m + 1)}
+    if mode not in spans:
+        raise unknown_name("mode", mode, spans)
+    if m == 0:
+        raise InputError("convolve needs operands that are not empty")
+    (start, count), v = spans[mode], v[::-1]
+    entries = [
+        a[max(k - m + 1, 0) : k + 1] @ v[max(m - 1 - k, 0) : n + m - 1 - k]
+        for k in range(start, start + count)
+    ]
+    return np.stack(entries)
