@@ -5,12 +5,12 @@ import random
 
 import numpy as np
 import pytest
-
-import mpemu
-from mpemu import Format
 from support.checks import BINARY, UNARY, check, counted, function
 from support.oracle import MODES, Rounder, fraction, members, put, scaled, specials, take
 from support.samples import STANDARD, STORAGES, UNUSUAL, Sampler
+
+import mpemu
+from mpemu import Format
 
 FP64 = mpemu.get_format("fp64")
 

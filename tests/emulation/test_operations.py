@@ -4,12 +4,12 @@ import itertools
 import random
 
 import pytest
-
-import mpemu
-from mpemu import Format
 from support.checks import BASIC, check, function
 from support.oracle import IEEE_MODES, MODES, MPFR_NAMES, assert_same, ieee_context, members, put
 from support.samples import STANDARD, UNUSUAL, Sampler
+
+import mpemu
+from mpemu import Format
 
 P3109 = [f"binary{k}p{p}s{d}" for k in range(3, 9) for p in range(1, k) for d in "ef"]
 SMALL = list(dict.fromkeys(map(mpemu.get_format, [*mpemu.FORMATS, *P3109])))

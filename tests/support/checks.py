@@ -3,9 +3,9 @@
 import dataclasses
 
 import numpy as np
+from support.oracle import MODES, Rounder, assert_same, put
 
 import mpemu
-from support.oracle import MODES, Rounder, assert_same, put
 
 BASIC = ("add", "subtract", "multiply", "divide", "sqrt", "fma")
 UNARY = (

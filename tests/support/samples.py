@@ -3,9 +3,9 @@
 import random
 
 import gmpy2
+from support.oracle import Rounder, negated, scaled, specials
 
 from mpemu import Format, get_format
-from support.oracle import Rounder, negated, scaled, specials
 
 WIDTHS = (2, 11, 24, 25, 26, 30, 52, 53, 54, 64, 112, 113, 114, 256)
 
