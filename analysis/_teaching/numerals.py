@@ -48,6 +48,14 @@ def signed(x: Any, digits: int = 2) -> str:
     return "-" if x != x else "+" * (x > 0) + short_number(x, digits)
 
 
+def brief(text: str) -> str:
+    """Shorten a written number whose exponent is itself too long for a table: ``10^-3.0e+14``."""
+    mantissa, _, exponent = text.partition("e")
+    if len(exponent) <= 7:
+        return text
+    return f"{'-' * mantissa.startswith('-')}10^{float(exponent):.1e}"
+
+
 def digits_text(digits: float) -> str:
     """Write a count of correct digits; ``all`` for a value without error."""
     return "-" if math.isnan(digits) else "all" if math.isinf(digits) else f"{digits:.1f}"

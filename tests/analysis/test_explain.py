@@ -176,6 +176,8 @@ def test_errors_are_absolute_where_the_exact_value_is_zero():
         ("x/((1 + x) - 1)", "x=1e-4", "fp16", "unstable",
          ["absorption", "cancellation", "divide-by-zero"]),
         ("floor(0.1*x)", "x=30", "fp16:down", "nonlinear", []),
+        ("x^x", "x=-3", "fp16", "stable", []),
+        ("(-2)^x + 1", "x=-1e15", "bf16", "stable", ["underflow"]),
         ("log(x)", "x=-1", "fp16", "undefined", ["invalid"]),
         ("tan(pi/2)", None, "fp16", "undefined", []),
     ],

@@ -186,7 +186,8 @@ class _Judge:
         return "ill-conditioned", None, [text]
 
     def _beyond_first_order(self) -> _Decision | None:
-        if self.error <= 2 * self.bound:
+        # There is no bound where a derivative is missing, as that of x^x is at a negative integer.
+        if self.error <= (2 * self.bound if self.bound == self.bound else NOTABLE * self.u):
             return None
         text = (
             "Beyond first order: the error exceeds its bound. A rounding crossed a jump or the "

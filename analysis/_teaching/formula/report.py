@@ -10,6 +10,7 @@ from mpemu.analysis._teaching.formula.diagnosis import Evaluation
 from mpemu.analysis._teaching.formula.roundings import Rounding
 from mpemu.analysis._teaching.layout import Block, Listing, clipped
 from mpemu.analysis._teaching.numerals import (
+    brief,
     decimal_digits,
     digits_text,
     in_full,
@@ -93,7 +94,7 @@ def _steps_to(digits: int, explanation: "Explanation", run: Evaluation) -> Listi
     for position, (number, label, step) in enumerate(entries):
         values = significant(step.exact, digits), significant(step.rounded, digits)
         figures = signed(step.delta), digits_text(step.digits), signed(step.contribution)
-        rows.append((number, label, *values, *figures))
+        rows.append((number, label, *map(brief, (*values, *figures))))
         remarks[position] = [f"^ {m}: {_REMARKS[m].format(**limits)}" for m in step.marks]
     header = ("#", "operation", "exact", "rounded", "delta/u", "digits", "contribution")
     return Listing(header, rows, "rlrrrrr", remarks)
