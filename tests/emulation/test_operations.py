@@ -28,8 +28,7 @@ def test_every_pair_of_a_small_format(fmt, exhaustive):
     if not exhaustive:
         pairs = rng.sample(pairs, min(len(pairs), 150))
     for name in BASIC[:4]:
-        check(fmt, name, pairs)
-        check(fmt, name, pairs, ["nearest"], paths=["small"])
+        check(fmt, name, pairs, paths=("array", "small"))
     check(fmt, "sqrt", [(x,) for x in values])
     check(fmt, "fma", [(*pair, rng.choice(values)) for pair in pairs])
 
