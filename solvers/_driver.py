@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from mpemu.solvers._escalation import escalate
 from mpemu.solvers._magnitudes import Magnitudes, real
 from mpemu.solvers._methods.adamw import AdamW
@@ -21,7 +23,7 @@ from mpemu.solvers._safeguard.trust_region import TrustRegion
 from mpemu.solvers._settings import Settings
 from mpemu.solvers._start import check_problem, round_start
 from mpemu.solvers._status import Status
-from mpemu.solvers._stopping.conclusion import conclude, why_no_minimum
+from mpemu.solvers._stopping.conclusion import as_seen_from_afar, conclude, why_no_minimum
 from mpemu.solvers._stopping.diagnosis import failed_point
 from mpemu.solvers._stopping.ending import Breakdown, Ending
 from mpemu.solvers._stopping.monitor import Monitor
@@ -32,24 +34,21 @@ _ROUND = 16  # steps between the checks that are too costly to make at each
 
 
 def run(problem: Problem, x0: Any, settings: Settings, callback: Callback | None) -> Result:
-    """Iterate until the run ends, and go on with a higher precision where that is allowed."""
+    """Iterate until the run ends, with a raised precision or a restart where one is due."""
     check_problem(problem, settings)
-    state = _Run(problem, settings, callback)
-    state.enter(settings.precision, x0)
+    state = _Run(problem, x0, settings, callback)
     while True:
         ending = state.iterate()
-        precisions, raises = escalate(state.precisions, ending, settings.raise_precision)
-        if state.exhausted or not (raises or state.restart(ending)):
+        if state.exhausted or not (state.raise_precision(ending) or state.restart(ending)):
             return state.result(ending)
-        if raises:
-            state.raises += raises
-            state.enter(precisions, state.point.x if state.history else x0)
 
 
 class _Run:
     """The state of a run: the current point, and the history that led to it."""
 
-    def __init__(self, problem: Problem, settings: Settings, callback: Callback | None) -> None:
+    def __init__(
+        self, problem: Problem, x0: Any, settings: Settings, callback: Callback | None
+    ) -> None:
         self._problem, self._settings, self._callback = problem, settings, callback
         self._began = time.perf_counter()
         self._epoch = 0
@@ -57,12 +56,14 @@ class _Run:
         self._restarts = Restarts(problem, settings)
         self.history: list[Iteration] = []
         self.raises: tuple[Raise, ...] = ()
+        self._x0 = x0
+        self._enter(settings.precision, x0)
 
     @property
     def exhausted(self) -> bool:
         return len(self.history) > self._settings.maxiter
 
-    def enter(self, precisions: Precisions, x: Any) -> None:
+    def _enter(self, precisions: Precisions, x: Any) -> None:
         """Start, or start again, from x in the given precisions."""
         self.precisions = with_streams(precisions, self._settings.seed, self._epoch)
         x = round_start(self._problem, x, self.precisions.working)
@@ -90,6 +91,15 @@ class _Run:
         if self._stopped:
             return Ending(Status.STOPPED, "The callback stopped the run.")
         return conclude(self.point, self.history, Status.MAX_ITERATIONS)
+
+    def raise_precision(self, ending: Ending) -> bool:
+        """Go on with more precision in the stage that is blamed, if that is allowed."""
+        precisions, raises = escalate(self.precisions, ending, self._settings.raise_precision)
+        if not raises or (self.history and self._restarts.gives_up(self.history)):
+            return False
+        self.raises += raises
+        self._enter(precisions, self.point.x if self.history else self._x0)
+        return True
 
     def restart(self, ending: Ending) -> bool:
         """Move to where the safeguard wants to try again, if it does."""
@@ -130,7 +140,7 @@ class _Run:
         if not watching or self._stopped:
             return None
         if ending := self._monitor.after(point, step) or self._look_around():
-            return ending
+            return as_seen_from_afar(self.point, self.history, ending)
         return conclude(self.point, self.history, Status.STALLED) if self._monitor.stuck else None
 
     def _look_around(self) -> Ending | None:
@@ -205,8 +215,9 @@ class _Run:
         )
         self.history.append(entry)
         self.raises = ()
-        if self._callback is not None and self._callback(entry):
-            self._stopped = True
+        answer = None if self._callback is None else self._callback(entry)
+        # A callback that ends with a call such as file.write returns a count, and means nothing.
+        self._stopped |= isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 def _stepper(task: Task, epoch: int, metric: Metric) -> AdamW | PlainIteration | TrustRegion:

@@ -12,6 +12,8 @@ class Status(StrEnum):
     """`maxiter` steps were taken first."""
     STALLED = "stalled"
     """The steps stopped making progress short of the attainable accuracy."""
+    DIVERGED = "diverged"
+    """The plain iteration left the start for a place where f is higher, and did not return."""
     OVERFLOW = "overflow"
     """A value left the range of its format."""
     INVALID = "invalid"
@@ -35,6 +37,7 @@ _ADVICE = {
     Status.CONVERGED: "For more digits, raise the working and the gradient precision.",
     Status.MAX_ITERATIONS: "Raise maxiter, start closer, or use a method that converges faster.",
     Status.STALLED: "Raise the precision that is to blame, or start closer to the solution.",
+    Status.DIVERGED: "Use the safeguard, or start closer to the solution.",
     Status.OVERFLOW: "Use a format with a wider range, rescale the data, or start closer.",
     Status.INVALID: "Start where the model and its derivatives are defined.",
     Status.SINGULAR: "Remove or fix a redundant parameter, add a penalty, or start elsewhere.",

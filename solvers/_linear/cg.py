@@ -40,7 +40,7 @@ def cg(
 
     References
     ----------
-    M. R. Hestenes and E. Stiefel, *Methods of conjugate gradients for solving linear systems*, 1952.
+    Hestenes and Stiefel, *Methods of conjugate gradients for solving linear systems*, 1952.
     """
     B, c, x0 = square_system(B, c, x0)
     return solve_to(cg_steps(lambda p: B @ p, c, x0), c, tol, maxiter)

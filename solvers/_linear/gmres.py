@@ -123,7 +123,8 @@ def _gmres(B: Array, r: Array, inverse: Preconditioner) -> Array:
     R, rhs = B.arithmetic.zeros((n + 1, n)), B.arithmetic.zeros(n + 1)
     rhs[0] = norm(z)
     target = Magnitudes.of(z).size() - B.format.t / 2
-    basis, rotations = [z / rhs[0]], []
+    basis = [z / rhs[0]]
+    rotations: list[Array] = []
     for j in range(n):
         w = inverse(B @ basis[j])
         for i, v in enumerate(basis):

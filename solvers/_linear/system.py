@@ -56,8 +56,10 @@ class System:
         self._arithmetic = low = task.precisions.linear
         if model.factored:
             self._A = low.array(model.J if scale is None else np.ldexp(model.J, -scale))
-            S = self._prepared(model.S)
-            self._S = None if S is None else low.array(S)
+            S = model.S
+            if S is None and shift is not None:
+                S = task.precisions.hessian.zeros((len(shift), len(shift)))
+            self._S = None if S is None else low.array(self._prepared(S))
             return
         self._B = self._prepared(model.B)
         if self._name == "gmres-ir":
@@ -72,20 +74,21 @@ class System:
         """Return d = -B⁻¹g. An iterative solver stops at `eta`, by default that of the run."""
         working = self._task.precisions.working
         if self._scale is None:
-            y, *rest = self._solve(self._arithmetic.array(-g), eta)
-            return Solution(working.array(y), *rest)
+            y, iterations, status = self._solve(self._arithmetic.array(-g), eta)
+            return Solution(working.array(y), iterations, status)
         top = Magnitudes.of(g).top(-self._scale)
-        y, *rest = self._solve(self._arithmetic.array(np.ldexp(-g, -self._scale - top)), eta)
-        return Solution(np.ldexp(working.array(y), top - self._scale), *rest)
+        y, iterations, status = self._solve(
+            self._arithmetic.array(np.ldexp(-g, -self._scale - top)), eta
+        )
+        return Solution(np.ldexp(working.array(y), top - self._scale), iterations, status)
 
-    def _prepared(self, matrix: Array | None) -> Array:
+    def _prepared(self, matrix: Array) -> Array:
         """Scale and shift a matrix, in the precision that formed it."""
-        if matrix is not None and self._scale is not None:
+        if self._scale is not None:
             matrix = np.ldexp(matrix, both_sides(self._scale))
         if self._shift is not None:
-            shift = self._task.precisions.hessian.array(np.diag(self._shift))
-            matrix = shift if matrix is None else matrix + shift
-        return matrix  # type: ignore[return-value]
+            matrix = matrix + np.diag(self._shift)
+        return matrix
 
     def _solve(self, c: Array, eta: float | None) -> tuple[Array, int, LinearStatus]:
         if self._name in _FACTORISATIONS:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mpemu.solvers._magnitudes import Magnitudes, log2
 from mpemu.solvers._point import Point, Step
-from mpemu.solvers._stopping.examination import Hessian
+from mpemu.solvers._stopping.hessian import Hessian
 
 _MOST_HALVINGS = 60
 
@@ -15,7 +15,7 @@ def leave_saddle(point: Point) -> Step | None:
     At a saddle g vanishes and so does every Newton-type step. The direction is an eigenvector
     from float64, rounded to π_w; any direction near it would do.
     """
-    H = Hessian(point, point.task.precisions.hessian.array(point.x))
+    H = Hessian(point.task.problem.hessian(point.task.precisions.hessian.array(point.x)))
     if not (H.rough.finite and point.rough_f.finite and H.spectrum[0][0] < 0):
         return None
     curvature, v = H.spectrum[0][0], np.round(H.spectrum[1][:, 0] * 2**20) / 2**20

@@ -1,10 +1,11 @@
 """Go back to the start of a fit that ran off, and set out again with another trust region."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
-from mpemu import Array
+from mpemu import Arithmetic, Array
 from mpemu.solvers._magnitudes import Magnitudes
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._result import Iteration
@@ -12,6 +13,7 @@ from mpemu.solvers._safeguard.region import Metric
 from mpemu.solvers._settings import Settings
 from mpemu.solvers._status import Status
 from mpemu.solvers._stopping.ending import Ending
+from mpemu.solvers._stopping.hessian import Hessian
 
 _LOST = (Status.SINGULAR, Status.NO_MINIMUM, Status.STALLED)
 _CRAWL = 128  # damped steps allowed to a try whose parameters have run off; else thrice that
@@ -34,7 +36,7 @@ class Restarts:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         applies = settings.safeguard and settings.early_stop and settings.method != "adamw"
         self._open = applies and isinstance(problem, LeastSquares)
-        self._maxiter = settings.maxiter
+        self._problem, self._maxiter = problem, settings.maxiter
         self._ends: list[tuple[Iteration, Metric]] = []
         self._untried = list(Metric)
         self.metric = self._untried.pop(0)
@@ -75,5 +77,8 @@ class Restarts:
         coarse = ending.stage and getattr(history[-1].precisions, ending.stage).format.t < 53
         if ending.status not in _LOST or coarse or len(history) > self._maxiter - 30:
             return False
-        # A shift this small only makes up for a rank that is missing everywhere.
-        return sum(entry.shift > 2.0**-16 for entry in history) >= 3
+        if not any(entry.shift for entry in history):
+            return False
+        # A rank that is missing at the start too is the model's fault, and no way round it exists.
+        start = Arithmetic("fp128").array(history[0].x)
+        return Hessian(cast(LeastSquares, self._problem).normal_matrix(start)).definite

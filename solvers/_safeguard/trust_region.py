@@ -37,6 +37,7 @@ class TrustRegion:
         self._radius = math.inf
         self._largest_f = -math.inf
         self._point: Point | None = None
+        self._trials, self._iterations, self._doubted = 0, 0, False
 
     def attempt(self, point: Point) -> Step | None:
         """Find an acceptable step; one that stays at `point` if there is none.

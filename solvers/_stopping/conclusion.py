@@ -7,9 +7,10 @@ from mpemu.solvers._magnitudes import Magnitudes, show
 from mpemu.solvers._point import Point
 from mpemu.solvers._result import Iteration
 from mpemu.solvers._status import Status
+from mpemu.solvers._stopping.blame import blame
 from mpemu.solvers._stopping.ending import Ending
 from mpemu.solvers._stopping.examination import Examination
-from mpemu.solvers._stopping.verdict import blame, verdict
+from mpemu.solvers._stopping.verdict import verdict
 
 
 def conclude(point: Point, history: Sequence[Iteration], cause: Ending | Status) -> Ending:
@@ -23,16 +24,35 @@ def conclude(point: Point, history: Sequence[Iteration], cause: Ending | Status)
     if ending is None and cause is Status.STALLED and not examination.noise_is_measured:
         examination = Examination(point, thorough=True)
         ending = verdict(examination, final=True)
-    if not (ending and ending.status is Status.CONVERGED) and _runs_off(history):
+    if ending is not None and ending.status is Status.CONVERGED:
+        return ending
+    if isinstance(cause, Ending) and not (ending and ending.status is Status.SADDLE):
+        ending = cause
+    status = Status.STALLED if isinstance(cause, Ending) else cause
+    return as_seen_from_afar(point, history, ending or _short(examination, history, status))
+
+
+def as_seen_from_afar(point: Point, history: Sequence[Iteration], ending: Ending) -> Ending:
+    """Replace a failure by its cause, where the whole history shows one."""
+    if ending.status is not Status.CONVERGED and _runs_off(history):
         return Ending(
             Status.NO_MINIMUM,
             f"f seems to have no minimum this way: it fell at every step while |x| grew to "
             f"{show(point.rough_x.size())}. {Status.NO_MINIMUM.advice}",
         )
-    if isinstance(cause, Ending):
-        return ending if ending and ending.status in (Status.CONVERGED, Status.SADDLE) else cause
-    if ending is not None:
-        return ending
+    settings = point.task.settings
+    vague = ending.status in (Status.SINGULAR, Status.STALLED, Status.NO_MINIMUM)
+    if vague and not settings.safeguard and settings.method != "adamw":
+        first, last = history[0], history[-1]
+        if last.f - first.f > abs(first.f) / 2:
+            rise = f"f rose from {float(first.f):.3g} to {float(last.f):.3g}"
+            return Ending(Status.DIVERGED, f"Diverged: {rise}. {Status.DIVERGED.advice}")
+    return ending
+
+
+def _short(examination: Examination, history: Sequence[Iteration], cause: Status) -> Ending:
+    """The ending of a run that stalled or ran out of steps."""
+    point = examination.point
     stage, reason = blame(examination, shifted=bool(history[-1].shift))
     state = f"the gradient norm is {show(point.rough_g.size())}"
     if examination.H.definite:

@@ -10,13 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from mpemu import Arithmetic, Array, get_arithmetic
-from mpemu.linalg import LinAlgError, cholesky_factor
-from mpemu.solvers._magnitudes import Magnitudes, add_sizes, balance, both_sides, known, log2
+from mpemu.solvers._magnitudes import Magnitudes, add_sizes, log2
 from mpemu.solvers._point import Point
+from mpemu.solvers._stopping.hessian import Hessian
 
 _REFINEMENTS = 8
-# Bits by which an eigenvalue must stand above the Hessian's rounding errors to be believed.
-_MARGIN = 24
+_FP64 = Arithmetic("fp64")
 
 
 class Shape(Enum):
@@ -26,49 +25,6 @@ class Shape(Enum):
     SADDLE = auto()
     FLAT = auto()
     RECEDING = auto()
-
-
-class Hessian:
-    """The Hessian at x, balanced, in the arithmetic of x."""
-
-    def __init__(self, point: Point, x: Array) -> None:
-        self.matrix = point.task.problem.hessian(x)
-        self.rough = Magnitudes.of(self.matrix)
-        self.scale = known(balance(self.rough))
-        self.balanced = self.rough.floats(both_sides(self.scale))
-
-    @cached_property
-    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues, ascending, and the eigenvectors of the balanced matrix."""
-        return np.linalg.eigh(self.balanced)
-
-    @cached_property
-    def definite(self) -> bool:
-        """Whether the matrix is positive definite by more than its rounding errors."""
-        if not self.rough.finite:
-            return False
-        arithmetic = self.matrix.arithmetic
-        balanced = np.ldexp(self.matrix, both_sides(self.scale))
-        margin = np.ldexp(arithmetic.eye(len(balanced)), _MARGIN - arithmetic.format.t)
-        try:
-            cholesky_factor(balanced - margin)
-        except LinAlgError:
-            return False
-        self._factors = cholesky_factor(balanced)
-        return True
-
-    def solve(self, g: Array) -> Array:
-        """Return H⁻¹g in the arithmetic of g, for a definite H."""
-        top = Magnitudes.of(g).top(-self.scale)
-        y = self._factors.solve(self.matrix.arithmetic.array(np.ldexp(g, -self.scale - top)))
-        return np.ldexp(g.arithmetic.array(y), top - self.scale)
-
-    def resembles(self, other: "Hessian") -> bool:
-        """Whether ‖H⁻¹(H' - H)‖ ≤ 1/4: Kantorovich's condition, sampled along one step."""
-        change = np.ldexp(other.matrix - self.matrix, both_sides(self.scale))
-        # The trace of the square is the sum of the squared eigenvalues, whatever the scaling.
-        ratio = Magnitudes.of(self._factors.solve(change))
-        return ratio.finite and abs(np.sum(ratio.floats() * ratio.floats().T)) <= 1 / 16
 
 
 class Examination:
@@ -95,11 +51,11 @@ class Examination:
         problem, computed = point.task.problem, wide.array(point.g)
         self.g = problem.gradient(self._x) if self.noise_is_measured else computed
         self._noise = computed - self.g
-        self.H = Hessian(point, _FP64.array(point.x))
+        self.H = self._hessian(_FP64.array(point.x))
         if not self.H.definite:
             self._widen()
 
-    def excess(self, point: Point, scaled_only: bool = False) -> float:
+    def excess(self, point: Point) -> float:
         """Return the bits by which `point` misses the limits (3.7) and (3.11) found here.
 
         Errors count in the plain norm, as in the theorems, and in the norm that balances H, where
@@ -110,7 +66,7 @@ class Examination:
         error = Magnitudes.of(self.H.solve(self._wide.array(point.g)))
         blur = Magnitudes.of(self.H.solve(self._noise))
         excesses = [self.gradient_excess(point)]
-        for scale in (self.H.scale,) if scaled_only else (self.H.scale, 0):
+        for scale in (self.H.scale, 0):
             limit = add_sizes(_spacing(point, scale), blur.size(scale))
             excesses.append(_over(error.size(scale), limit))
         return max(excesses)
@@ -141,7 +97,7 @@ class Examination:
             # The probe must move x in fp64 too, or any Hessian would seem to hold still.
             e = self.H.solve(self.g)
             probe = self._x - e - np.copysign(np.ldexp(self._x, -40), e)
-            if self.H.resembles(Hessian(self.point, _FP64.array(probe))):
+            if self.H.resembles(self._hessian(_FP64.array(probe))):
                 return Shape.MINIMUM
             self._widen()
         if self.H.definite:
@@ -152,9 +108,12 @@ class Examination:
         clear = eigenvalues[0] < -max(2.0 ** (-t / 2), 1e-12) * abs(eigenvalues).max()
         return Shape.SADDLE if clear else Shape.FLAT
 
+    def _hessian(self, x: Array) -> Hessian:
+        return Hessian(self.point.task.problem.hessian(x))
+
     def _widen(self) -> None:
         if self.H.matrix.arithmetic != self._wide:
-            self.H = Hessian(self.point, self._x)
+            self.H = self._hessian(self._x)
 
     def _refine(self) -> Shape:
         """Take Newton steps until H holds still, which it does only at a regular minimum.
@@ -168,7 +127,7 @@ class Examination:
             e = H.solve(g)
             lengths.append(Magnitudes.of(e).size(self.H.scale))
             x = x - e
-            following = Hessian(self.point, x)
+            following = self._hessian(x)
             if H.resembles(following):
                 return Shape.MINIMUM
             if not following.definite:
@@ -176,9 +135,6 @@ class Examination:
             g, H = self.point.task.problem.gradient(x), following
         receding = len(lengths) == _REFINEMENTS and lengths[-1] > lengths[0] - 0.5
         return Shape.RECEDING if receding else Shape.FLAT
-
-
-_FP64 = Arithmetic("fp64")
 
 
 def _wider_than(t: int, t_w: int) -> Arithmetic:

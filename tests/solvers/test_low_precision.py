@@ -31,6 +31,7 @@ def mush(data_dir):
 def test_a_coarse_solve_reaches_full_accuracy(request, name, linear):
     X, y, loss = request.getfixturevalue(name)
     result = minimize(Logistic(X, y, l2=1e-4), precision=("fp128", "fp64", linear))
+    print(f"{name}, {linear}: {result.nit} steps, |g| = {result.history[-1].gradient_norm:.0e}")
     assert result.success, result.message
     assert float(result.fun) == pytest.approx(loss, rel=5e-15, abs=0)
     assert result.history[-1].gradient_norm < 1e-15

@@ -64,6 +64,10 @@ def test_a_callback_sees_each_entry_and_can_stop_the_run():
     assert seen[-1] is result.history[-1]
 
 
+def test_only_true_stops_a_run():
+    assert minimize(rosenbrock(), callback=lambda entry: len(str(entry))).success
+
+
 def test_precisions():
     assert str(Precisions("half")) == "fp16,fp16,fp16"
     mixed = Precisions("fp64", "fp32", "bf16:up", hessian="fp16")

@@ -66,13 +66,43 @@ def test_plain_newton_walks_to_the_saddle_of_misra1a(data_dir):
 
 # The models of NIST's other hard files, on data generated here: model, x, parameters, noise, start.
 LOOKALIKES = {
-    "Bennett5": ("b1*(b2 + x)^(-1/b3)", np.linspace(7.4, 12.3, 150), (-2500, 47, 0.93), 2e-3, (-2000, 50, 0.8)),
-    "Eckerle4": ("b1/b2*exp(-((x - b3)/b2)^2/2)", np.linspace(400, 500, 41), (1.55, 4.1, 451.5), 5e-3, (1, 10, 500)),
-    "MGH09": ("b1*(x^2 + x*b2)/(x^2 + x*b3 + b4)", 1 / np.r_[0.25, 0.5, 1, 2:17:2], (0.19, 0.19, 0.12, 0.14), 3e-3, (25, 39, 41.5, 39)),
-    "Rat43": ("b1/(1 + exp(b2 - b3*x))^(1/b4)", np.arange(1.0, 16), (700, 5.3, 0.76, 1.28), 15, (100, 10, 1, 1)),
-    "Misra1b": ("b1*(1 - (1 + b2*x/2)^(-2))", np.linspace(80, 760, 14), (338, 3.9e-4), 0.08, (500, 1e-4)),
+    "Bennett5": (
+        "b1*(b2 + x)^(-1/b3)",
+        np.linspace(7.4, 12.3, 150),
+        (-2500, 47, 0.93),
+        2e-3,
+        (-2000, 50, 0.8),
+    ),
+    "Eckerle4": (
+        "b1/b2*exp(-((x - b3)/b2)^2/2)",
+        np.linspace(400, 500, 41),
+        (1.55, 4.1, 451.5),
+        5e-3,
+        (1, 10, 500),
+    ),
+    "MGH09": (
+        "b1*(x^2 + x*b2)/(x^2 + x*b3 + b4)",
+        1 / np.r_[0.25, 0.5, 1, 2:17:2],
+        (0.19, 0.19, 0.12, 0.14),
+        3e-3,
+        (25, 39, 41.5, 39),
+    ),
+    "Rat43": (
+        "b1/(1 + exp(b2 - b3*x))^(1/b4)",
+        np.arange(1.0, 16),
+        (700, 5.3, 0.76, 1.28),
+        15,
+        (100, 10, 1, 1),
+    ),
+    "Misra1b": (
+        "b1*(1 - (1 + b2*x/2)^(-2))",
+        np.linspace(80, 760, 14),
+        (338, 3.9e-4),
+        0.08,
+        (500, 1e-4),
+    ),
     "Misra1d": ("b1*b2*x/(1 + b2*x)", np.linspace(80, 760, 14), (437, 3e-4), 0.07, (500, 1e-4)),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -97,3 +127,15 @@ def test_far_starts_carry_over_to_other_models(name, seed):
     # Eckerle4's model is the same with both b1 and b2 negated.
     np.testing.assert_allclose(np.abs(np.asarray(result.x)), np.abs(near.x), rtol=1e-5)
     assert float(result.fun) == pytest.approx(near.cost, rel=1e-9)
+
+
+@pytest.mark.parametrize("start", [(1, 4e5, 3e4), (3, 5e5, 2e4)], ids=["plateau", "valley"])
+def test_a_fit_that_runs_off_starts_again(start):
+    x = np.linspace(50, 125, 16)
+    problem = Regression(
+        "y = b1*exp(b2/(x + b3))", {"x": x, "y": 0.0056 * np.exp(6181 / (x + 345))}
+    )
+    result = minimize(problem, start, precision=ACCURATE)
+    assert "restart" in {entry.kind for entry in result.history}
+    assert result.success, result.message
+    np.testing.assert_allclose(np.asarray(result.x), [0.0056, 6181, 345], rtol=1e-10)

@@ -5,6 +5,7 @@ import pytest
 from support.fits import CONTEXT, START, decay, decay_minimizer, error_in_u, rosenbrock
 
 from mpemu.solvers import Function, Logistic, Objective, Regression, Residuals, Status, minimize
+from mpemu.solvers.testproblems import exponential
 
 both_ways = pytest.mark.parametrize("safeguard", [True, False])
 NEAR = [2.9, 1.25, 0.5]
@@ -147,7 +148,7 @@ def test_a_redundant_parameter_is_named(model, method, precision, safeguard):
     if safeguard:
         assert result.status is Status.SINGULAR, result.message
         assert "rank-deficient" in result.message
-        assert ("determine b" if "0*b" in model else "a and b") in result.message
+        assert ("along b" if "0*b" in model else "a and b") in result.message
         assert float(result.fun) == pytest.approx((220.91 - 110.2**2 / 55) / 2, rel=1e-4)
 
 
@@ -253,3 +254,29 @@ def test_without_early_stop_the_plateau_is_recorded(truth, safeguard):
     result = minimize(decay(), NEAR, maxiter=30, early_stop=False, safeguard=safeguard)
     assert (result.status, result.nit) == ("converged", 30)
     assert max(error_in_u(entry.x, truth) for entry in result.history[8:]) <= 16
+
+
+def test_plain_newton_diverges_where_the_safeguard_does_not():
+    problem = Objective("sqrt(1 + a^2)", ["a"])
+    assert minimize(problem, [3], safeguard=False).status is Status.DIVERGED
+    safe = minimize(problem, [3])
+    assert (safe.status, float(safe.x[0])) == ("converged", 0)
+
+
+def test_powells_singular_function_is_named_without_a_crawl():
+    problem = Objective("(a + 10*b)^2 + 5*(c - d)^2 + (b - 2*c)^4 + 10*(a - d)^4")
+    result = minimize(problem, [3, -1, 0, 1])
+    assert result.status is Status.SINGULAR
+    assert np.abs(np.asarray(result.x)).max() < 1e-7
+    assert result.nit < 150
+
+
+@pytest.mark.parametrize(
+    ("seed", "options"),
+    [
+        (0, {"precision": "fp64,fp16,bf16", "method": "bfgs"}),
+        (1, {"precision": "fp16,fp32,e4m3", "gradient": "central"}),
+    ],
+)
+def test_small_steps_or_a_noisy_gradient_far_from_the_minimum_are_no_success(seed, options):
+    assert minimize(exponential(seed=seed), **options).status is Status.STALLED
