@@ -115,7 +115,7 @@ def _recommend(
     """The stage that binds, and the advice in words."""
     trial = trials[-1]
     precision = trial.precision
-    stage = theory.prediction(precision).binding
+    stage = theory.prediction(precision).binding(precision)
     reason = f"The {stage} precision ({getattr(precision, stage).name}) binds: it sets the digits."
     if (working := theory.barred_by_solve(precision, choices, wanted)) is not None:
         stage = "linear"
@@ -144,7 +144,7 @@ def _refuse(
             f"{last.result.status}, with {last.correct_digits:.1f} digits of this minimiser."
         )
     if theory.digits(best) < wanted:
-        stage = theory.prediction(best).binding if stores(widest, wanted) else "working"
+        stage = theory.prediction(best).binding(best) if stores(widest, wanted) else "working"
         return stage, (
             f"the {stage} precision binds. Even {widest.name} throughout promises only "
             f"{theory.digits(best):.1f} digits, not {wanted:g}; offer a wider format."

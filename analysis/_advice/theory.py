@@ -6,7 +6,7 @@ from itertools import product
 
 from mpemu import Arithmetic
 from mpemu.analysis._validation.minimiser import Minimiser
-from mpemu.analysis._validation.prediction import Prediction, digits, predict
+from mpemu.analysis._validation.prediction import Prediction, predict
 from mpemu.solvers._precisions import Precisions
 from mpemu.solvers._result import Result
 
@@ -32,8 +32,7 @@ class Theory:
 
     def digits(self, precision: Precisions) -> float:
         """Return the digits predicted for the least accurate parameter."""
-        limits = self.prediction(precision)
-        return min(digits(limits.spread + limits.floor, precision.working.format))
+        return min(self.prediction(precision).digits(precision))
 
     def can_solve(self, linear: Arithmetic) -> bool:
         """Whether u κ ≤ 1/8, assumption (3.5)."""

@@ -11,11 +11,11 @@ from mpemu.solvers._status import Status
 
 
 def blame(
-    result: Result, minimiser: Minimiser, prediction: Prediction, arrived: bool
+    result: Result, minimiser: Minimiser, prediction: Prediction, holds: bool, lagging: list[str]
 ) -> tuple[str, str]:
     """Return the stage that limits the accuracy, and the sentence.
 
-    `arrived` says whether the run came as close to x* as predicted.
+    `lagging` names the parameters that have far fewer digits than predicted.
     """
     precisions = result.precisions
     if not all_finite(prediction.floor) or max(prediction.floor) >= 0.5:
@@ -23,23 +23,28 @@ def blame(
     if not all_finite(prediction.spread):
         name = precisions.gradient.name
         return "gradient", f"The gradient is not finite in {name} at the minimiser or next to it."
-    if arrived:
-        return prediction.binding, _binding(result, minimiser.reference.problem, prediction)
+    if holds and not lagging:
+        return prediction.binding(precisions), _binding(
+            result, minimiser.reference.problem, prediction
+        )
     if _is_gradient_wrong(result, minimiser, prediction):
         return "gradient", "The problem's gradient is not the derivative of its value."
-    return _shortfall(result, minimiser)
+    stage, sentence = _shortfall(result, minimiser)
+    if holds and result.success and stage == "iteration":
+        sentence = f"The run stopped within its limits, before {lagging[0]} had all its digits."
+    return stage, sentence
 
 
 def _binding(result: Result, problem: Problem, prediction: Prediction) -> str:
     precisions = result.precisions
-    if prediction.binding == "working":
+    if prediction.binding(precisions) == "working":
         return (
             f"The working precision ({precisions.working.name}) limits the accuracy: the gradient "
             "is accurate enough for every digit that it can store."
         )
     cause = "The error of the differences" if _uses_differences(result, problem) else "Rounding"
     worst = max(range(len(result.names)), key=lambda j: prediction.spread[j])
-    spread, floor = prediction.spread[worst], prediction.floor[worst]
+    spread, floor = prediction.spread[worst], prediction.storage(precisions)[worst]
     effect = (
         f"it leaves {result.names[worst]} a relative error of up to {short_number(spread)}, where "
         f"the working precision alone would leave {short_number(floor)}"
@@ -85,8 +90,5 @@ def _shortfall(result: Result, minimiser: Minimiser) -> tuple[str, str]:
     if result.status in CUT_SHORT:
         return "iteration", "The run was cut short before it reached its limits."
     if result.success:
-        return "iteration", (
-            "The run stopped short of its limits: it took for zero a gradient that is not zero for "
-            "this problem."
-        )
+        return "iteration", "The run took itself for converged, but stopped short of its limits."
     return "iteration", f"The run ended short of its limits, with the status {result.status}."

@@ -102,6 +102,14 @@ class Hessian:
         values = np.maximum(abs(self._values), 1e-12)
         return -self._apply((self._vectors / values) @ self._vectors.T, g)
 
+    def leak(self, v: np.ndarray) -> np.ndarray:
+        """Return the typical |H⁻¹ E v|, for independent errors with |E| = |H|."""
+        v = v * self.scale
+        size = max(abs(v)) or self.ctx.one
+        inverse = _join(*_split(self.ctx, self._inversion[0]))
+        squares = inverse**2 @ (self._balanced**2 @ (v / size).astype(float) ** 2)
+        return numbers(self.ctx, np.sqrt(squares)) * size / self.scale
+
     def _apply(self, inverse: Any, b: np.ndarray) -> np.ndarray:
         b = b / self.scale
         if inverse.dtype == object:
@@ -128,7 +136,7 @@ class Hessian:
         return self.ctx.ldexp(float(abs(values[best])), int(top)), vectors[:, best]
 
 
-def _split(ctx: Context, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _split(ctx: Context, matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     """Fractions and exponents as two float arrays; the exponent of zero is -inf."""
     if matrix.dtype == object:
         fractions, exponents = (a.astype(float) for a in np.frompyfunc(ctx.frexp, 1, 2)(matrix))

@@ -14,6 +14,8 @@ from mpemu.solvers._result import Result
 
 _OFFSETS = (-4, -3, -2, -1, 1, 2, 3, 4)
 _WIDENINGS = 64
+# No power of two, which would put every point where the steps of the computed gradient are exact.
+_GROWTH = 3.7
 # Beyond the streams that the stages of a run draw from.
 _FIRST_EPOCH = 1 << 30
 
@@ -42,7 +44,7 @@ def sample_errors(
         flat = np.all(computed == computed[0], axis=0) & (units > 0) & (units < widest)
         if not flat.any():
             break
-        units = np.where(flat, np.minimum(units * 4 ** (1 + count // 8), widest), units)
+        units = np.where(flat, np.minimum(units * _GROWTH ** (1 + count // 8), widest), units)
         wider = _sample(minimiser, precisions, run, units)
         if not all_finite(wider[1]):
             break

@@ -29,6 +29,10 @@ class Prediction:
         The largest |H*⁻¹e| over the sampled errors e, for each parameter, divided by `units`.
     floor : ndarray
         The like error from storing x* in the working precision.
+    leak, ceiling : ndarray
+        The storage error of one parameter is never corrected, so each inexact solve passes a share
+        of it to the others. `leak` is that share for each unit of error in the solve's matrix, and
+        `ceiling` what it would be if the whole error were passed on.
     """
 
     psi: Any
@@ -38,11 +42,21 @@ class Prediction:
     units: np.ndarray
     spread: np.ndarray
     floor: np.ndarray
+    leak: np.ndarray
+    ceiling: np.ndarray
 
-    @property
-    def binding(self) -> str:
-        """The stage that limits the least accurate parameter: "gradient" or "working"."""
-        return "gradient" if max(self.spread) > max(self.floor) else "working"
+    def storage(self, precisions: Precisions) -> np.ndarray:
+        """Return each parameter's relative error from the working precision, leaks included."""
+        t = min(precisions.linear.format.t, precisions.hessian.format.t)
+        return self.floor + np.minimum(self.leak / 2**t, self.ceiling)
+
+    def digits(self, precisions: Precisions) -> tuple[float, ...]:
+        """Return the digits to expect in each parameter."""
+        return digits(self.spread + self.storage(precisions), precisions.working.format)
+
+    def binding(self, precisions: Precisions) -> str:
+        """Return the stage that limits the least accurate parameter: "gradient" or "working"."""
+        return "gradient" if max(self.spread) > max(self.storage(precisions)) else "working"
 
 
 def predict(minimiser: Minimiser, precisions: Precisions, run: Result) -> Prediction:
@@ -64,9 +78,12 @@ def predict(minimiser: Minimiser, precisions: Precisions, run: Result) -> Predic
         psi, spread = ctx.inf, units * ctx.inf
     lim_acc = (H.inverse_norm * psi + u * length) / (size or 1)
     lim_g = psi + u * H.norm * length
-    floor = np.maximum(abs(stored(minimiser, working) - x), np.where(x == 0, length, units) * u)
-    floor = floor / units if all_finite(floor) else units * ctx.inf
-    return Prediction(psi, lim_acc, lim_g, size or ctx.one, units, spread, floor)
+    missed = abs(stored(minimiser, working) - x)
+    storage = [units * ctx.inf] * 3
+    if all_finite(missed):
+        floor = np.maximum(missed, np.where(x == 0, length, units) * u)
+        storage = [v / units for v in (floor, H.leak(missed), H.scale**-1 * H.size(missed))]
+    return Prediction(psi, lim_acc, lim_g, size or ctx.one, units, spread, *storage)
 
 
 def digits(errors: np.ndarray, working: Format) -> tuple[float, ...]:

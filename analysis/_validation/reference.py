@@ -23,6 +23,7 @@ class Reference(ABC):
         self.problem, self.bits, self.ctx = problem, bits, context(bits)
         self.rough_bits = bits
         self._gradients: dict[tuple[Any, ...], np.ndarray] = {}
+        self._analysed: tuple[np.ndarray, Hessian | None] | None = None
         self._raised: Self | None = None
 
     @abstractmethod
@@ -61,6 +62,11 @@ class Reference(ABC):
 
     def analysed_hessian(self, x: np.ndarray) -> Hessian | None:
         """Return the rough Hessian, or the precise one if it is needed; None if not finite."""
+        if self._analysed is None or not np.array_equal(self._analysed[0], x):
+            self._analysed = x, self._analyse(x)
+        return self._analysed[1]
+
+    def _analyse(self, x: np.ndarray) -> Hessian | None:
         matrix = self.rough_hessian(x)
         if all_finite(matrix):
             hessian = Hessian(self.ctx, matrix)

@@ -83,10 +83,11 @@ def _compare(result: Result, minimiser: Minimiser) -> Validation:
     error, gradient_norm = norm(ctx, x - x_star) / limits.size, norm(ctx, reference.gradient(x))
     ratios = quotient(error, limits.lim_acc), quotient(gradient_norm, limits.lim_g)
     holds = bool(ctx.isfinite(limits.psi) and ratios[0] <= SLACK and ratios[1] <= SLACK)
-    predicted = digits(limits.spread + limits.floor, working)
+    predicted = limits.digits(result.precisions)
     correct = digits(abs(x - x_star) / limits.units, working)
-    close = all(c >= p - _MISSING_DIGITS for c, p in zip(correct, predicted, strict=True))
-    limited_by, explanation = blame(result, minimiser, limits, holds and close)
+    pairs = zip(result.names, correct, predicted, strict=True)
+    lagging = [name for name, found, due in pairs if found < due - _MISSING_DIGITS]
+    limited_by, explanation = blame(result, minimiser, limits, holds, lagging)
     return Validation(
         parameters=tuple(reference.problem.parameters),
         x_star=x_star,

@@ -12,6 +12,7 @@ import pytest
 import mpemu
 from mpemu.analysis import read_table, validate
 from mpemu.solvers import Function, Logistic, Objective, Regression, Residuals, minimize
+from mpemu.solvers.testproblems import exponential
 
 XS = ["0.1", "0.7", "1.3", "2.2", "3.1", "4.5"]
 YS = ["2.31", "1.52", "1.09", "0.58", "0.37", "0.12"]
@@ -88,6 +89,14 @@ def test_the_limits_hold_and_name_the_binding_precision(precision, stage):
     assert validate(decay(), result).to_dict() == check.to_dict()
 
 
+def test_a_small_parameter_inherits_the_storage_error_of_a_large_one():
+    problem = exponential()
+    check = checked(problem, problem.start, precision="fp64,t12,fp32")
+    assert check.holds and check.limited_by == "working"
+    assert check.predicted_digits[0] < check.predicted_digits[1] - 1
+    assert check.correct_digits[0] > check.predicted_digits[0] - 0.7
+
+
 def test_psi_includes_the_truncation_error_of_differences():
     # The central difference of a^3 is too large by exactly h^2.
     problem = Objective("a^3 - 3*a")
@@ -103,6 +112,13 @@ def test_psi_is_sampled_past_a_plateau_of_the_computed_gradient(precision):
     check = checked(Objective("exp(a) - 1.00001*a"), [1], precision=precision)
     u = mpemu.get_arithmetic(precision.split(",")[0]).format.u
     assert check.holds and u / 4 < check.psi < 4 * u
+
+
+@pytest.mark.parametrize("precision", ["fp64", "fp128"])
+def test_psi_is_not_sampled_on_the_grid_of_the_differences(precision):
+    problem = Objective("log(1 + (c - 1e-3)^2)")
+    check = checked(problem, [0.5], precision=precision, gradient="central")
+    assert check.holds and check.psi > mpemu.get_format(precision).u ** (2 / 3) / 10
 
 
 def test_holds_turns_false_when_a_run_is_cut_short():
