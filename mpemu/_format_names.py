@@ -62,11 +62,12 @@ def get_format(spec: Any) -> Format:
         return spec
     if isinstance(spec, str):
         return _from_name(spec)
-    if isinstance(getattr(spec, "format", None), Format):
-        return spec.format
+    # This comes first because a chopper prints a warning when asked for an attribute it lacks.
     if is_pychop(spec):
         # pychop's sig_bits leaves out the hidden bit.
         return _ieee(spec.sig_bits + 1, spec.exp_bits, bool(spec.subnormal))
+    if isinstance(getattr(spec, "format", None), Format):
+        return spec.format
     return _from_dtype(spec)
 
 

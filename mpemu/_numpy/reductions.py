@@ -39,20 +39,22 @@ def finished(arithmetic: Arithmetic, totals: np.ndarray, shape: tuple[int, ...])
     return wrap(arithmetic, arithmetic._accumulator.finish(totals).reshape(shape))
 
 
-@implements(np.sum)
-def _sum(
-    arithmetic: Arithmetic, a: Any, axis: Any = None, *, keepdims: bool = False, initial: Any = None
-) -> Array:
-    terms, shape = along(arithmetic, a, axis, keepdims, initial)
-    return finished(arithmetic, arithmetic._accumulator.sum(terms), shape)
+def _total(method: str) -> Callable[..., Array]:
+    def handler(
+        arithmetic: Arithmetic,
+        a: Any,
+        axis: Any = None,
+        *,
+        keepdims: bool = False,
+        initial: Any = None,
+    ) -> Array:
+        terms, shape = along(arithmetic, a, axis, keepdims, initial)
+        return finished(arithmetic, getattr(arithmetic._accumulator, method)(terms), shape)
+
+    return handler
 
 
-@implements(np.prod)
-def _prod(
-    arithmetic: Arithmetic, a: Any, axis: Any = None, *, keepdims: bool = False, initial: Any = None
-) -> Array:
-    terms, shape = along(arithmetic, a, axis, keepdims, initial)
-    return finished(arithmetic, arithmetic._accumulator.product(terms), shape)
+HANDLERS[np.sum], HANDLERS[np.prod] = _total("sum"), _total("product")
 
 
 def _running(multiply: bool) -> Callable[..., Array]:
@@ -128,4 +130,4 @@ def _median(arithmetic: Arithmetic, a: Any, axis: Any = None, *, keepdims: bool 
 def _trace(
     arithmetic: Arithmetic, a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1
 ) -> Array:
-    return _sum(arithmetic, np.diagonal(a, offset, axis1, axis2), -1)
+    return np.diagonal(a, offset, axis1, axis2).sum(-1)

@@ -13,7 +13,7 @@ from mpemu._numpy.registry import HANDLERS, implements, store
 _REARRANGE = (
     *(np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis),
     *(np.squeeze, np.expand_dims, np.broadcast_to, np.flip, np.fliplr, np.flipud, np.roll),
-    *(np.rot90, np.tile, np.repeat, np.take, np.take_along_axis, np.delete, np.diagonal, np.copy),
+    *(np.rot90, np.tile, np.repeat, np.take_along_axis, np.delete, np.diagonal, np.copy),
     *(
         np.split,
         np.array_split,
@@ -24,7 +24,7 @@ _REARRANGE = (
     ),
 )
 _FILL_WITH_ZEROS = (np.diag, np.diagflat, np.triu, np.tril)
-_JOIN = (np.concatenate, np.stack, np.vstack, np.hstack, np.dstack, np.column_stack)
+_JOIN = (np.vstack, np.hstack, np.dstack, np.column_stack)
 _EACH = (np.atleast_1d, np.atleast_2d, np.atleast_3d, np.meshgrid)
 
 
@@ -90,6 +90,21 @@ HANDLERS[np.ndim] = lambda arithmetic, a: a.ndim
 HANDLERS[np.size] = lambda arithmetic, a, axis=None: np.size(a._stored, axis)
 HANDLERS[np.iscomplexobj] = lambda arithmetic, x: False
 HANDLERS[np.isrealobj] = lambda arithmetic, x: True
+
+
+def _join_along(function: Any) -> Callable[..., Array]:
+    # Here and in take, naming the arguments keeps an `out` given by position from reaching NumPy.
+    return lambda arithmetic, arrays, axis=0: _join(function)(arithmetic, arrays, axis)
+
+
+HANDLERS |= {f: _join_along(f) for f in (np.concatenate, np.stack)}
+
+
+@implements(np.take)
+def _take(
+    arithmetic: Arithmetic, a: Any, indices: Any, axis: Any = None, *, mode: str = "raise"
+) -> Array:
+    return _rearrange(np.take)(arithmetic, a, indices, axis, mode=mode)
 
 
 @implements(np.broadcast_arrays)

@@ -84,6 +84,7 @@ v[0] *= 2; m.T[0] = 5; m /= 2; m **= 2; m @= m; v %= 2; v //= 2; v.fill(3); v.so
 np.fill_diagonal(m, v[:3]); z[...] = 1; np.add(v, 1, out=v); np.negative(v[:3], m)
 m.sum(0, out=v[:3]); np.matmul(m, m, out=m); np.clip(v, 0, 1, v); np.copyto(v, 9, where=v > 0)
 m.reshape(-1)[4] = 0; m.copy()[0] = 0; np.multiply.reduce(m, out=v[:3])
+np.take(v, [5, 7, 0], 0, m[0], "wrap"); np.stack([v[:3], v[3:]], 0, m[1:])
 """
 
 
@@ -126,11 +127,14 @@ def arithmetic(request):
     [(eval, EXACT), (eval, INEXACT), (exec, STATEMENTS)],
     ids=("exact", "inexact", "statements"),
 )
-def test_the_same_code_gives_what_numpy_gives(arithmetic, how, text, subtests):
+def test_the_same_code_gives_what_numpy_gives(arithmetic, how, text):
     for code in cases(text):
-        with subtests.test(code):
+        try:
             got, expected = run(how, code, arithmetic.array), run(how, code, np.array)
             assert_alike(got, expected, arithmetic, text is not INEXACT)
+        except Exception as error:
+            error.add_note(f"in {code}")
+            raise
 
 
 def test_order_sees_the_last_bit(arithmetic):
@@ -222,6 +226,7 @@ def test_scalars_act_like_numbers(arithmetic):
         np.sum(v, where=v > 0); np.zeros_like(v, float); np.stack([v], dtype=float)
         np.add(v, 1, out=np.zeros(6)); np.zeros(6).__iadd__(v); np.copyto(np.zeros(6), v)
         np.einsum("...i", v); np.pad(v, 1, "mean")
+        np.take(v, [0], 0, np.zeros(1)); np.stack([v], 0, np.zeros((1, 6)))
         """
     ),
 )

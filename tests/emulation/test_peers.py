@@ -123,11 +123,12 @@ def test_apytypes_multiplies_matrices_alike(exponent, fraction, mode, theirs):
 
 
 @pytest.mark.parametrize("rmode", [*PYCHOP_MODES, 5, 6])
-def test_a_pychop_chopper_is_a_precision(rmode):
+def test_a_pychop_chopper_is_a_precision(rmode, capsys):
     arithmetic = mpemu.get_arithmetic(pychop.Chop(5, 10, rmode=rmode, random_state=3))
     mode = (PYCHOP_MODES | {5: "stochastic", 6: "stochastic-equal"})[rmode]
     assert arithmetic == Arithmetic("fp16", mode, seed=3)
     assert not mpemu.get_format(pychop.Chop(8, 7, subnormal=False)).subnormals
+    assert capsys.readouterr().out == ""
 
 
 @pytest.mark.parametrize("rmode", [1, 2, 3, 4])

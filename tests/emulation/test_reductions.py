@@ -106,8 +106,8 @@ def test_products_of_sparse_and_extreme_matrices(precision, exhaustive):
     arithmetic = Arithmetic(precision)
     for seed in range(40 if exhaustive else 3):
         sampler, rng = Sampler(arithmetic.format, seed), np.random.default_rng(seed)
-        a, b = (put(arithmetic, [sampler.member() for _ in range(36)]) for _ in range(2))
-        a, b = a.reshape(9, 4), b.reshape(4, 9)
+        a, b = (put(arithmetic, [sampler.member() for _ in range(52)]) for _ in range(2))
+        a, b = a.reshape(13, 4), b.reshape(4, 13)
         a[rng.random(a.shape) < 0.7] *= 0
         b = np.nan_to_num(b) if seed % 3 else b
         machine = Machine(arithmetic)
