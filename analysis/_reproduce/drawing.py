@@ -1,12 +1,12 @@
 """Curves by iteration or by time, in the one style that all the studies share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from mpemu.analysis._output.figures import BLACK, new_figure, series_style
 from mpemu.analysis._reproduce.trials import Trial
@@ -24,41 +24,49 @@ _LIMITS = {"errors": "lim_acc", "gradient_norms": "lim_g"}
 _HEADROOM = 1e4
 
 
-def panels(count: int, title: str, **layout: Any) -> tuple[Figure, list[Any]]:
-    """A row of panels under a title."""
-    figure, axes = new_figure(1, count, size=(6.4 if count == 1 else 9.2, 3.9), **layout)
+def panels(count: int, title: str, rows: int = 1) -> tuple[Figure, list[Any]]:
+    """Rows of `count` panels under a title."""
+    figure, axes = new_figure(rows, count, size=(7.8 if count == 1 else 9.2, 0.9 + 3 * rows))
     figure.suptitle(title, fontsize=11)
     return figure, axes
 
 
 def add_legend(figure: Figure) -> Figure:
     """Put one legend for all the panels below them."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     columns = len(entries) if len(entries) <= 5 else math.ceil(len(entries) / 2)
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=8.5
+        list(entries.values()),
+        list(entries),
+        loc="outside lower center",
+        ncols=columns,
+        fontsize=8.5,
     )
     return figure
 
 
-def curves(axes: Any, series: Mapping[str, tuple[Any, Any]], floor: float = math.inf) -> None:
-    """Draw each (x, y) on a logarithmic axis that reaches down to `floor`.
+def curves(axes: Any, series: Mapping[str, tuple[Any, Any]], levels: Sequence[float] = ()) -> None:
+    """Draw each (x, y) on a logarithmic axis that takes in the `levels`.
 
     Exact zeros lie on the lower edge. A series named "..., stochastic" is drawn dotted, in the
     colour of the one before it.
     """
-    values = np.concatenate([y for _, y in series.values()])
+    values = np.concatenate([levels, *(y for _, y in series.values())])
     shown = values[np.isfinite(values) & (values > 0)]
     first = max((y[0] for _, y in series.values() if 0 < y[0] < math.inf), default=1.0)
     low, high = (
-        min(shown.min(initial=first), floor),
+        shown.min(initial=first),
         min(shown.max(initial=first), first * _HEADROOM),
     )
     margin = max(high / low, 10) ** 0.05
     axes.set(yscale="log", ylim=(low / margin, high * margin))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    if high < 20 * low:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     index = -1
     for label, (x, y) in series.items():
         twin = label.endswith(", stochastic")
@@ -81,7 +89,7 @@ def draw(
         )
         for label, trial in trials.items()
     }
-    curves(axes, series, min((level for level in levels if level > 0), default=math.inf))
+    curves(axes, series, levels)
     shared = len(set(levels)) == 1
     for line, level in zip(list(axes.lines), levels[:1] if shared else levels, strict=False):
         if 0 < level < math.inf:

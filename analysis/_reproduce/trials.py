@@ -53,7 +53,10 @@ class Case:
     def limits(self, result: Result) -> Validation:
         """The limits for the gradient and the working precision of a run."""
         settings, stages = result.settings, result.precisions
-        options = {"gradient": settings.gradient, "difference_step": settings.difference_step}
+        options: dict[str, Any] = {
+            "gradient": settings.gradient,
+            "difference_step": settings.difference_step,
+        }
         key = (stages.gradient.name, stages.working.name, *options.values())
         if key not in self._limits:
             at_solution = minimize(

@@ -149,13 +149,14 @@ def _runs(
         identity = fingerprint(problem)
         for start in (_exact(name, problem, given) for given in starts):
             value = None if is_declared(problem) else probe(problem, start)
-            origin, text = digest(name, identity, start, value), ",".join(map(str, start))
+            origin = digest(name, identity, start, value)
+            common = {"problem": name, "fingerprint": identity, "data_seed": data_seed}
+            common["start"] = ",".join(map(str, start))
             for variant in variants:
                 drawn = seeds if data_seed is None and variant.is_random else [data_seed]
                 for seed in drawn:
-                    labels = {"key": digest(origin, variant.key, seed), "problem": name}
-                    labels |= {"fingerprint": identity, "data_seed": data_seed, **variant.labels}
-                    labels |= {"start": text, "seed": seed}
+                    labels = common | variant.labels | {"seed": seed}
+                    labels["key"] = digest(origin, variant.key, seed)
                     yield Run(labels, problem, start, variant.keywords | {"seed": seed})
 
 

@@ -1,6 +1,7 @@
 """Digests that tell whether a stored row belongs to the problem and the run at hand."""
 
 import hashlib
+import math
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from decimal import Decimal
@@ -40,7 +41,9 @@ def _pieces(value: Any) -> Iterator[bytes]:
         yield from _pieces((value.co_code, value.co_names, value.co_consts))
     elif is_dataclass(value):
         yield from _pieces([getattr(value, field.name) for field in fields(value) if field.compare])
-    elif isinstance(value, int | float | Decimal | Fraction) and value - value == 0:
+    elif isinstance(value, int | Decimal | Fraction) or (
+        isinstance(value, float) and math.isfinite(value)
+    ):
         yield b"%x/%x" % value.as_integer_ratio()
     else:
         yield repr(sorted(map(repr, value)) if isinstance(value, frozenset) else value).encode()

@@ -1,7 +1,6 @@
 """Section 3.4: logistic regression on the Australian and MUSH data, against AdamW."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from mpemu.analysis._reproduce.trials import MIXED, Case, Trial, quotient
 L2 = "1e-4"
 _SPLITS = range(3)
 _RATES = (1e-3, 1e-2, 1e-1, 1.0)
-_ADAMW_STEPS = {"australian": 1000, "mush": 300}
+_ADAMW_STEPS = {"australian": 800, "mush": 300}
 _METHODS = {"Newton": "newton", "Gauss-Newton": "gauss-newton"}
 # The thesis's gradient norm, loss, TN and TP.
 _PRINTED = {
@@ -71,23 +70,25 @@ class Contest:
 def _contests(table: Table, name: str, loss: str) -> list[Contest]:
     contests = []
     for features in ("raw", "standardised") if name == "australian" else ("one-hot",):
-        rates: Any = _RATES
+        rate = None
         for seed in _SPLITS:
             data = split(table, name, seed, features == "standardised")
             case = Case(data.problem(L2, loss))
             # The first use of a kernel loads or compiles it, which must not be timed.
             case.run(precision=MIXED, maxiter=1)
-            trials = {"AdamW": _adamw(case, rates, _ADAMW_STEPS[name])}
-            rates = [trials["AdamW"].result.settings.learning_rate]
+            rate = rate or _best_rate(case, _ADAMW_STEPS[name] // 3)
+            trials = {
+                "AdamW": case.run(method="adamw", learning_rate=rate, maxiter=_ADAMW_STEPS[name])
+            }
             for label in _METHODS if loss == "squared" else ["Newton"]:
                 trials[label] = case.run(precision=MIXED, method=_METHODS[label], early_stop=True)
             contests.append(Contest(features, data, trials))
     return contests
 
 
-def _adamw(case: Case, rates: list[float], steps: int) -> Trial:
-    trials = (case.run(method="adamw", learning_rate=rate, maxiter=steps) for rate in rates)
-    return min(trials, key=lambda trial: np.nan_to_num(trial.losses[-1], nan=np.inf))
+def _best_rate(case: Case, steps: int) -> float:
+    losses = [case.run(method="adamw", learning_rate=r, maxiter=steps).losses[-1] for r in _RATES]
+    return _RATES[np.nanargmin(losses)]
 
 
 def _listing(label: str, contests: list[Contest]) -> Listing:
@@ -105,7 +106,8 @@ def _listing(label: str, contests: list[Contest]) -> Listing:
                     _PRINTED[label][name],
                 ]
             )
-    caption = "Gradient norm and loss after one second (timed), and test rates at the end."
+    caption = "Gradient norm and loss after one second, or at the end if that is sooner (timed), "
+    caption += "and test rates at the end. The last column has the same four figures as printed."
     return Listing(label, caption, ("", "gradient norm", "loss", "TN", "TP", "the thesis"), rows)
 
 
@@ -130,8 +132,8 @@ def _against_adamw(contests: list[Contest]) -> Findings:
 
 def australian(table: Table) -> Findings:
     """Cross-entropy with λ = 1e-4 from zero, on raw and on standardised features, with three
-    splits that hold out a fifth. Plain Newton runs in fp80,fp64,fp32, and AdamW for 1,000 steps in
-    fp64 at the best of four rates on the first split.
+    splits that hold out a fifth. Plain Newton runs in fp80,fp64,fp32, and AdamW for 800 steps in
+    fp64, at the best of four rates in a run a third as long on the first split.
     """
     contests = _contests(table, "australian", "cross-entropy")
     firsts = contests[:: len(_SPLITS)]
@@ -151,8 +153,8 @@ def australian(table: Table) -> Findings:
 
 def mush(table: Table) -> Findings:
     """Cross-entropy with λ = 1e-4 from zero, on 117 one-hot columns, with three splits that hold
-    out a fifth. Plain Newton runs in fp80,fp64,fp32, and AdamW for 300 steps in fp64 at the best of
-    four rates on the first split.
+    out a fifth. Plain Newton runs in fp80,fp64,fp32, and AdamW for 300 steps in fp64, at the best
+    of four rates in a run a third as long on the first split.
     """
     contests = _contests(table, "mush", "cross-entropy")
     newton = [contest.trials["Newton"] for contest in contests]

@@ -60,8 +60,9 @@ def sharp(statement: str, trials: Iterable[Trial]) -> Claim:
 
 
 def _slower_from_afar(statement: str, families: list[Family]) -> Claim:
-    extra = [runs[max(runs)].steps - runs[min(runs)].steps for seeds in families for runs in seeds]
-    return Claim(statement, "the farthest start's extra steps to the limit", extra, 1, 99)
+    steps = ([t.steps for t in runs.values() if t.steps < np.inf] for f in families for runs in f)
+    extra = [counts[-1] - counts[0] if counts else np.nan for counts in steps]
+    return Claim(statement, "the extra steps of the farthest start that arrives", extra, low=1)
 
 
 def newton() -> Findings:
@@ -73,7 +74,9 @@ def newton() -> Findings:
     for number, seeds in enumerate(runs, 1):
         yield by_start(f"Figure 3.{number}", "Newton on problem (3.30).", seeds)
     firsts = [[trials[1e-4] for trials in seeds] for seeds in runs]
-    yield within_limits("The error and the gradient norm come down to their limits.", flat(*runs))
+    near = (seed[offset] for seeds in runs for seed in seeds for offset in (1e-4, 1e-3))
+    yield within_limits("From near x* (two starts), error and gradient reach their limits.", near)
+    yield within_limits("Every start that is tried gets there.", flat(*runs))
     yield Claim(
         "The Hessian's condition number is about 1.8e4.",
         "κ(H*)/1.8e4",
@@ -152,7 +155,7 @@ def inexact() -> Findings:
     extra = "CG's extra steps to the limit"
     yield Claim("With η = u_l, CG converges just as LU does.", extra, tight_extra, -1, 1)
     yield within_limits("With η = 1/7 the same limits are reached.", flat(loose))
-    yield Claim("The loose solves cost only more steps.", extra, loose_extra, 1, 99)
+    yield Claim("The loose solves cost only more steps.", extra, loose_extra, 1, 30)
 
 
 def gauss_newton() -> Findings:

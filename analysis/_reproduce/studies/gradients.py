@@ -124,8 +124,8 @@ def conditioning() -> Findings:
     )
     yield Claim(
         "The gradient's precision does not decide which starts converge.",
-        "the number of the two precisions that reach the limits, modulo 2,",
-        [((a.ratio <= SLACK) + (b.ratio <= SLACK)) % 2 for a, b in both],
+        "whether just one of the two precisions reaches the limits (1) or not (0)",
+        [(a.ratio <= SLACK) != (b.ratio <= SLACK) for a, b in both],
         0,
         0,
     )

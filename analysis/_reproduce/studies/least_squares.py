@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,9 @@ from mpemu.analysis._reproduce.findings import (
     spread,
     spread_text,
 )
-from mpemu.analysis._reproduce.trials import Case, Trial
+from mpemu.analysis._reproduce.trials import SEEDS, Case, Trial
 from mpemu.analysis._structured_condition import structured_condition
-from mpemu.solvers import cg, cg_smart, cgls_k, testproblems
+from mpemu.solvers import Problem, cg, cg_smart, cgls_k, testproblems
 
 SOLVERS = ("CG", "CG_smart", "CGLS_k")
 _SHARES = {"Gauss-Newton": 0.0, "GN_30": 0.3, "Newton": 1.0}
@@ -33,29 +34,46 @@ _PRINTED = {
 
 
 def gn_k() -> Findings:
-    """Problem (4.1) with 1,500 rows in fp64, from the thesis's start, for ten seeds: at most 100
-    plain steps of GN_k with k = 0, 0.3 and 1. The thesis leaves the shapes of this problem open,
-    and the outcome depends on them. The table adds the same runs with the safeguard.
+    """Problem (4.1) with 1,500 rows in fp64, from the thesis's start: at most 100 plain steps of
+    GN_k with k = 0, 0.3 and 1. The thesis leaves the data open, and the outcome depends on them, so
+    there are two readings with five seeds each: one y shared by both halves of the residuals, which
+    are then large, and a y for each half, fitted exactly. The table adds the safeguard.
     """
-    cases = [Case(testproblems.coupled_sine(seed=seed)) for seed in range(10)]
-    options = {"method": "gn-k", "early_stop": True, "maxiter": 100}
-    cases[0].run(method="gn-k", maxiter=2)
-    plain, guarded = (
-        [{n: c.run(k=k, safeguard=on, **options) for n, k in _SHARES.items()} for c in cases]
-        for on in (False, True)
-    )
-    yield from _gn_k_figures(plain[0])
-    rows = [
-        [f"{name}, {kind}", *_endings([seed[name] for seed in runs])]
-        for kind, runs in (("plain", plain), ("safeguarded", guarded))
-        for name in _SHARES
-    ]
+    _race(testproblems.coupled_sine(), maxiter=2)
+    plain: list[dict[str, Trial]] = []
+    firsts, rows = {}, []
+    for reading, shared in (("shared y", True), ("separate y", False)):
+        problems = [testproblems.coupled_sine(shared_response=shared, seed=seed) for seed in SEEDS]
+        runs = [_race(problem) for problem in problems]
+        guarded = [_race(problem, safeguard=True) for problem in problems]
+        plain, firsts[reading] = plain + runs, runs[0]
+        rows += [
+            [f"{name}, {reading}, {kind}", *_endings([seed[name] for seed in seeds])]
+            for kind, seeds in (("plain", runs), ("safeguarded", guarded))
+            for name in _SHARES
+        ]
+    yield from _gn_k_figures(firsts)
     yield Listing("endings", "How the runs end.", ("", "endings", "steps", "last loss"), rows)
+    yield from _gn_k_claims(plain)
+
+
+def _race(problem: Problem, **changes: Any) -> dict[str, Trial]:
+    options: dict[str, Any] = {"method": "gn-k", "early_stop": True, "maxiter": 100} | changes
+    return {name: Case(problem).run(k=k, **options) for name, k in _SHARES.items()}
+
+
+def _gn_k_claims(plain: list[dict[str, Trial]]) -> Findings:
     fall = "the last gradient norm over the first"
     newton, gauss = ([_fall(seed[name]) for seed in plain] for name in ("Newton", "Gauss-Newton"))
     yield Claim("Newton drives the gradient to zero.", fall, newton, high=1e-12)
     minimal = [seed["Newton"].result.success for seed in plain]
-    yield Claim("It thereby solves the problem.", "1 at a minimiser, else 0,", minimal, 1, 1)
+    yield Claim(
+        "It thereby solves the problem.",
+        "whether it ends at a minimiser (1) or not (0)",
+        minimal,
+        1,
+        1,
+    )
     yield Claim("Gauss-Newton does not converge.", fall, gauss, low=1e-6)
     yield Claim(
         "GN_30 takes as many steps as Newton.",
@@ -72,15 +90,15 @@ def gn_k() -> Findings:
     )
 
 
-def _gn_k_figures(trials: dict[str, Trial]) -> Findings:
+def _gn_k_figures(readings: dict[str, dict[str, Trial]]) -> Findings:
     caption = "Newton and Gauss-Newton on problem (4.1)."
-    pair = {name: trials[name] for name in ("Gauss-Newton", "Newton")}
-    figure = drawing.convergence(caption, pair, "computed_norms", "losses")
-    yield Exhibit("Figure 4.1", caption, figure)
+    pairs = {key: {n: t[n] for n in ("Gauss-Newton", "Newton")} for key, t in readings.items()}
+    yield Exhibit("Figure 4.1", caption, drawing.side_by_side(caption, pairs, "computed_norms"))
     caption = "GN_30 between them, by iteration and by time."
-    figure, panels = drawing.panels(2, caption)
-    for axes, timed in zip(panels, (False, True), strict=True):
-        drawing.draw(axes, pair | trials, "computed_norms", timed)
+    figure, panels = drawing.panels(2, caption, rows=2)
+    for axes, (reading, timed) in zip(panels, product(readings, (False, True)), strict=True):
+        drawing.draw(axes, pairs[reading] | readings[reading], "computed_norms", timed)
+        axes.set_title(reading, fontsize=10)
     yield Exhibit("Figure 4.2", caption, drawing.add_legend(figure))
 
 
