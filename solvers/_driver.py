@@ -1,13 +1,9 @@
 """The one loop that every method runs in."""
 
-import time
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from mpemu.solvers._escalation import escalate
-from mpemu.solvers._magnitudes import Magnitudes, real
+from mpemu.solvers._magnitudes import Magnitudes
 from mpemu.solvers._methods.adamw import AdamW
 from mpemu.solvers._methods.bfgs import Bfgs
 from mpemu.solvers._methods.newton import NewtonFamily
@@ -15,7 +11,8 @@ from mpemu.solvers._plain import PlainIteration
 from mpemu.solvers._point import Point, Step, Task
 from mpemu.solvers._precisions import Precisions, with_streams
 from mpemu.solvers._problems.base import Problem
-from mpemu.solvers._result import Iteration, Raise, Result
+from mpemu.solvers._recorder import Callback, Recorder
+from mpemu.solvers._result import Result
 from mpemu.solvers._safeguard.leaps import leave_saddle, reach_origin
 from mpemu.solvers._safeguard.region import Metric
 from mpemu.solvers._safeguard.restarts import Restarts
@@ -27,8 +24,6 @@ from mpemu.solvers._stopping.conclusion import as_seen_from_afar, conclude, why_
 from mpemu.solvers._stopping.diagnosis import failed_point
 from mpemu.solvers._stopping.ending import Breakdown, Ending
 from mpemu.solvers._stopping.monitor import Monitor
-
-Callback = Callable[[Iteration], Any]
 
 _ROUND = 16  # steps between the checks that are too costly to make at each
 
@@ -49,13 +44,11 @@ class _Run:
     def __init__(
         self, problem: Problem, x0: Any, settings: Settings, callback: Callback | None
     ) -> None:
-        self._problem, self._settings, self._callback = problem, settings, callback
-        self._began = time.perf_counter()
+        self._problem, self._settings = problem, settings
+        self._recorder = Recorder(callback)
+        self.history = self._recorder.history
         self._epoch = 0
-        self._stopped = False
         self._restarts = Restarts(problem, settings)
-        self.history: list[Iteration] = []
-        self.raises: tuple[Raise, ...] = ()
         self._x0 = x0
         self._enter(settings.precision, x0)
 
@@ -77,27 +70,27 @@ class _Run:
         """Take steps in the current precisions until something ends them."""
         if not self.point.usable:
             return failed_point(self.point, "the last iterate" if self.history else "the start")
-        if not self.history:
+        if not self.history or self._recorder.raises:
             self._record(None)
-        elif self.raises:
-            self._record(Step(self.point, self.point.x - self.point.x, "raise", damped=True))
-        while not (self._stopped or self.exhausted or self._restarts.gives_up(self.history)):
+        while not (
+            self._recorder.stopped or self.exhausted or self._restarts.gives_up(self.history)
+        ):
             try:
                 ending = self._advance()
             except Breakdown as breakdown:
                 ending = conclude(self.point, self.history, breakdown.ending)
             if ending and not (ending.status is Status.SADDLE and self._leave_saddle()):
                 return ending
-        if self._stopped:
+        if self._recorder.stopped:
             return Ending(Status.STOPPED, "The callback stopped the run.")
-        return conclude(self.point, self.history, Status.MAX_ITERATIONS)
+        return self._at_origin() or conclude(self.point, self.history, Status.MAX_ITERATIONS)
 
     def raise_precision(self, ending: Ending) -> bool:
         """Go on with more precision in the stage that is blamed, if that is allowed."""
         precisions, raises = escalate(self.precisions, ending, self._settings.raise_precision)
         if not raises or (self.history and self._restarts.gives_up(self.history)):
             return False
-        self.raises += raises
+        self._recorder.raises += raises
         self._enter(precisions, self.point.x if self.history else self._x0)
         return True
 
@@ -112,7 +105,7 @@ class _Run:
         return True
 
     def result(self, ending: Ending) -> Result:
-        if not self.history or self.raises:
+        if not self.history or self._recorder.raises:
             self._record(None)
         if ending.status is not Status.STOPPED:
             ending = why_no_minimum(self.point) or ending
@@ -137,7 +130,7 @@ class _Run:
         if step.point is point and watching and self._would_repeat():
             return conclude(point, self.history, Status.STALLED)
         self._record(step)
-        if not watching or self._stopped:
+        if not watching or self._recorder.stopped:
             return None
         if ending := self._monitor.after(point, step) or self._look_around():
             return as_seen_from_afar(self.point, self.history, ending)
@@ -145,20 +138,28 @@ class _Run:
 
     def _look_around(self) -> Ending | None:
         """Check for the ends that steps approach without ever slowing down."""
-        point, steps = self.point, len(self.history) - 1
-        if not self._origin_is_tried and not self.exhausted:
-            start = Magnitudes.of(self._task.start).size()
-            if point.rough_x.size() < start - point.x.format.t:
-                self._origin_is_tried = True
-                if step := reach_origin(point):
-                    if self._settings.safeguard:
-                        self._record(step)
-                    return conclude(step.point, self.history, Status.STALLED)
+        if ending := self._at_origin():
+            return ending
+        steps = len(self.history) - 1
         if steps % _ROUND:
             return None
-        if steps.bit_count() == 1 and (ending := why_no_minimum(point)):
+        if steps.bit_count() == 1 and (ending := why_no_minimum(self.point)):
             return ending
         return self._crawl()
+
+    def _at_origin(self) -> Ending | None:
+        """End a run that has come within u‖x₀‖ of a stationary point at 0."""
+        point = self.point
+        near = Magnitudes.of(self._task.start).size() - point.x.format.t
+        if self._origin_is_tried or not point.rough_x.size() < near:
+            return None
+        self._origin_is_tried = True
+        step = reach_origin(point)
+        if step is None:
+            return None
+        if self._settings.safeguard and not self.exhausted and step.point is not point:
+            self._record(step)
+        return conclude(step.point, self.history, Status.STALLED)
 
     def _crawl(self) -> Ending | None:
         """Count a round of slow steps as a stall, if a precision can be raised to cure it."""
@@ -190,34 +191,8 @@ class _Run:
         self._epoch += 1
 
     def _record(self, step: Step | None) -> None:
-        details = {}
-        if step is not None:
-            self.point = step.point
-            details = {
-                "step": step.d,
-                "kind": step.kind,
-                "damped": step.damped,
-                "shift": step.shift,
-                "inner_iterations": step.inner_iterations,
-                "rows": step.model.rows if step.model else None,
-            }
-        point = self.point
-        entry = Iteration(
-            index=len(self.history),
-            x=point.x,
-            f=real(float(point.rough_f.fractions), int(point.rough_f.exponents)),
-            gradient_norm=point.rough_g.norm(),
-            gradient=point.g,
-            precisions=self.precisions,
-            elapsed=time.perf_counter() - self._began,
-            raises=self.raises,
-            **details,  # type: ignore[arg-type]
-        )
-        self.history.append(entry)
-        self.raises = ()
-        answer = None if self._callback is None else self._callback(entry)
-        # A callback that ends with a call such as file.write returns a count, and means nothing.
-        self._stopped |= isinstance(answer, bool | np.bool_) and bool(answer)
+        self.point = self.point if step is None else step.point
+        self._recorder.add(self.point, step)
 
 
 def _stepper(task: Task, epoch: int, metric: Metric) -> AdamW | PlainIteration | TrustRegion:

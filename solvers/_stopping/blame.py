@@ -13,6 +13,9 @@ def blame(examination: Examination, shifted: bool) -> tuple[str | None, str]:
     """
     point, H = examination.point, examination.H
     settings, precisions = point.task.settings, point.task.precisions
+    for stage in ("working", "gradient"):
+        if point.rough_x.top() > getattr(precisions, stage).format.emax:
+            return stage, _raise(point, stage, "x has reached the end of the range of")
     if H.rough.finite and examination.noise_size >= point.rough_g.size(-H.scale) - 2:
         return "gradient", _raise(point, "gradient", "The gradient is mostly rounding error in")
     if settings.method == "adamw":

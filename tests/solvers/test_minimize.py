@@ -152,5 +152,12 @@ def test_overflows_raise_one_stage_after_another():
     assert str(result.precisions) == "fp32,fp32,fp16"
 
 
+def test_a_minimiser_out_of_range_is_blamed_on_the_working_precision():
+    problem, precision = Objective("(a - 3e5)^2"), "fp64,fp16,fp32"
+    failed = minimize(problem, [1e4], precision=precision)
+    assert "end of the range of the working precision fp16" in failed.message
+    assert float(minimize(problem, [1e4], precision=precision, raise_precision=True).x[0]) == 3e5
+
+
 def test_a_sound_run_raises_nothing():
     assert minimize(decay(), START, precision="fp32,fp32,fp16", raise_precision=True).raises == ()

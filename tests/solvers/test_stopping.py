@@ -90,6 +90,11 @@ def test_a_minimiser_at_the_origin(formula, precision, safeguard):
     assert result.nit <= 12
 
 
+def test_the_origin_is_recognised_without_early_stop():
+    problem = Objective("cosh(a) + (a + b)^2")
+    assert minimize(problem, [1, 2], precision="t100,t60,t20", maxiter=20, early_stop=False).success
+
+
 def test_a_small_minimiser_is_not_taken_for_zero():
     result = minimize(Objective("(a - 1e-40)^2 + a^4", ["a"]), [1])
     assert result.success
