@@ -58,7 +58,7 @@ def _axes(rows: Sequence[Row]) -> tuple[Axis, Axis]:
         varying = [i for i, column in enumerate(columns[:4]) if len(set(column)) > 1]
         if len(varying) == 2 and columns[varying[0]] != columns[varying[1]]:
             return _stage_axis(varying[0]), _stage_axis(varying[1])
-    return ("precision (gradient, working, linear)", groups.precision_place), ("", setting)
+    return ("precision", groups.precision_place), ("", setting)
 
 
 def _stage_axis(index: int) -> Axis:

@@ -96,9 +96,9 @@ class Sweep:
         return dict(zip(_QUANTILES, found.tolist(), strict=True))
 
     def to_csv(self, path: PathLike) -> None:
-        """Write the rows as CSV. Text that a spreadsheet would run gets a leading ``'``."""
+        """Write the rows to a .csv file. Text that a spreadsheet would run gets a leading ``'``."""
         cells = ([_cell(row[name]) for name in FIELDS] for row in self)
-        write_text(path, csv_text(list(FIELDS), cells))
+        write_text(check_destination(path, (), (".csv",)), csv_text(list(FIELDS), cells))
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw attained against predicted, and save it as PNG, SVG or PDF if `path` is given."""

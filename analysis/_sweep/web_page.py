@@ -37,6 +37,11 @@ def verdict(result: Sweep) -> Verdict:
     for title, field in (("Runs by status", "statuses"), ("Assumptions not met", "unmet")):
         if counts := ", ".join(f"{name} {count:,}" for name, count in total[field].items()):
             details.append(f"{title}: {counts}.")
+    if outside := result.select(assumptions_met=False):
+        within = len(outside.select(holds=True))
+        details.append(
+            f"Outside them, {within:,} of {len(outside):,} are within the limits anyway."
+        )
     return Verdict(tone, str(result), details)
 
 

@@ -1,5 +1,6 @@
 """The limits of Theorems 3.1.1 and 3.1.2, put to the test over problems, precisions and seeds."""
 
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -39,14 +40,20 @@ def _logistic(seed: int) -> Logistic:
     return Logistic(X, X[:, 0] - 2 * X[:, 1] + rng.logistic(size=len(X)) > 0, l2="1e-3")
 
 
+def _inexact(seed: int) -> list[Fraction]:
+    """Two numbers that no binary format holds: a run could hit a float exactly, for free."""
+    return [Fraction(int(k), 1511) for k in np.random.default_rng(seed).integers(750, 1500, 2)]
+
+
 def _rosenbrock(seed: int) -> Objective:
-    fixed = {"c": np.random.default_rng(seed).uniform(0.5, 1.5)}
+    fixed = {"c": _inexact(seed)[0]}
     return Objective("100*(b - a^2)^2 + (c - a)^2", ["a", "b"], fixed=fixed, start=["-1.2", 1])
 
 
 def _huber(seed: int) -> Objective:
-    solution = np.random.default_rng(seed).uniform(0.5, 2, 2)
-    return testproblems.pseudo_huber((30, 3), solution.tolist())
+    a, b = _inexact(seed)
+    fixed = {"alpha0": 30, "alpha1": 3, "a": a, "b": b}
+    return Objective(testproblems.pseudo_huber().formula, fixed=fixed, start=[1, 1])
 
 
 PROBLEMS = {

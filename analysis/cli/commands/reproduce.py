@@ -18,7 +18,7 @@ def command(
     names: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[NAME]...",
+            metavar="NAME...",
             help="Studies, figures such as figure-3.5, tables such as table-4.2, or all. "
             "[default: all]",
         ),

@@ -144,7 +144,7 @@ def command(
     file: Annotated[
         str | None,
         typer.Argument(
-            metavar="[FILE]",
+            metavar="FILE",
             help="A data file as for fit or classify; a .toml file that describes the sweep; or "
             "the .jsonl file of an earlier one, to show or export.",
         ),
