@@ -33,6 +33,8 @@ class Problem(ABC):
     parameters: tuple[str, ...]
     start: tuple[Any, ...] | None = None
     n_rows: int = 0
+    #: What messages call each row; whoever read the rows from a file puts its numbers here.
+    _row_numbers: np.ndarray
 
     @abstractmethod
     def value(self, x: Array) -> Array:

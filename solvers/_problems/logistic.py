@@ -15,7 +15,7 @@ from mpemu.solvers._problems.cache import ArithmeticCache, same_point
 from mpemu.solvers._problems.data import describe_rows, exact_array, exact_number
 from mpemu.solvers._problems.features import Features
 from mpemu.solvers._problems.means import mean_over_rows
-from mpemu.solvers._problems.parameters import check_point, parameter_names
+from mpemu.solvers._problems.parameters import check_point, parameter_names, read_solution
 from mpemu.solvers._problems.separation import separated_rows
 
 if TYPE_CHECKING:
@@ -72,11 +72,6 @@ class Logistic(Problem):
         Names for the coefficients; by default a DataFrame's columns, or x0, x1, ...
     """
 
-    def __new__(
-        cls, X: Any = None, y: Any = None, l2: Any = 0, loss: str = "cross-entropy", **_: Any
-    ) -> Logistic:
-        return super().__new__(_SquaredLogistic if cls is Logistic and loss == "squared" else cls)
-
     def __init__(
         self,
         X: Any,
@@ -88,6 +83,8 @@ class Logistic(Problem):
     ) -> None:
         if loss not in LOSSES:
             raise unknown_name("loss", loss, LOSSES)
+        if loss == "squared" and type(self) is Logistic:
+            self.__class__ = _SquaredLogistic  # Only with this loss is it a `LeastSquares`.
         self.loss = loss
         self.l2 = Fraction(exact_number(l2, "l2").item())
         if self.l2 < 0:
@@ -101,6 +98,7 @@ class Logistic(Problem):
         if len(self.parameters) != n:
             raise InputError(f"there are {len(self.parameters)} names for the {n} columns of X")
         self.start = (0,) * n
+        self._row_numbers = np.arange(1, self.n_rows + 1)
         self._last: ArithmeticCache[tuple[Array, _Sigmoid]] = ArithmeticCache(size=3)
 
     def __repr__(self) -> str:
@@ -125,11 +123,14 @@ class Logistic(Problem):
             self._features.mean_outer(self._curvatures(self._misfit(x, rows)), rows)
         )
 
-    def probabilities(self, x: Array, X: Any = None) -> Array:
-        """Return the probability of class 1 for each fitted row, or for each row of X."""
+    def probabilities(self, x: Any, X: Any = None) -> Array:
+        """Return the probability of class 1 for each fitted row, or for each row of X.
+
+        x is a `Result` or an emulated point, whose arithmetic is used, or numbers, taken in fp64.
+        """
         return _Sigmoid.at(self._scores(x, X)).value
 
-    def predict(self, x: Array, X: Any = None) -> np.ndarray:
+    def predict(self, x: Any, X: Any = None) -> np.ndarray:
         """Return the likelier class, 0 or 1, for each fitted row or each row of X; 0 on a tie."""
         return (self._scores(x, X) > 0).astype(int)
 
@@ -150,9 +151,11 @@ class Logistic(Problem):
     def why_not_finite(self, x: Array) -> str | None:
         X = self._features.rounded(x.arithmetic)
         for row, column in np.argwhere(~np.isfinite(X))[:1]:
-            return f"the feature {self.parameters[column]} overflows in row {row + 1}"
+            return (
+                f"the feature {self.parameters[column]} overflows in row {self._row_numbers[row]}"
+            )
         for row in np.flatnonzero(~np.isfinite(X @ x))[:1]:
-            return f"the score overflows in row {row + 1}"
+            return f"the score overflows in row {self._row_numbers[row]}"
         return None
 
     def clear_cache(self) -> None:
@@ -185,8 +188,8 @@ class Logistic(Problem):
     def _signed(self, values: Array, rows: np.ndarray | None = None) -> Array:
         return np.where(self._labels if rows is None else self._labels[rows], -values, values)
 
-    def _scores(self, x: Array, X: Any) -> Array:
-        check_point(x, self.parameters)
+    def _scores(self, x: Any, X: Any) -> Array:
+        x = read_solution(x, self.parameters)
         if hasattr(X, "columns") and set(self.parameters) <= set(X.columns):
             X = X[list(self.parameters)]
         features = self._features if X is None else Features(X)
@@ -244,8 +247,9 @@ class _SquaredLogistic(Logistic, LeastSquares):
 
 def _labels(y: Any, n_rows: int) -> np.ndarray:
     exact, _ = exact_array(y, "y")
-    if exact.shape != (n_rows,):
+    if exact.shape not in ((n_rows,), (n_rows, 1)):
         raise InputError(f"y has shape {exact.shape}, but X has {n_rows} rows")
+    exact = exact.ravel()
     positive = exact == 1
     valid = positive | (exact == (0 if (exact == 0).any() else -1))
     if not valid.all():

@@ -13,7 +13,7 @@ from mpemu._errors import InputError, unknown_name
 from mpemu.solvers._formula import Derivatives, EmulatedBackend, Program, differentiate
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
 from mpemu.solvers._problems.data import Data, exact_number
-from mpemu.solvers._problems.parameters import check_point, parameter_names
+from mpemu.solvers._problems.parameters import as_mapping, check_point, parameter_names
 
 if TYPE_CHECKING:
     from mpemu import Array
@@ -27,15 +27,15 @@ _CHEAP = frozenset({"add", "subtract", "multiply", "negative"})
 def split_names(
     names: Sequence[str],
     parameters: Iterable[str] | None,
-    fixed: Mapping[str, Any],
+    given: Any,
     columns: Collection[str] = (),
 ) -> tuple[tuple[str, ...], dict[str, Data]]:
-    """Sort a formula's names into the free parameters and the values of the fixed ones.
+    """Sort a formula's names into the free parameters and those that are `given` a fixed value.
 
     Without `parameters`, every name that is neither a column nor fixed is free.
     """
-    if not isinstance(fixed, Mapping):
-        raise InputError(f"fixed must map names to values, as in {{'a': 1}}, not be {fixed!r:.60}")
+    if (fixed := as_mapping({} if given is None else given)) is None:
+        raise InputError(f"fixed must map names to values, as in {{'a': 1}}, not be {given!r:.60}")
     if parameters is None:
         parameters = [name for name in names if name not in columns]
     declared = parameter_names(parameters, MAX_FORMULA_PARAMETERS + len(fixed))

@@ -39,7 +39,7 @@ class Objective(Problem):
         start: Any = None,
     ) -> None:
         program = parse(formula)
-        self.parameters, constants = split_names(program.inputs, parameters, fixed or {})
+        self.parameters, constants = split_names(program.inputs, parameters, fixed)
         self.formula = formula
         self.fixed = {name: data.exact.item() for name, data in constants.items()}
         self.start = exact_start(start, self.parameters)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mpemu import Arithmetic, Array
 from mpemu._errors import InputError, UnsupportedError
 from mpemu.solvers._problems.data import exact_number
 
@@ -41,21 +42,45 @@ def _check_count(count: int, limit: int) -> None:
         raise InputError(f"the problem has {count:,} parameters; the limit is {limit:,}")
 
 
-def exact_start(start: Any, parameters: Sequence[str]) -> tuple[Any, ...] | None:
+def as_mapping(values: Any) -> Mapping[str, Any] | None:
+    """Return values that carry names, as a dict or a labelled pandas Series does; else None."""
+    if isinstance(values, Mapping):
+        return values
+    labelled = hasattr(values, "keys") and all(isinstance(key, str) for key in values.keys())  # noqa: SIM118
+    return dict(values) if labelled else None
+
+
+def in_order(values: Any, parameters: Sequence[str], what: str) -> Any:
+    """List values that carry names in the parameters' order. Any others are left as they are."""
+    if (named := as_mapping(values)) is None:
+        return values
+    if set(named) != set(parameters):
+        raise InputError(f"{what} names {list(named)}, but the parameters are {list(parameters)}")
+    return [named[name] for name in parameters]
+
+
+def exact_start(
+    start: Any, parameters: Sequence[str], what: str = "start"
+) -> tuple[Any, ...] | None:
     """Return a start, given by name or in order, as exact numbers in the parameters' order."""
     if start is None:
         return None
-    if isinstance(start, Mapping):
-        if set(start) != set(parameters):
-            raise InputError(
-                f"start names {list(start)}, but the parameters are {list(parameters)}"
-            )
-        start = [start[name] for name in parameters]
+    start = in_order(start, parameters, what)
     values = list(start) if np.iterable(start) and not isinstance(start, str) else [start]
     if len(values) != len(parameters):
-        raise InputError(f"start has {len(values)} values for {len(parameters)} parameters")
+        raise InputError(f"{what} has {len(values)} values for {len(parameters)} parameters")
     pairs = zip(parameters, values, strict=True)
-    return tuple(exact_number(value, f"the start of {name!r}").item() for name, value in pairs)
+    return tuple(exact_number(value, f"the {what} of {name!r}").item() for name, value in pairs)
+
+
+def read_solution(x: Any, parameters: Sequence[str], plain: str = "fp64") -> Array:
+    """Return the last iterate of a run, or a point; numbers are rounded to the format `plain`."""
+    if hasattr(x, "history"):
+        x = x.x
+    if not isinstance(x, Array):
+        x = Arithmetic(plain).array(exact_start([] if x is None else x, parameters, "point"))
+    check_point(x, parameters)
+    return x
 
 
 def check_point(x: Any, parameters: Sequence[str]) -> None:

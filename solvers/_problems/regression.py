@@ -15,12 +15,12 @@ from mpemu.solvers._problems.base import LeastSquares
 from mpemu.solvers._problems.data import describe_rows
 from mpemu.solvers._problems.faults import first_fault
 from mpemu.solvers._problems.model import Model, split_names
-from mpemu.solvers._problems.parameters import check_point, exact_start
+from mpemu.solvers._problems.parameters import exact_start, read_solution
 from mpemu.solvers._problems.table import column_names, exact_columns, select_columns
 from mpemu.solvers._problems.uncertainty import standard_errors
 
 if TYPE_CHECKING:
-    from mpemu import Arithmetic, Array
+    from mpemu import Array
 
 
 class Regression(LeastSquares):
@@ -68,8 +68,10 @@ class Regression(LeastSquares):
             raise InputError("the formula needs a left side, as in 'y = a + b*x'")
         self.formula = formula
         self._left, self._right = equation.left, equation.right
+        if drop_missing and hasattr(data, "_with_gaps"):
+            data = data._with_gaps()  # A file's table otherwise refuses a column that has any.
         available = column_names(data)
-        self.parameters, constants = split_names(equation.names, parameters, fixed or {}, available)
+        self.parameters, constants = split_names(equation.names, parameters, fixed, available)
         self.fixed = {name: value.exact.item() for name, value in constants.items()}
         self.start = exact_start(start, self.parameters)
         if parameters is None:
@@ -82,8 +84,10 @@ class Regression(LeastSquares):
         self._weights = _add_weights(selected, weights, data, equation)
         columns, self.dropped = exact_columns(selected, drop_missing)
         self.n_rows = self._n_observations = len(columns[names[0]].exact)
+        rows = np.delete(np.arange(self.n_rows + len(self.dropped)), self.dropped)
+        self._row_numbers = rows + 1
         if self._weights is not None:
-            self._n_observations = _count_weighted(columns[self._weights].exact, self.dropped)
+            self._n_observations = _count_weighted(columns[self._weights].exact, rows)
         program = _residual_program(self._left, self._right, self._weights)
         self._model = Model(program, self.parameters, columns | constants)
 
@@ -106,9 +110,12 @@ class Regression(LeastSquares):
         r, J = self._residuals(x, rows), self._jacobian(x, rows)
         return (J.T @ J + self.curvature(x, r, rows)) * Fraction(self.n_rows, len(rows))
 
-    def predict(self, x: Array, data: Any = None) -> Array:
-        """Return the right side of the formula at x, on the fitted rows or on other data."""
-        check_point(x, self.parameters)
+    def predict(self, x: Any, data: Any = None) -> Array:
+        """Return the right side of the formula at x, on the fitted rows or on other data.
+
+        x is a `Result` or an emulated point, whose arithmetic is used, or numbers, taken in fp64.
+        """
+        x = read_solution(x, self.parameters)
         inputs, n_rows = self._model.inputs(x), self.n_rows
         if data is not None:
             names = self._column_names(self._right.inputs) or column_names(data)[:1]
@@ -118,21 +125,22 @@ class Regression(LeastSquares):
         (values,) = self._right.run(EmulatedBackend(x.arithmetic), inputs)
         return np.broadcast_to(values, (n_rows,)).copy()
 
-    def observed(self, x: Array) -> Array:
+    def observed(self, x: Any) -> Array:
         """Return the left side of the formula on the fitted rows, in the arithmetic of x."""
-        check_point(x, self.parameters)
+        x = read_solution(x, self.parameters)
         (values,) = self._left.run(EmulatedBackend(x.arithmetic), self._model.inputs(x))
         return np.broadcast_to(values, (self.n_rows,)).copy()
 
     def standard_errors(self, x: Any) -> np.ndarray:
-        """Return the standard error of each parameter at the solution x, as float64.
+        """Return the standard error of each parameter at x, a `Result` or a point, as float64.
 
         They are the square roots of the diagonal of s²(JᵀJ)⁻¹, with s² = ‖r‖²/(m - n) and m the
         number of rows of non-zero weight. They describe the noise in the data and not the
         arithmetic of the run, so r and J are evaluated in at least 113 bits. The result is NaN
         where m ≤ n, and infinite for parameters that the data does not determine.
         """
-        point = _reference_arithmetic(x).array(x)
+        x = read_solution(x, self.parameters, "fp128")
+        point = mpemu.Arithmetic(x.format if x.format.t > 113 else "fp128").array(x)
         freedom = self._n_observations - len(self.parameters)
         return standard_errors(self.residuals(point), self.jacobian(point), freedom)
 
@@ -141,7 +149,7 @@ class Regression(LeastSquares):
         if fault is None:
             return None
         cause, row = fault
-        return f"{cause} in row {_original_rows(self.n_rows, self.dropped)[row] + 1}"
+        return f"{cause} in row {self._row_numbers[row]}"
 
     def clear_cache(self) -> None:
         self._model.clear_cache()
@@ -158,11 +166,6 @@ class Regression(LeastSquares):
         for (i,), column in columns.items():
             J[:, i] = column
         return J
-
-
-def _reference_arithmetic(x: Any) -> Arithmetic:
-    wider = hasattr(x, "format") and x.format.t > 113
-    return mpemu.Arithmetic(x.format if wider else "fp128")
 
 
 def _check_response(left: Program, parameters: Iterable[str], data: Any) -> None:
@@ -186,15 +189,9 @@ def _add_weights(
     return name
 
 
-def _original_rows(n_kept: int, dropped: np.ndarray) -> np.ndarray:
-    """The index in the user's data of each row that was kept."""
-    return np.delete(np.arange(n_kept + len(dropped)), dropped)
-
-
-def _count_weighted(weights: np.ndarray, dropped: np.ndarray) -> int:
+def _count_weighted(weights: np.ndarray, rows: np.ndarray) -> int:
     """Return the number of positive weights, having checked that none is negative."""
     if (weights < 0).any():
-        rows = _original_rows(len(weights), dropped)
         raise InputError(f"the weight is negative in {describe_rows(rows[weights < 0])}")
     if not (weights > 0).any():
         raise InputError("every weight is zero")

@@ -1,5 +1,6 @@
 """Logistic regression, against the textbook formulas in float64."""
 
+import inspect
 import pickle
 
 import numpy as np
@@ -182,3 +183,19 @@ def test_bad_input_is_named(arguments, cause):
 def test_pickle(loss):
     problem, x = Logistic(*sample(9), loss=loss), FP64.array(THETA)
     assert float(problem.value(x)) == float(pickle.loads(pickle.dumps(problem)).value(x))
+
+
+def test_the_signature_is_the_real_one_and_a_subclass_may_change_it():
+    class Pair(Logistic):
+        def __init__(self, rows):
+            super().__init__(*sample(rows), l2=1)
+
+    assert list(inspect.signature(Logistic).parameters) == ["X", "y", "l2", "loss", "parameters"]
+    assert Pair(rows=5).n_rows == 5
+
+
+def test_labels_may_be_a_column_and_coefficients_plain_numbers():
+    X, y = sample(20)
+    problem = Logistic(X, y[:, None])
+    assert problem.value(FP64.array(THETA)) == Logistic(X, y).value(FP64.array(THETA))
+    assert np.array_equal(problem.predict(THETA), X @ THETA > 0)

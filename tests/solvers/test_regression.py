@@ -1,5 +1,6 @@
 """Regression and Objective: their data, derivatives, caches and standard errors."""
 
+import io
 import pickle
 import tracemalloc
 from collections import Counter
@@ -14,6 +15,7 @@ import pytest
 
 import mpemu
 from mpemu.analysis import read_table
+from mpemu.solvers import minimize
 from mpemu.solvers._formula import EmulatedBackend
 from mpemu.solvers._problems import Objective, Regression
 
@@ -332,3 +334,27 @@ def test_standard_errors_match_nist_at_its_certified_parameters(data_dir):
         errors = problem.standard_errors(list(table.certified.values()))
         certified = [float(error) for error in table.certified_errors.values()]
         np.testing.assert_allclose(errors, certified, rtol=1e-6, err_msg=path.name)
+
+
+def test_a_series_gives_values_by_name():
+    data = {"x": X, "y": Y}
+    assert Regression("y = a + b*x", data, start=pd.Series({"b": 1, "a": 2})).start == (2, 1)
+    assert Regression("y = a + b*x", data, start=pd.Series([1, 2])).start == (1, 2)
+    assert Regression("y = a + b*x", data, fixed=pd.Series({"a": 3})).fixed == {"a": 3}
+
+
+def test_a_solution_may_be_a_result_or_plain_numbers():
+    problem = Regression("y = a + b*x", {"x": [0, 1, 2, 3], "y": [1, 3, 5, 8]})
+    result = minimize(problem, [0, 0], precision="fp32")
+    assert problem.predict(result).format.name == "fp32"
+    for x in (result, result.parameters, [0.8, 2.3], {"b": "2.3", "a": "0.8"}):
+        assert np.asarray(problem.predict(x, {"x": [10]})) == pytest.approx([23.8], rel=1e-5)
+        assert problem.standard_errors(x) == pytest.approx(np.sqrt([0.105, 0.03]))
+
+
+def test_missing_values_of_a_file_can_be_dropped():
+    table = read_table(io.StringIO("x,y,w\n0,1,1\n1,n/a,1\n2,5,\n3,7,1\n"))
+    problem = Regression("y = a + b*x", table, weights="w", drop_missing=True)
+    assert problem.dropped.tolist() == [1, 2]
+    with pytest.raises(mpemu.InputError, match="row 3, column 'y'"):
+        Regression("y = a + b*x", table)
