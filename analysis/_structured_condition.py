@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpemu import InputError
+from mpemu.analysis._output.compact import Number, compact
 from mpemu.analysis._validation.exact import Context, context, number, numbers
-from mpemu.analysis._validation.figures import Figure, figure
 from mpemu.analysis._validation.hessian import Hessian
 from mpemu.analysis._validation.sliced import SlicedMatrix
 from mpemu.solvers._problems.data import exact_array
@@ -25,7 +25,7 @@ def structured_condition(
     beta: float = 1,
     gamma: float = 1,
     relative: bool = True,
-) -> Figure:
+) -> Number:
     """Return the structured condition number κ_S of the system (AᵀA + S)x = Aᵀb.
 
     A change of the data is measured by √(α²‖δA‖²_F + β²‖δb‖² + γ²‖δS‖²_F), and one of x by its
@@ -70,7 +70,7 @@ def structured_condition(
     for bits in _BITS:
         value = _condition(context(bits), A, S, b, weights, relative)
         if value is not None and previous is not None and abs(value - previous) <= value * 1e-14:
-            return figure(value)
+            return compact(value)
         previous = value
     return math.inf
 

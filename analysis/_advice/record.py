@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpemu.analysis._output.compact import Number
 from mpemu.analysis._output.strict_json import plain
-from mpemu.analysis._validation.figures import Figure
 from mpemu.analysis._validation.record import Validation
 from mpemu.solvers._precisions import Precisions
 from mpemu.solvers._result import Result
@@ -70,7 +70,7 @@ class Advice:
     precision: Precisions | None
     limited_by: str | None
     explanation: str
-    kappa: Figure
+    kappa: Number
     trials: tuple[Trial, ...] = ()
     validation: Validation | None = None
 

@@ -8,10 +8,10 @@ from typing import Any
 from mpemu import Arithmetic, InputError, get_arithmetic
 from mpemu.analysis._advice.record import Advice, Trial
 from mpemu.analysis._advice.theory import Theory, stores
-from mpemu.analysis._output.text import short_number
+from mpemu.analysis._output.compact import compact
+from mpemu.analysis._output.text import digits_text, short_number
 from mpemu.analysis._validation import validate
 from mpemu.analysis._validation.choice import reference_for
-from mpemu.analysis._validation.figures import figure
 from mpemu.analysis._validation.minimiser import Minimiser, NoMinimiser, locate
 from mpemu.analysis._validation.prediction import digits as to_digits
 from mpemu.solvers._minimize import minimize
@@ -25,7 +25,12 @@ _PATIENCE = 12
 
 
 def advise(
-    problem: Problem, x0: Any, digits: float, *, formats: Iterable[Any] = FORMATS, **options: Any
+    problem: Problem,
+    x0: Any = None,
+    digits: float | None = None,
+    *,
+    formats: Iterable[Any] = FORMATS,
+    **options: Any,
 ) -> Advice:
     """Find the cheapest (π_g, π_w, π_l) that gives `digits` correct digits in every parameter.
 
@@ -36,9 +41,10 @@ def advise(
     Parameters
     ----------
     problem : Problem
-    x0 : sequence, Array, or mapping from parameter names
+    x0 : sequence, Array, or mapping from parameter names, optional
+        By default the problem's own start.
     digits : float
-        Decimal digits, relative to each parameter.
+        Decimal digits, relative to each parameter. They must be given.
     formats : iterable of names, formats or arithmetics, or names joined by commas
         Up to 32 to choose from.
     **options
@@ -49,6 +55,8 @@ def advise(
     Advice
         Its `precision` is None if no triple serves, and its `explanation` says why.
     """
+    if digits is None:
+        raise InputError("say how many digits are wanted, as in advise(problem, x0, digits=6)")
     if isinstance(digits, bool) or not isinstance(digits, Real) or not 0 < float(digits) < math.inf:
         raise InputError(f"digits must be a positive number, not {digits!r:.60}")
     if "precision" in options or options.get("raise_precision"):
@@ -75,10 +83,10 @@ def advise(
             stage, message = _recommend(theory, trials, choices, wanted)
             check = validate(problem, result)
             return Advice(
-                wanted, precision, stage, message, figure(theory.kappa), (*trials,), check
+                wanted, precision, stage, message, compact(theory.kappa), (*trials,), check
             )
     lacking, reason = _refuse(theory, trials, widest, wanted)
-    return Advice(wanted, None, lacking, f"No advice: {reason}", figure(theory.kappa), (*trials,))
+    return Advice(wanted, None, lacking, f"No advice: {reason}", compact(theory.kappa), (*trials,))
 
 
 def _read_formats(formats: Any) -> list[Arithmetic]:
@@ -124,8 +132,8 @@ def _recommend(
             f"digits, but cannot solve with a condition number of {short_number(theory.kappa)}."
         )
     message = (
-        f"Use {precision}: {trial.predicted_digits:.1f} digits are predicted and a run attained "
-        f"{trial.correct_digits:.1f}, for {wanted:g} wanted. {reason}"
+        f"Use {precision}: {digits_text(trial.predicted_digits)} digits are predicted and a run "
+        f"attained {digits_text(trial.correct_digits)}, for {wanted:g} wanted. {reason}"
     )
     if len(trials) > 1:
         message += f" Cheaper choices that failed when run: {len(trials) - 1}."
@@ -141,13 +149,14 @@ def _refuse(
         last = trials[-1]
         return None, (
             f"no run confirmed the theorems' choices. With {last.precision} it ended as "
-            f"{last.result.status}, with {last.correct_digits:.1f} digits of this minimiser."
+            f"{last.result.status}, with {digits_text(last.correct_digits)} digits of this "
+            "minimiser."
         )
     if theory.digits(best) < wanted:
         stage = theory.prediction(best).binding(best) if stores(widest, wanted) else "working"
         return stage, (
             f"the {stage} precision binds. Even {widest.name} throughout promises only "
-            f"{theory.digits(best):.1f} digits, not {wanted:g}; offer a wider format."
+            f"{digits_text(theory.digits(best))} digits, not {wanted:g}; offer a wider format."
         )
     return "linear", (
         f"the linear precision binds. The condition number, {short_number(theory.kappa)}, is "

@@ -1,10 +1,10 @@
 """Which triples of precisions the theorems allow for a number of digits."""
 
-import math
 from collections.abc import Iterator, Sequence
 from itertools import product
 
 from mpemu import Arithmetic
+from mpemu.analysis._output.text import decimal_digits
 from mpemu.analysis._validation.minimiser import Minimiser
 from mpemu.analysis._validation.prediction import Prediction, predict
 from mpemu.solvers._precisions import Precisions
@@ -72,7 +72,7 @@ class Theory:
 
 def stores(working: Arithmetic, wanted: float) -> bool:
     """Whether u ≤ 10^-wanted."""
-    return working.format.t * math.log10(2) >= wanted
+    return decimal_digits(working.format.t) >= wanted
 
 
 def _cost(triple: tuple[Arithmetic, ...]) -> tuple[int, ...]:

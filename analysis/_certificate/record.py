@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from mpmath import libmp
 
+from mpemu.analysis._output.compact import Number
 from mpemu.analysis._output.strict_json import plain
 from mpemu.analysis._output.text import short_number
-from mpemu.analysis._validation.figures import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,7 +18,7 @@ class Certificate:
     """What interval arithmetic proved about a minimiser. Nothing here is sampled.
 
     Every figure is rounded in the direction that keeps its statement true. Where `certified` is
-    False nothing is claimed, the box is None and the figures are NaN.
+    False nothing is claimed: the record is false, the box None and the figures NaN.
 
     Attributes
     ----------
@@ -47,11 +47,11 @@ class Certificate:
     parameters: tuple[str, ...]
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
-    width: Figure = math.nan
-    smallest_eigenvalue: Figure = math.nan
-    lipschitz: Figure = math.nan
-    radius: Figure = math.nan
-    distance: Figure = math.nan
+    width: Number = math.nan
+    smallest_eigenvalue: Number = math.nan
+    lipschitz: Number = math.nan
+    radius: Number = math.nan
+    distance: Number = math.nan
 
     @property
     def inside(self) -> bool:
@@ -71,6 +71,9 @@ class Certificate:
                 for name, low, high in corners
             }
         return document
+
+    def __bool__(self) -> bool:
+        return self.certified
 
     def __str__(self) -> str:
         if not self.certified:

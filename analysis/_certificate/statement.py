@@ -7,10 +7,10 @@ from mpmath import libmp
 
 from mpemu.analysis._certificate.proof import NotProved, Prover
 from mpemu.analysis._certificate.record import Certificate
+from mpemu.analysis._output.compact import Number, compact
 from mpemu.analysis._output.text import short_number
 from mpemu.analysis._validation.choice import is_formula, reference_for
 from mpemu.analysis._validation.exact import norm
-from mpemu.analysis._validation.figures import Figure, figure
 from mpemu.analysis._validation.lipschitz import sample_lipschitz
 from mpemu.analysis._validation.minimiser import Minimiser, NoMinimiser, locate
 from mpemu.analysis._validation.verdict import reference_of_run
@@ -46,7 +46,7 @@ def certify(problem: Problem, point: Any) -> Certificate:
         reference, point = reference_of_run(problem, point), point.x
     else:
         reference = reference_for(problem)
-        point = exact_start([] if point is None else point, problem.parameters)
+        point = exact_start([] if point is None else point, problem.parameters, "point")
     try:
         if not is_formula(problem):
             raise NotProved("interval arithmetic needs a formula: a Regression or an Objective")
@@ -100,6 +100,6 @@ def _enclosed(prover: Prover, value: Any) -> Any:
     return backend.point(value) if hasattr(value, "_mpf_") else backend.constant(value)
 
 
-def _rounded(value: Any, direction: str) -> Figure:
+def _rounded(value: Any, direction: str) -> Number:
     """Round to 53 bits towards the ceiling ("c") or the floor ("f")."""
-    return figure(value.context.make_mpf(libmp.mpf_pos(value._mpf_, 53, direction)))
+    return compact(value.context.make_mpf(libmp.mpf_pos(value._mpf_, 53, direction)))

@@ -10,6 +10,7 @@ from importlib import metadata, resources
 from typing import Literal
 
 import mpemu
+from mpemu.analysis._output.text import printable
 
 Tone = Literal["good", "warn", "bad"]
 
@@ -75,6 +76,13 @@ def versions() -> dict[str, str]:
     return {"mpemu": mpemu.__version__, "python": platform.python_version(), **libraries}
 
 
+def _visible(value: object) -> object:
+    """Spell out control characters, which could hide or reorder the text around them."""
+    if hasattr(value, "__html__"):  # The template's own markup.
+        return value
+    return "\n".join(map(printable, str(value).split("\n")))
+
+
 def render_page(
     title: str, verdict: Verdict, sections: Sequence[Section], subtitle: str = ""
 ) -> str:
@@ -82,7 +90,11 @@ def render_page(
     import jinja2
 
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        autoescape=True,
+        finalize=_visible,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")

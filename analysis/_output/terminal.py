@@ -42,9 +42,14 @@ def width() -> int:
     return max(40, min(shutil.get_terminal_size().columns, _WIDEST))
 
 
+def spelled(text: str, stream: TextIO | None = None) -> str:
+    """Write `text` as `stream`, by default standard output, can show it: θ as theta in ASCII."""
+    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "mpemu.spell").decode(encoding)
+
+
 def _shown(text: object, stream: TextIO) -> str:
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    return printable(text).encode(encoding, "mpemu.spell").decode(encoding)
+    return spelled(printable(text), stream)
 
 
 def _write(text: str, stream: TextIO, wrap: bool, indent: str) -> None:

@@ -75,6 +75,23 @@ def short_number(value: Any, digits: int = 2) -> str:
     return text
 
 
+def decimal_digits(bits: float) -> float:
+    """The decimal digits that `bits` binary ones are worth."""
+    return bits * math.log10(2)
+
+
+def digits_text(digits: float) -> str:
+    """A count of digits, rounded down so that it never claims too many; ``all`` for no error."""
+    if not math.isfinite(digits):
+        return "-" if math.isnan(digits) else "all"
+    return f"{math.floor(round(digits * 10, 9)) / 10:.1f}"
+
+
+def shortened(text: str, length: int) -> str:
+    """Cut `text` to at most `length` characters, of which the last are then dots."""
+    return text if len(text) <= length else text[: length - 3] + "..."
+
+
 def counted(count: int, noun: str) -> str:
     """``1 row``, ``8,124 rows``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -9,14 +9,15 @@ import numpy as np
 from mpemu._errors import InputError
 from mpemu.analysis._preparation.features import (
     Feature,
-    case_notes,
     coded,
+    is_row_index,
+    level_notes,
     read_feature,
     standardized,
 )
 from mpemu.analysis._reading import Table, limits
 from mpemu.analysis._reading.names import distinct_names, listed
-from mpemu.analysis._reading.numerals import is_missing, is_word, marks_for, to_decimal
+from mpemu.analysis._reading.numerals import is_missing, is_number, is_word, marks_for, to_decimal
 
 #: The most columns of X, once text is coded one-hot.
 MAX_FEATURES = 2_000
@@ -40,6 +41,8 @@ class ClassData:
         The file's name.
     notes : tuple of str
         What was skipped, dropped or assumed.
+    row_numbers : ndarray
+        Where in the file each row of X is.
     """
 
     X: np.ndarray
@@ -52,12 +55,15 @@ class ClassData:
     scaling: dict[str, tuple[float, float]]
     source: str
     notes: tuple[str, ...]
+    row_numbers: np.ndarray
 
     def problem(self, l2: Any = 0, loss: str = "cross-entropy") -> Any:
         """The logistic regression on the rows to fit."""
         from mpemu.solvers._problems.logistic import Logistic
 
-        return Logistic(self.X, self.y, l2, loss, parameters=self.names)
+        problem = Logistic(self.X, self.y, l2, loss, parameters=self.names)
+        problem._row_numbers = self.row_numbers
+        return problem
 
 
 def prepare_classes(
@@ -102,9 +108,10 @@ def prepare_classes(
     y, classes = _two_classes(labels, keep, positive)
     test = _held_out(y, test_fraction, seed)
     X, names, scaling = _design(columns, keep, ~test if standardize else None, intercept)
-    notes = [*table.notes, *case_notes(labels), *notes, *table._dropped_notes(keep)]
+    notes = [*table.notes, *level_notes(labels), *notes, *table._dropped_notes(keep)]
     split = X[~test], y[~test], X[test], y[test]
-    return ClassData(*split, names, name, classes, scaling, table.source, tuple(notes))
+    rows = table._row_numbers[keep][~test]
+    return ClassData(*split, names, name, classes, scaling, table.source, tuple(notes), rows)
 
 
 def confusion(X: np.ndarray, y: np.ndarray, theta: Any) -> np.ndarray:
@@ -121,8 +128,9 @@ def confusion(X: np.ndarray, y: np.ndarray, theta: Any) -> np.ndarray:
 def _read_target(table: Table, name: str) -> Feature:
     """The labels as levels, in order of value if they are numbers, so that 1.0 is also +1."""
     levels, codes = coded(table.labels(name))
-    # "-" or "none" may be one of two classes; beside two others it marks a missing one.
-    pair = len([level for level in levels if level]) == 2 and "nan" not in levels
+    # "-" or "none" may be one of two classes; beside two others, or a number, it marks a gap.
+    filled = [level for level in levels if level]
+    pair = len(filled) == 2 and not any(is_number(x) or x.lower() == "nan" for x in filled)
     lacking = [not level or (is_missing(level) and not pair) for level in levels]
     keys: list[Any] = list(levels)
     if not any(map(is_word, levels)) and all(
@@ -153,6 +161,10 @@ def _read_features(
 ) -> tuple[list[Feature], list[str]]:
     left_out = {target, *map(table.find, ignore)}
     as_levels = set(map(table.find, categorical))
+    first, notes = next(iter(table)), []
+    if not features and first not in left_out | as_levels and is_row_index(table):
+        left_out.add(first)
+        notes.append(f"left out column {first!r}, which only numbers the rows")
     wanted = dict.fromkeys(map(table.find, features)) or table
     names = [name for name in wanted if name not in left_out]
     _check_width(table.n_rows, len(names), {})
@@ -160,8 +172,8 @@ def _read_features(
     empty = [column.name for column in columns if column.levels == ("",)]
     if len(empty) == len(columns):
         raise InputError(f"{table.source} has no column to predict {target!r} from")
-    notes = [f"left out as empty: {listed(empty)}"] if empty else []
-    notes += [note for column in columns for note in case_notes(column)]
+    notes += [f"left out as empty: {listed(empty)}"] if empty else []
+    notes += [note for column in columns for note in level_notes(column)]
     return [column for column in columns if column.levels != ("",)], notes
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpemu._errors import InputError
 from mpemu.analysis._reading import Table
-from mpemu.analysis._reading.numerals import is_number, is_word
+from mpemu.analysis._reading.numerals import is_missing, is_number, is_word
 
 # Text with more levels than this, most of them in one row only, names rows and is no feature.
 _FEW_LEVELS = 30
@@ -51,13 +51,25 @@ def read_feature(table: Table, name: str, categorical: bool) -> Feature:
     return Feature(name, codes, (codes == 0) & (levels[0] == ""), levels)
 
 
-def case_notes(feature: Feature) -> list[str]:
-    """Point out levels such as ``Red`` and ``red``, which may or may not be meant to differ."""
+def level_notes(feature: Feature) -> list[str]:
+    """Point out levels that may not be meant as such: ``NA``, or ``Red`` beside ``red``."""
+    levels, where = feature.levels or (), f"in column {feature.name!r}"
+    gaps = [level for level in levels if is_missing(level) and level not in ("", "?", "-")]
+    notes = [f"{where}, {level!r} counts as a value, not as missing" for level in gaps[:1]]
     first: dict[str, str] = {}
-    for level in feature.levels or ():
+    for level in levels:
         if (other := first.setdefault(level.casefold(), level)) != level:
-            return [f"in column {feature.name!r}, {other[:40]!r} and {level[:40]!r} count as two"]
-    return []
+            return [*notes, f"{where}, {other[:40]!r} and {level[:40]!r} count as two"]
+    return notes
+
+
+def is_row_index(table: Table) -> bool:
+    """Whether the first column is the unnamed 0, 1, ... or 1, 2, ... that pandas and R save."""
+    first, *others = table
+    if first not in ("c1", "Unnamed: 0") or others[:1] == ["c2"]:
+        return False
+    labels = table.labels(first)
+    return any(labels == list(map(str, range(start, start + len(labels)))) for start in (0, 1))
 
 
 def _mostly_numbers(table: Table, name: str) -> bool:

@@ -14,7 +14,7 @@ from mpemu._errors import InputError
 from mpemu.analysis._reading import Table
 from mpemu.analysis._reading.names import listed, match_name
 from mpemu.analysis._reading.numerals import complaint, to_decimal
-from mpemu.solvers._formula import parse_equation
+from mpemu.solvers._formula import Equation, parse_equation
 from mpemu.solvers._problems.regression import Regression
 
 Values = str | Mapping[str, Any]
@@ -92,6 +92,8 @@ def prepare_fit(
     constants = parse_values(fixed or {}, "--fix")
     point = {k: v for k, v in _start(table, start, equation.names).items() if k not in constants}
     _check_used({"--start": point, "--fix": constants, "--column": columns or {}}, equation.names)
+    if both := [name for name in columns or () if name in point or name in constants]:
+        raise InputError(f"{both[0]} is given both a value and, with --column, a column")
     variables = [name for name in equation.names if name not in point and name not in constants]
     bound = _bind(table, variables, columns or {})
     if not point:
@@ -108,7 +110,9 @@ def prepare_fit(
         fixed=constants,
         start=point,
     )
-    renamed = [f"{name} is column {column!r}" for name, column in bound.items() if name != column]
+    problem._row_numbers = table._row_numbers[keep]
+    meanings = [f"{name} is column {column!r}" for name, column in bound.items() if name != column]
+    meanings += _hidden_columns(table, equation, [*point, *constants])
     as_certified = formula == table.model and not (constants or scale or columns) and keep.all()
     return FitInput(
         problem,
@@ -116,7 +120,7 @@ def prepare_fit(
         {n: (bound[n], values[bound[n]]) for n in equation.right.inputs if n in bound},
         response=_response(formula, bound),
         source=table.source,
-        notes=(*table.notes, *renamed, *table._dropped_notes(keep)),
+        notes=(*table.notes, *meanings, *table._dropped_notes(keep)),
         certified=table.certified if as_certified else {},
         certified_errors=table.certified_errors if as_certified else {},
     )
@@ -148,7 +152,9 @@ def _start(table: Table, start: Values | int | None, names: Sequence[str]) -> di
         if number not in ("1", "2"):
             raise InputError(f"a NIST file has the starts 1 and 2, not {number[:40]}")
         return {k: v for k, v in table.starts[int(number) - 1].items() if k in names}
-    return {} if start is None else parse_values(start, "--start")  # type: ignore[arg-type]
+    if start is None:
+        return {}
+    return parse_values(str(start) if isinstance(start, int) else start, "--start")
 
 
 def _check_used(given: dict[str, Mapping[str, Any]], names: Sequence[str]) -> None:
@@ -180,6 +186,14 @@ def _bind(table: Table, variables: list[str], chosen: Mapping[str, str]) -> dict
             f"{unknown[0]}=VALUE; for a column, --column {unknown[0]}=NAME_OR_NUMBER"
         )
     return bound
+
+
+def _hidden_columns(table: Table, equation: Equation, parameters: list[str]) -> list[str]:
+    """Point out the names in the model that a column has too, but which do not stand for it."""
+    notes = [f"{name} is a parameter, not that column" for name in parameters if name in table]
+    if "pi" in table and any(step.op == "pi" for step in equation.right.steps):
+        notes.append("pi is the constant; for the column, write `pi` in back quotes")
+    return notes
 
 
 def _weights(

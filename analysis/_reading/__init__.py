@@ -85,6 +85,12 @@ def read_table(
     """
     if not isinstance(skip_rows, int) or skip_rows < 0:
         raise InputError(f"skip_rows must be a whole number, at least 0, not {skip_rows!r}")
+    # To pandas, header=0 means that there is one.
+    if not isinstance(header, bool | None):
+        raise InputError(f"header must be True, False or None, not {header!r:.40}")
+    for name, text in (("encoding", encoding), ("comment", comment)):
+        if not isinstance(text, str | None):
+            raise InputError(f"{name} must be text, not {text!r:.40}")
     options: dict[str, Any] = {
         "delimiter": _delimiter(delimiter),
         "decimal": _choice("decimal mark", decimal, _DECIMAL_MARKS),

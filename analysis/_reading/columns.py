@@ -91,6 +91,8 @@ def _notes(layout: Layout, gauge: _Gauge) -> Iterator[str]:
         rows = [f"row {n} ({listed(list(filter(None, row)), 3)})" for n, row in layout.skipped[:3]]
         more = f" and {len(layout.skipped) - 3} more" if len(layout.skipped) > 3 else ""
         yield f"skipped as not data: {', '.join(rows)}{more}"
+    if layout.doubtful and not layout.names:
+        yield f"row {layout.doubtful} is read as data; if it numbers the columns, add --header"
     if gauge.padded and layout.names[-1:] != [""]:
         numbers = listed(list(map(str, gauge.padded[:4])), 3)
         yield f"rows with too few cells are taken to lack the last ones: row {numbers}"

@@ -28,6 +28,7 @@ DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": 
 _COMMENT_MARKS = ("#", "%", "//", "```")
 _SAMPLE_CHARACTERS = 100_000
 _TOKEN = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(#\s.*)|(\S+)', re.ASCII)
+_SINGLE_QUOTED = re.compile(r"^'([^']*)'$")
 _RULE = re.compile(r"(?=.*(---|===))[-=+|:\s]+")
 
 
@@ -51,7 +52,7 @@ def read_delimited(
     sample = take_sample(rows)
     limits.check_shape(text.n_lines - skip_rows, usual_width(sample))
     if delimiter == " ":
-        sample = _join_spaced_names(sample, text)
+        sample = _join_spaced_names(_allow_row_labels(sample, text), text)
     elif header is None:
         _refuse_short_header(sample)
     layout = find_layout(sample, header)
@@ -80,6 +81,10 @@ def split_rows(
             cells = _split_quoted(number, line, lines, delimiter)
         else:
             cells = [cell.strip() for cell in line.split(delimiter)]
+        if "'" in line:
+            cells = [_SINGLE_QUOTED.sub(r"\1", cell) for cell in cells]
+        if "#" in line and cells and is_number(value := cells[-1].partition(" # ")[0].rstrip()):
+            cells[-1] = value  # a remark after the last number
         if any(cells):
             yield number, cells
 
@@ -131,7 +136,10 @@ def _find_delimiter(lines: Iterator[Line], marks: tuple[str, ...], decimal: str 
         sample = [row for line in head for row in _try_split(line, delimiter)]
         if usual_width(sample) > 1 and (delimiter != decimal or '"' in head[-1][1]):
             samples[delimiter] = sample
-    if "\t" in samples and not any(map(_holds_several_numbers, samples["\t"])):
+    tabbed = samples.get("\t")
+    if tabbed and " " in samples and _is_aligned(tabbed, samples[" "]):
+        del samples["\t"]
+    elif tabbed and not any(map(_holds_several_numbers, tabbed)):
         samples.pop(" ", None)
     return max(samples, key=lambda delimiter: _merit(samples[delimiter], delimiter), default="\t")
 
@@ -142,6 +150,16 @@ def _try_split(line: Line, delimiter: str) -> list[Row]:
         return list(split_rows([(line[0], closed)], delimiter, (), []))
     except InputError:
         return []
+
+
+def _is_aligned(tabbed: list[Row], spaced: list[Row]) -> bool:
+    """Whether runs of tabs only line up the columns: no row lacks a cell, yet their places vary."""
+    filled = [list(filter(None, cells)) for _, cells in tabbed]
+    places = {tuple(index for index, cell in enumerate(cells) if cell) for _, cells in tabbed}
+    # Without a header, rows that each lack a different cell would look the same.
+    named = all(map(is_word, filled[0])) and bool(tabbed[0][1][0])
+    complete = len(set(map(len, filled))) == 1 and filled == [cells for _, cells in spaced]
+    return named and complete and len(places) > 1
 
 
 def _holds_several_numbers(row: Row) -> bool:
@@ -158,6 +176,17 @@ def _merit(sample: list[Row], delimiter: str) -> tuple[int, ...]:
     pure = all(all(map(is_number, cells)) for _, cells in sample[len(sample) // 2 :])
     # Any title has spaces in it, so under spaces a header counts for less.
     return pure, digits > 0, named * (1 if delimiter == " " else 2), digits, len(even)
+
+
+def _allow_row_labels(sample: list[Row], text: Text) -> list[Row]:
+    """R's ``write.table`` quotes its header and its row labels, and gives the labels no name."""
+    if len(sample) < 2 or len(sample[0][1]) != usual_width(sample) - 1:
+        return sample
+    (number, names), (below, _) = sample[:2]
+    header, row = (next(text.lines(n - 1))[1].strip() for n in (number, below))
+    if header == " ".join(f'"{name}"' for name in names) and row.startswith('"'):
+        return [(number, ["", *names]), *sample[1:]]
+    return sample
 
 
 def _join_spaced_names(sample: list[Row], text: Text) -> list[Row]:

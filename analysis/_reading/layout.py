@@ -17,10 +17,16 @@ Row = tuple[int, list[str]]
 _SAMPLE_ROWS = 400
 _SAMPLE_CELLS = 100_000
 _BASE_UNIT = r"[pnuµμmcdhkMG]?(?:m|g|s|A|K|V|W|J|N|Pa|Hz|[lL]|M|mol|eV|bar|Ω|[Oo]hm|rad)"
+_SPELLED_UNIT = (
+    r"(?i:counts?|cps|rpm|seconds|minutes|hours|days|years|degrees|volts|amps|met(?:er|re)s|grams)"
+)
 _UNIT = re.compile(
-    rf"[(\[].*[)\]]|[-–1]?|(?:(?:{_BASE_UNIT}|°[CF]?|%|deg ?[CF]?|sec|min|h|d|ppm|dB|a\.u\.|1(?=/))"
+    rf"[(\[](?:1|(?![-+.,\d]+.$).*)[)\]]|[-–1]?|{_SPELLED_UNIT}|"
+    rf"(?:(?:{_BASE_UNIT}|°[CF]?|%|deg ?[CF]?|sec|min|h|d|ppm|dB|a\.u\.|1(?=/))"
     r"(?:\^?-?[1-4]|[²³])?[/*· ]?){1,4}"
 )
+# Such as 5%, (5), $5 or <0.1: meant as a value, though it is no number.
+_SPOILT_NUMBER = re.compile(r"[^\w]{0,3}\d")
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,8 @@ class Layout:
     names: list[str]
     start: int
     skipped: Sequence[Row] = ()
+    #: The number of a first row of data that might instead be a header.
+    doubtful: int | None = None
 
 
 def take_sample(rows: Iterator[Row]) -> list[Row]:
@@ -104,10 +112,11 @@ def _above_numbers(sample: list[Row], numeric: list[int]) -> Layout:
             # Below a header, this may be units, or data with words for all its numbers.
             alike = len(set(cells)) == 1 < len(cells)
             repeats = alike or _recurring(cells, sample[first:])
-            scores[index] *= not (_is_units(cells, numeric) or repeats)
+            spoilt = all(map(_SPOILT_NUMBER.match, _picked(cells, numeric)))
+            scores[index] *= not (_is_units(cells, numeric) or repeats or spoilt)
     if not any(scores):
         _refuse_half_header(above, numeric)
-        return Layout([], first, above)
+        return Layout([], first, above, _numbered_header(sample[first:]))
     index = max(range(first), key=lambda i: (scores[i], i))
     start = index + 1
     if start < first and _is_units(above[start][1], numeric):
@@ -135,6 +144,20 @@ def _refuse_half_header(above: list[Row], numeric: list[int]) -> None:
             continue
         if wide or (any(map(is_number, picked)) and not any(map(is_word, cells))):
             raise _header_or_data(number, cells)
+
+
+def _numbered_header(body: list[Row]) -> int | None:
+    """Find a first row of 0, 1, 2, ... above fractions: pandas names unnamed columns so."""
+    if len(body) < 3:
+        return None
+    number, cells = body[0]
+    names = cells if cells[0] else cells[1:]
+    if names != list(map(str, range(len(names)))):
+        return None
+    if not cells[0] and all(row[0] for _, row in body[1:]):  # the blank stands above an index
+        raise _header_or_data(number, cells)
+    whole = any(cell.isdigit() for _, row in body[1:] for cell in row)
+    return None if whole else number
 
 
 def _header_or_data(number: int, cells: list[str]) -> InputError:

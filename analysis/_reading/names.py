@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from mpemu._errors import InputError
+from mpemu.analysis._output.text import shortened
 
 _UNIT = re.compile(r"\s?[(\[{].*|\s?[/,].*|\s(in)\s.*", re.DOTALL)
 
@@ -75,5 +76,5 @@ def match_place(wanted: str, names: Sequence[str]) -> str | None:
 
 def listed(names: Sequence[str], most: int = 12) -> str:
     """The first names, shortened to fit in a message."""
-    shown = [name if len(name) <= 40 else name[:37] + "..." for name in names[:most]]
+    shown = [shortened(name, 40) for name in names[:most]]
     return ", ".join(shown) + (", ..." if len(names) > most else "")

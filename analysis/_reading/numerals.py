@@ -7,6 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from mpemu.analysis._output.text import shortened
 from mpemu.analysis._reading import limits
 
 POINT, COMMA = ".", ","
@@ -71,7 +72,7 @@ def to_decimal(cell: str, mark: str = POINT) -> Decimal | None:
 
 def complaint(cell: str) -> str:
     """Say why `cell` gave no number."""
-    shown = repr(cell if len(cell) <= 40 else cell[:37] + "...")
+    shown = repr(shortened(cell, 40))
     if is_missing(cell):
         return f"the value is missing ({shown})" if cell else "the cell is empty"
     if _INFINITE.fullmatch(cell):

@@ -52,6 +52,8 @@ def read_bytes(source: Source) -> bytes:
     elif os.fspath(source) == "-":
         data = _read_limited(getattr(sys.stdin, "buffer", sys.stdin))
     else:
+        if "\0" in os.fspath(source):
+            raise InputError("cannot be read: a file's name holds no null character")
         try:
             with open(source, "rb") as stream:
                 limits.check_bytes(os.fstat(stream.fileno()).st_size)

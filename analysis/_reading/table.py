@@ -1,7 +1,7 @@
 """A table whose columns become numbers only when they are asked for."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from typing import NamedTuple
@@ -69,6 +69,8 @@ class Table(Mapping[str, np.ndarray]):
     _notation: Notation = field(default_factory=Notation)
     #: The column of classes, in a format that has a place for one.
     _target: str | None = None
+    #: Whether a column may be had with None or NaN for its missing values.
+    _gaps: bool = False
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -90,7 +92,7 @@ class Table(Mapping[str, np.ndarray]):
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._cells:
             raise self._no_column(name)
-        return self.select([name])[name]
+        return self._numbers(name)[0] if self._gaps else self.select([name])[name]
 
     def __repr__(self) -> str:
         return f"<Table {self.source!r}: {self.n_rows} rows of {listed(list(self))}>"
@@ -116,11 +118,15 @@ class Table(Mapping[str, np.ndarray]):
 
         With `drop_missing`, a row in which any of them lacks a number is left out.
         """
-        columns = {name: self.find(name) for name in names}
+        columns = {name: self.find(name) for name in ([names] if isinstance(names, str) else names)}
         values, _ = self._complete_rows(columns.values(), drop_missing)
         return {name: values[column] for name, column in columns.items()}
 
     # The rest serves `analysis._preparation` too, which must name the file's rows in its messages.
+
+    def _with_gaps(self) -> "Table":
+        """The table for a `Regression` that drops incomplete rows itself."""
+        return replace(self, _gaps=True)
 
     def _complete_rows(
         self, columns: Iterable[str], drop_missing: bool

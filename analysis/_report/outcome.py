@@ -9,16 +9,22 @@ from typing import TYPE_CHECKING, Any
 from mpemu import Arithmetic, Array
 from mpemu.analysis._output.page import Block, Image, Verdict, versions
 from mpemu.analysis._output.text import counted, sentence
+from mpemu.analysis._reading.names import listed
 from mpemu.solvers._precisions import STAGES
 from mpemu.solvers._problems.base import Problem
 from mpemu.solvers._result import Result
+from mpemu.solvers._status import Status
 
 if TYPE_CHECKING:
     from mpemu.analysis._certificate import Certificate
     from mpemu.analysis._validation import Validation
 
 # Without a validation these keys are null, so that a program can count on finding them.
-_CHECKED = ("psi", "lim_acc", "lim_g", "kappa", "error", "gradient_norm", "holds")
+_CHECKED = (
+    *("holds", "assumptions_met", "relative", "limited_by", "explanation", "reference_bits"),
+    *("psi", "lim_acc", "lim_g", "kappa", "error", "gradient_norm", "error_ratio"),
+    *("gradient_ratio", "lipschitz", "predicted_digits", "correct_digits", "x_star", "assumptions"),
+)
 # Past 2 to this power, a number's exact decimal expansion is too long to be of use.
 _LONGEST_EXPANSION = 40_000
 
@@ -69,12 +75,18 @@ class Outcome:
         ]
         explanation = [check.explanation] if check else []
         if not result.success:
+            if result.status == Status.NO_MINIMUM and check and check.x_star is None:
+                explanation = []  # It would give the same reason again.
             headline = f"Did not converge: {result.status} after {steps}."
             return Verdict("bad", headline, [result.message, *raises, *explanation])
         if check is None:
             return Verdict("warn", f"Converged in {steps}; not validated.", raises)
         if check.holds:
             headline = f"Converged in {steps}, and the predicted limits hold."
+            pairs = zip(check.parameters, check.correct_digits, strict=True)
+            if wrong := [name for name, digits in pairs if digits < 1]:
+                warning = f"But these precisions leave no correct digit in {listed(wrong, 5)}."
+                return Verdict("warn", headline, [warning, *raises, *explanation])
             return Verdict("good", headline, [*raises, *explanation])
         if not check.assumptions_met:
             explanation.append("The run is outside the theorems' assumptions, so refutes nothing.")
@@ -96,7 +108,7 @@ class Outcome:
             "loss": result.fun.to_mpmath(),
             **checks,
             **self.subject.to_dict(result),
-            "certificate": self.certificate and self.certificate.to_dict(),
+            "certificate": None if self.certificate is None else self.certificate.to_dict(),
             "raises": [{"iteration": index, **change._asdict()} for index, change in result.raises],
             "notes": list(self.subject.notes),
             "settings": settings_of(result),

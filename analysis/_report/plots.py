@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mpemu import Arithmetic, Array
 from mpemu.analysis._output.figures import BLUE, GREY, VERMILION, new_figure, series_style
-from mpemu.analysis._output.text import figure_text, short_number
+from mpemu.analysis._output.text import figure_text, short_number, shortened
 from mpemu.analysis._preparation.regression import FitInput
 from mpemu.analysis._report.outcome import Outcome
 from mpemu.analysis._report.tables import method_line
@@ -36,14 +36,10 @@ def convergence_figure(outcome: Outcome) -> Figure:
         norms = [entry.gradient_norm for entry in result.history]
         _by_iteration(right, "gradient norm, as computed", norms)
     figure.suptitle(
-        figure_text(_shortened(outcome.subject.title, 100)) + "\n" + method_line(result),
+        figure_text(shortened(outcome.subject.title, 100)) + "\n" + method_line(result),
         fontsize=10,
     )
     return figure
-
-
-def _shortened(text: str, length: int) -> str:
-    return text if len(text) <= length else text[: length - 3] + "..."
 
 
 def _exponent(value: Any) -> float:
@@ -103,11 +99,11 @@ def fit_figure(fit: FitInput, x: Array) -> Figure | None:
     sampled = f"data (1 row in {rows.step})" if rows.step > 1 else "data"
     top.plot(across, observed, label=sampled, **dots)
     top.plot(grid, curve, color=VERMILION, linewidth=1.5, label="model")
-    top.set_ylabel(figure_text(_shortened(fit.response, 40)))
+    top.set_ylabel(figure_text(shortened(fit.response, 40)))
     top.legend()
     bottom.axhline(0, color=GREY, linewidth=1)
     bottom.plot(across, observed - predicted, **dots)
-    bottom.set(xlabel=figure_text(_shortened(label, 80)), ylabel="data − model")
+    bottom.set(xlabel=figure_text(shortened(label, 80)), ylabel="data − model")
     return figure
 
 

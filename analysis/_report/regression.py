@@ -9,10 +9,10 @@ import numpy as np
 
 from mpemu import Array
 from mpemu.analysis._output.page import Block, Image
-from mpemu.analysis._output.text import counted, short_number
+from mpemu.analysis._output.text import counted, digits_text, short_number
 from mpemu.analysis._preparation.regression import FitInput
 from mpemu.analysis._report.outcome import Subject
-from mpemu.analysis._report.tables import digits_text, loss_text
+from mpemu.analysis._report.tables import loss_text
 from mpemu.solvers._problems.regression import Regression
 from mpemu.solvers._result import Result
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from mpemu.analysis._output.page import Badge, Block, Grid
-from mpemu.analysis._output.text import sentence, short_number
+from mpemu.analysis._output.text import decimal_digits, digits_text, sentence, short_number
 from mpemu.analysis._report.outcome import Outcome, settings_of
 from mpemu.analysis._validation.record import SLACK
 from mpemu.solvers._result import Result
@@ -15,14 +15,9 @@ if TYPE_CHECKING:
     from mpemu.analysis._validation import Validation
 
 
-def digits_text(digits: float) -> str:
-    """A count of digits, rounded down so that it never claims too many."""
-    return f"{math.floor(digits * 10) / 10:.1f}" if math.isfinite(digits) else "-"
-
-
 def loss_text(result: Result, factor: int = 1) -> str:
     """`factor` times f, to the digits that the gradient precision has, but at most 15."""
-    digits = min(15, math.ceil(result.fun.format.t * math.log10(2)))
+    digits = min(15, math.ceil(decimal_digits(result.fun.format.t)))
     return short_number(factor * result.fun.to_mpmath(), digits)
 
 

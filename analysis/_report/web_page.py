@@ -29,7 +29,7 @@ def report_page(outcome: Outcome, command: str) -> str:
         Section("Assumptions", [*tables.assumption_blocks(check), _EVIDENCE] if check else []),
         Section(
             "Certificate",
-            tables.certificate_blocks(outcome.certificate) if outcome.certificate else [],
+            [] if outcome.certificate is None else tables.certificate_blocks(outcome.certificate),
         ),
         Section("Notes on the data", [f"{note}." for note in subject.notes]),
         Section("Iterations", [tables.history_table(result)]),

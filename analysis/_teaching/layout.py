@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
 
-from mpemu.analysis._output.text import printable
+from mpemu.analysis._output.text import printable, shortened
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,7 @@ Block = str | Listing
 
 def clipped(text: str, width: int) -> str:
     """Put `text` on one line of at most `width` characters."""
-    text = printable(" ".join(text.split()))
-    return text if len(text) <= width else text[: width - 3] + "..."
+    return shortened(printable(" ".join(text.split())), width)
 
 
 def as_text(blocks: Iterable[Block], width: int = 80, spell: Callable[[str], str] = str) -> str:

@@ -13,9 +13,9 @@ from mpemu._errors import InputError
 from mpemu._exact.inputs import to_exact
 from mpemu._exact.number import HUGE, MINUTE
 from mpemu._format import MAX_T
+from mpemu.analysis._output.compact import compact
 from mpemu.analysis._teaching.formula.point import read_value
 from mpemu.analysis._teaching.formula.reference import find_number
-from mpemu.analysis._teaching.numerals import compact
 
 
 @dataclass(frozen=True)

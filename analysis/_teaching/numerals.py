@@ -1,26 +1,15 @@
-"""Numbers of any size as floats and as text, and correct digits."""
+"""Numbers of any size as text."""
 
-import math
 from typing import Any
 
 from mpmath import libmp
 
 from mpemu._array import Array
 from mpemu._exact.number import Exact
-from mpemu.analysis._output.text import short_number
+from mpemu.analysis._output.text import decimal_digits, short_number
 
 # Up to this many bits on either side of the point, a number is written out in full.
 _LONGEST_EXPANSION = 1200
-
-
-def decimal_digits(bits: float) -> float:
-    """The decimal digits that `bits` binary ones are worth."""
-    return bits * math.log10(2)
-
-
-def compact(x: Any) -> Any:
-    """Turn an mpf into a float, unless it lies outside the range of floats."""
-    return float(x) if not x._mpf_[1] or 1e-300 < abs(x) < 1e300 else x
 
 
 def significant(x: Any, digits: int) -> str:
@@ -54,8 +43,3 @@ def brief(text: str) -> str:
     if len(exponent) <= 7:
         return text
     return f"{'-' * mantissa.startswith('-')}10^{float(exponent):.1e}"
-
-
-def digits_text(digits: float) -> str:
-    """Write a count of correct digits; ``all`` for a value without error."""
-    return "-" if math.isnan(digits) else "all" if math.isinf(digits) else f"{digits:.1f}"

@@ -46,8 +46,8 @@ def _binding(result: Result, problem: Problem, prediction: Prediction) -> str:
     worst = max(range(len(result.names)), key=lambda j: prediction.spread[j])
     spread, floor = prediction.spread[worst], prediction.storage(precisions)[worst]
     effect = (
-        f"it leaves {result.names[worst]} a relative error of up to {short_number(spread)}, where "
-        f"the working precision alone would leave {short_number(floor)}"
+        f"it leaves a relative error of up to {short_number(spread)} in {result.names[worst]}, "
+        f"where the working precision alone would leave {short_number(floor)}"
     )
     if spread >= 0.5:
         effect = f"it leaves no digit of {result.names[worst]} to rely on"

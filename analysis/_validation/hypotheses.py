@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from mpemu import Arithmetic
+from mpemu.analysis._output.compact import compact
 from mpemu.analysis._validation.exact import all_finite, norm
-from mpemu.analysis._validation.figures import figure
 from mpemu.analysis._validation.hessian import Hessian
 from mpemu.analysis._validation.minimiser import Minimiser
 from mpemu.analysis._validation.record import Assumption
@@ -63,7 +63,7 @@ def _bound(
     evidence: Literal["measured", "sampled"] = "measured",
 ) -> Assumption:
     met = bool(value <= bound)
-    return Assumption(name, equation, statement, figure(value), figure(bound), met, evidence)
+    return Assumption(name, equation, statement, compact(value), compact(bound), met, evidence)
 
 
 def _is_finished(result: Result) -> bool:

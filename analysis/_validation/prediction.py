@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpemu import Format
+from mpemu.analysis._output.text import decimal_digits
 from mpemu.analysis._validation.exact import all_finite, norm
 from mpemu.analysis._validation.minimiser import Minimiser
 from mpemu.analysis._validation.noise import sample_errors, stored
@@ -88,7 +89,7 @@ def predict(minimiser: Minimiser, precisions: Precisions, run: Result) -> Predic
 
 def digits(errors: np.ndarray, working: Format) -> tuple[float, ...]:
     """Return −log₁₀ of relative errors, from 0 up to the digits that `working` has."""
-    most = working.t * float(np.log10(2))
+    most = decimal_digits(working.t)
     return tuple(
         min(float(-error.context.log10(error)), most) if error < 1 else 0.0 for error in errors
     )

@@ -10,9 +10,9 @@ import mpmath
 import numpy as np
 
 from mpemu._display import _table
+from mpemu.analysis._output.compact import Number
 from mpemu.analysis._output.strict_json import plain
 from mpemu.analysis._output.text import short_number
-from mpemu.analysis._validation.figures import Figure
 
 #: The theorems hide constants of order one, so a limit holds up to this factor.
 SLACK = 4
@@ -42,8 +42,8 @@ class Assumption:
     name: str
     equation: str
     statement: str
-    value: Figure
-    bound: Figure
+    value: Number
+    bound: Number
     met: bool
     evidence: Literal["measured", "sampled"]
 
@@ -74,12 +74,12 @@ class StepCheck:
     """
 
     iteration: int
-    phi: Figure
-    nu: Figure
-    mu: Figure
-    contraction: Figure
-    rate: Figure
-    gradient_condition: Figure
+    phi: Number
+    nu: Number
+    mu: Number
+    contraction: Number
+    rate: Number
+    gradient_condition: Number
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that strict JSON can hold."""
@@ -90,13 +90,13 @@ class Details(Protocol):
     """The part of a validation that costs more than the verdict, and is computed on demand."""
 
     @property
-    def errors(self) -> tuple[Figure, ...]: ...
+    def errors(self) -> tuple[Number, ...]: ...
     @property
-    def gradient_norms(self) -> tuple[Figure, ...]: ...
+    def gradient_norms(self) -> tuple[Number, ...]: ...
     @property
     def steps(self) -> tuple[StepCheck, ...]: ...
     @property
-    def lipschitz(self) -> Figure: ...
+    def lipschitz(self) -> Number: ...
     @property
     def assumptions(self) -> tuple[Assumption, ...]: ...
 
@@ -128,7 +128,7 @@ class Validation:
     relative : bool
         False where x* = 0: `error`, `lim_acc` and the digits are then absolute.
     error_ratio, gradient_ratio : float
-        Attained over predicted.
+        Attained over predicted; NaN where the limits are infinite.
     holds : bool
         Whether both ratios are at most 4.
     predicted_digits, correct_digits : tuple of float
@@ -144,16 +144,16 @@ class Validation:
 
     parameters: tuple[str, ...]
     x_star: np.ndarray | None
-    loss: Figure
-    psi: Figure
-    lim_acc: Figure
-    lim_g: Figure
-    kappa: Figure
-    error: Figure
-    gradient_norm: Figure
+    loss: Number
+    psi: Number
+    lim_acc: Number
+    lim_g: Number
+    kappa: Number
+    error: Number
+    gradient_norm: Number
     relative: bool
-    error_ratio: Figure
-    gradient_ratio: Figure
+    error_ratio: Number
+    gradient_ratio: Number
     holds: bool
     predicted_digits: tuple[float, ...]
     correct_digits: tuple[float, ...]
@@ -173,12 +173,12 @@ class Validation:
         return all(assumption.met for assumption in self.assumptions)
 
     @property
-    def errors(self) -> tuple[Figure, ...]:
+    def errors(self) -> tuple[Number, ...]:
         """`error` at each iterate, from the start to the last."""
         return self._details.errors
 
     @property
-    def gradient_norms(self) -> tuple[Figure, ...]:
+    def gradient_norms(self) -> tuple[Number, ...]:
         """`gradient_norm` at each iterate, from the start to the last."""
         return self._details.gradient_norms
 
@@ -188,7 +188,7 @@ class Validation:
         return self._details.steps
 
     @property
-    def lipschitz(self) -> Figure:
+    def lipschitz(self) -> Number:
         """L_H near x*, sampled: a lower estimate. `certify` proves an upper bound."""
         return self._details.lipschitz
 

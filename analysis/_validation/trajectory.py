@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mpemu.analysis._output.compact import Number, compact
 from mpemu.analysis._validation.exact import all_finite, norm
-from mpemu.analysis._validation.figures import Figure, figure
 from mpemu.analysis._validation.hypotheses import check_assumptions
 from mpemu.analysis._validation.lipschitz import sample_lipschitz
 from mpemu.analysis._validation.minimiser import Minimiser
@@ -47,17 +47,17 @@ class Trajectory:
         return [norm(self.ctx, x - self.minimiser.x) for x in self.points]
 
     @cached_property
-    def errors(self) -> tuple[Figure, ...]:
+    def errors(self) -> tuple[Number, ...]:
         size = 1 if self.prediction is None else self.prediction.size
-        return tuple(figure(distance / size) for distance in self.distances)
+        return tuple(compact(distance / size) for distance in self.distances)
 
     @cached_property
-    def gradient_norms(self) -> tuple[Figure, ...]:
-        return tuple(figure(self._gradient_norm(x)) for x in self.points)
+    def gradient_norms(self) -> tuple[Number, ...]:
+        return tuple(compact(self._gradient_norm(x)) for x in self.points)
 
     @cached_property
-    def lipschitz(self) -> Figure:
-        return math.nan if self.minimiser is None else figure(sample_lipschitz(self.minimiser))
+    def lipschitz(self) -> Number:
+        return math.nan if self.minimiser is None else compact(sample_lipschitz(self.minimiser))
 
     @cached_property
     def assumptions(self) -> tuple[Assumption, ...]:
@@ -104,7 +104,7 @@ class Trajectory:
         size = hessian_norm * norm(self.ctx, self.points[i])
         condition = quotient(size, self.ctx.convert(self.gradient_norms[i]))
         figures = (phi, nu, mu, self._contraction(i, mu, nu), rate, condition)
-        return StepCheck(i, *map(figure, figures))
+        return StepCheck(i, *map(compact, figures))
 
     def _contraction(self, i: int, mu: Any, nu: Any) -> Any:
         """G of (A.10), with ν in place of ‖H⁻¹E‖, which it bounds."""

@@ -3,10 +3,10 @@
 import math
 
 from mpemu import InputError
+from mpemu.analysis._output.compact import compact
 from mpemu.analysis._validation.blame import blame
 from mpemu.analysis._validation.choice import reference_for
 from mpemu.analysis._validation.exact import all_finite, norm
-from mpemu.analysis._validation.figures import figure
 from mpemu.analysis._validation.minimiser import Minimiser, NoMinimiser, locate
 from mpemu.analysis._validation.prediction import digits, predict
 from mpemu.analysis._validation.record import SLACK, Validation
@@ -82,7 +82,9 @@ def _compare(result: Result, minimiser: Minimiser) -> Validation:
     limits = predict(minimiser, result.precisions, result)
     error, gradient_norm = norm(ctx, x - x_star) / limits.size, norm(ctx, reference.gradient(x))
     ratios = quotient(error, limits.lim_acc), quotient(gradient_norm, limits.lim_g)
-    holds = bool(ctx.isfinite(limits.psi) and ratios[0] <= SLACK and ratios[1] <= SLACK)
+    if not ctx.isfinite(limits.psi):  # There is no limit, and a ratio of 0 would read as a pass.
+        ratios = ctx.nan, ctx.nan
+    holds = bool(ratios[0] <= SLACK and ratios[1] <= SLACK)
     predicted = limits.digits(result.precisions)
     correct = digits(abs(x - x_star) / limits.units, working)
     pairs = zip(result.names, correct, predicted, strict=True)
@@ -91,16 +93,16 @@ def _compare(result: Result, minimiser: Minimiser) -> Validation:
     return Validation(
         parameters=tuple(reference.problem.parameters),
         x_star=x_star,
-        loss=figure(reference.value(x_star)),
-        psi=figure(limits.psi),
-        lim_acc=figure(limits.lim_acc),
-        lim_g=figure(limits.lim_g),
-        kappa=figure(H.condition),
-        error=figure(error),
-        gradient_norm=figure(gradient_norm),
+        loss=compact(reference.value(x_star)),
+        psi=compact(limits.psi),
+        lim_acc=compact(limits.lim_acc),
+        lim_g=compact(limits.lim_g),
+        kappa=compact(H.condition),
+        error=compact(error),
+        gradient_norm=compact(gradient_norm),
         relative=any(x_star),
-        error_ratio=figure(ratios[0]),
-        gradient_ratio=figure(ratios[1]),
+        error_ratio=compact(ratios[0]),
+        gradient_ratio=compact(ratios[1]),
         holds=holds,
         predicted_digits=predicted,
         correct_digits=correct,
@@ -123,7 +125,7 @@ def _without_minimiser(result: Result, reference: Reference, reason: str) -> Val
         lim_g=nan,
         kappa=nan,
         error=nan,
-        gradient_norm=figure(gradient_norm),
+        gradient_norm=compact(gradient_norm),
         relative=True,
         error_ratio=nan,
         gradient_ratio=nan,

@@ -105,13 +105,15 @@ class ModelOptions:
 
     def columns(self) -> dict[str, str]:
         """The pairs of ``--column``, which may be repeated or, as ``x=1,y=2``, listed."""
-        pairs = {}
+        pairs: dict[str, str] = {}
         for given in self.column or ():
             listed = all("=" in item for item in given.split(","))
             for item in given.split(",") if listed else [given]:
                 name, equals, column = item.partition("=")
                 if not equals:
                     raise InputError(f"--column takes NAME=COLUMN, such as x=2, not {item!r}")
+                if name.strip() in pairs:
+                    raise InputError(f"--column gives {name.strip()} twice")
                 pairs[name.strip()] = column.strip()
         return pairs
 

@@ -104,7 +104,9 @@ def _checked(outcome: "Outcome", output: OutputOptions) -> "Outcome":
             )
         validation = validate(problem, result)
         # These are computed on first use, and that is to be here, where Ctrl-C keeps the fit.
-        validation.to_dict(history=bool(output.plot or output.report))
+        validation.to_dict()
+        if output.plot or output.report:
+            _ = validation.errors, validation.gradient_norms
         outcome = replace(outcome, validation=validation)
     if output.certify:
         from mpemu.analysis._certificate import certify

@@ -99,3 +99,12 @@ def test_the_command_on_classes(tmp_path, capsys):
     path.write_text("x,kind\n" + "".join(f"{x},{'ab'[x % 3 == 0]}\n" for x in range(20)))
     assert main(["advise", str(path), "--target", "kind", "--digits", "4", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["trials"][-1]["correct_digits"] >= 4
+
+
+def test_the_start_is_by_default_the_problems_own():
+    problem = Regression("y = a*exp(-b*x)", DATA, start=[2, 0.5])
+    assert str(advise(problem, digits=5, formats="fp16,fp32").precision) == "fp32,fp32,fp16"
+    with pytest.raises(mpemu.InputError, match="digits=6"):
+        advise(problem, 5)
+    with pytest.raises(mpemu.InputError, match="give a start"):
+        advise(DECAY, digits=5)

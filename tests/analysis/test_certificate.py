@@ -159,3 +159,8 @@ def test_nist(data_dir, exhaustive):
             assert proof.certified and proof.radius > proof.width, path.name
             certified = [float(value) for value in table.certified.values()]
             np.testing.assert_allclose(proof.lower.astype(float), certified, rtol=1e-10)
+
+
+def test_a_certificate_is_true_only_if_it_was_proved():
+    assert certify(Objective("a^2 + b^2"), [0, 0])
+    assert not certify(Objective("a^2 - b^2"), [0, 0])

@@ -227,9 +227,64 @@ def test_separable_classes_are_named(mpemu, tmp_path):
         ("mushroom.csv", ["--target", "edibility"], 0.0114959835793406, 426),
     ],
 )
-def test_classify_reaches_the_known_minima(mpemu, data_dir, name, flags, loss, kappa):
+def test_classify_reaches_the_known_minima(mpemu, data_dir, exhaustive, name, flags, loss, kappa):
     all_rows = ["--no-intercept", "--test-fraction", "0", "--l2", "1e-4", "--json"]
-    document = mpemu("classify", data_dir / name, *flags, *all_rows)
+    # The mushrooms' reference is slow, and the tests of `validate` have it.
+    checked = exhaustive or name != "mushroom.csv"
+    check = "--validate" if checked else "--no-validate"
+    document = mpemu("classify", data_dir / name, *flags, *all_rows, check)
     assert document["loss"] == pytest.approx(loss, rel=5e-15, abs=0)
-    assert document["kappa"] == pytest.approx(kappa, rel=0.02)
-    assert document["holds"] is True
+    if checked:
+        assert document["kappa"] == pytest.approx(kappa, rel=0.02)
+        assert document["holds"] is True
+
+
+@pytest.fixture
+def file(tmp_path):
+    """Write a data file, and return its path."""
+
+    def write(text):
+        (tmp_path / "data.csv").write_text(text)
+        return tmp_path / "data.csv"
+
+    return write
+
+
+def test_a_failed_run_names_the_row_of_the_file(mpemu, file):
+    path = file("A title\nx,y\n1,1\n2,\n3,2\n-4,3\n")
+    flags = ["--model", "y = log(a*x)", "--start", "a=1", "--drop-missing", "--json"]
+    assert "at -4 in row 6" in mpemu("fit", path, *flags, status=1)["message"]
+    path = file("x,y\n" + "1,0\n2,1\n" * 5 + "3,0\n" * 5 + "1e6,1\n")
+    flags = ["--precision", "fp16", "--no-standardize", "--json"]
+    document = mpemu("classify", path, *flags, status=1)
+    assert document["test_rows"]
+    assert "x overflows in row 17" in document["message"]
+    assert document["error_ratio"] is document["lim_acc"] is None
+
+
+def test_a_column_that_a_name_does_not_stand_for_is_pointed_out(mpemu, file):
+    fit = ["fit", file("pi,a,y\n1,5,2\n2,6,4\n"), "--start", "a=1", "--json", "--model"]
+    hidden = mpemu(*fit, "y = a*pi")["notes"]
+    assert [note.split()[0] for note in hidden] == ["a", "pi"]
+    assert mpemu(*fit, "y = a*`pi`")["parameters"] == {"a": "2"}
+    assert "both" in mpemu(*fit, "y = a*x", "--column", "x=1,a=2", status=2).err
+    assert "twice" in mpemu(*fit, "y = a*x", "--column", "x=1,x=2", status=2).err
+
+
+def test_limits_that_leave_no_digit_are_no_good_news(mpemu):
+    flags = ["--model", "y = a*exp(-b*x)", "--start", "a=1,b=0.5", "--precision", "e2m1"]
+    assert "no correct digit in a, b" in mpemu("fit", EXAMPLES / "decay.csv", *flags).out
+
+
+def test_saved_row_numbers_are_no_feature(mpemu, file):
+    path = file(",x,y\n0,1.5,1\n1,2.5,0\n2,3.1,1\n3,4.2,0\n")
+    assert list(mpemu("classify", path, "--json")["parameters"]) == ["x", "intercept"]
+    assert "c1" in mpemu("classify", path, "--features", "1,2", "--json")["parameters"]
+
+
+def test_a_missing_label_does_not_become_a_class_unremarked(mpemu, file):
+    for one, gap in (("1", "NaN"), ("1", "NA"), ("yes", "NaN")):
+        path = file(f"x,y\n1,{one}\n2,{gap}\n3,{gap}\n4,{one}\n")
+        assert "row 3, column 'y'" in mpemu("classify", path, status=2).err
+    document = mpemu("classify", file("x,y\n1,EU\n2,NA\n3,NA\n4,EU\n"), "--json")
+    assert "'NA' counts as a value" in document["notes"][0]

@@ -19,7 +19,7 @@ from mpemu.analysis._output.figures import new_figure, save_figure
 from mpemu.analysis._output.files import atomic_write, check_destination, write_text
 from mpemu.analysis._output.page import Badge, Code, Grid, Image, Section, Verdict, render_page
 from mpemu.analysis._output.strict_json import to_json
-from mpemu.analysis._output.text import csv_text, figure_text, short_number
+from mpemu.analysis._output.text import csv_text, digits_text, figure_text, short_number
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -137,3 +137,15 @@ def test_text_stays_text_in_every_part_of_a_page():
     parser.feed(page)
     assert "script" not in tags
     assert texts.count(text) == 12
+
+
+def test_a_page_spells_out_control_characters():
+    text = "a\x1b[31m\u202eb"
+    page = render_page(text, Verdict("good", text), [Section(text, [Grid([text], [[text]])])])
+    assert not {"\x1b", "\u202e"} & set(page)
+    assert r"a\x1b[31m\u202eb" in page
+
+
+def test_digits_are_never_rounded_up():
+    counts = (5.96, 0.3, 11, float("inf"), float("nan"))
+    assert list(map(digits_text, counts)) == ["5.9", "0.3", "11.0", "all", "-"]

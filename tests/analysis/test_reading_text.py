@@ -262,3 +262,48 @@ def test_rows_far_past_the_sample_are_read_and_checked_alike():
     rows[55_000] = "1,oops"
     with pytest.raises(InputError, match="row 55002, column 'y'"):
         read("x,y\n" + "\n".join(rows))["y"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "x\t\ty\n0\t\t2.5\n0.5\t\t\t-1.25\n1500\t0.1\n",
+        "'x','y'\n'0','2.5'\n'0.5','-1.25'\n'1500','0.1'\n",
+        "x,y\n0,2.5 # warming up\n0.5,-1.25\n1500,0.1\n",
+        "x,y\nseconds,counts\n0,2.5\n0.5,-1.25\n1500,0.1\n",
+        '"x" "y"\n"1" 0 2.5\n"2" 0.5 -1.25\n"3" 1500 0.1\n',
+        '"x" "y"\n"a" 0 2.5\n"b" 0.5 -1.25\n"c" 1500 0.1\n',
+    ],
+)
+def test_habits_of_editors_and_of_r_give_the_clean_values(content):
+    assert_clean(read(content))
+
+
+def test_gaps_between_tabs_are_not_taken_for_alignment():
+    table = read("\tx\ty\n0\t\t2\n1\t3\t\n")
+    assert (table.labels("x"), table.labels("y")) == (["", "3"], ["2", ""])
+
+
+@pytest.mark.parametrize("row", ["1,(5)", "(2),(5)", "5%,6%", "<0.1,<0.2"])
+def test_a_first_row_of_spoilt_numbers_is_neither_units_nor_a_header(row):
+    with pytest.raises(InputError, match="row 2, column 'y'"):
+        read(f"x,y\n{row}\n2,6\n3,4\n4,4\n")["y"]
+
+
+def test_columns_that_pandas_numbered_do_not_become_data_unremarked():
+    rows = "2.5,3.5\n4.5,5.5\n6.5,7.5\n"
+    assert "--header" in read("0,1\n" + rows).notes[0]
+    assert read("0,1\n" + rows, header=True).n_rows == 3
+    assert not read("0,1\n1,3\n2,5\n").notes
+    with pytest.raises(InputError, match="--header"):
+        read(",0,1\n0,2.5,3.5\n1,4.5,5.5\n2,6.5,7.5\n")
+
+
+@pytest.mark.parametrize("option", [{"header": 0}, {"header": "no"}, {"comment": 3}])
+def test_an_option_of_the_wrong_type_is_refused(option):
+    with pytest.raises(InputError, match=next(iter(option))):
+        read(CLEAN, **option)
+
+
+def test_one_name_is_not_read_as_its_letters():
+    assert list(read("xy,x,y\n1,2,3\n").select("xy")) == ["xy"]

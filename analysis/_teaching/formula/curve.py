@@ -7,12 +7,13 @@ from typing import Any
 
 from mpemu import Arithmetic
 from mpemu._errors import InputError
+from mpemu.analysis._output.compact import compact
 from mpemu.analysis._teaching.formula.diagnosis import evaluate
 from mpemu.analysis._teaching.formula.point import Point, assignments, read_value
 from mpemu.analysis._teaching.formula.reference import find_reference
 from mpemu.analysis._teaching.formula.roundings import Setting
 from mpemu.analysis._teaching.formula.sensitivity import find_sensitivity
-from mpemu.analysis._teaching.numerals import compact, significant
+from mpemu.analysis._teaching.numerals import significant
 from mpemu.solvers._formula import Program
 
 # A range whose ends are this many times apart is divided evenly in the logarithm.
@@ -44,7 +45,7 @@ class Curve:
     errors: dict[str, tuple[float, ...]]
     bounds: dict[str, tuple[float, ...]]
 
-    def worst(self, label: str) -> str:
+    def _worst(self, label: str) -> str:
         """The value at which the error in the format `label` is largest."""
         sizes = [error if error == error else -1 for error in self.errors[label]]
         return self.values[sizes.index(max(sizes))]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpemu import Arithmetic, Array
+from mpemu.analysis._output.compact import compact
 from mpemu.analysis._output.text import short_number
 from mpemu.analysis._teaching.formula.roundings import NOTABLE, Rounding, Setting, measure
 from mpemu.analysis._teaching.layout import clipped
-from mpemu.analysis._teaching.numerals import compact
 from mpemu.solvers._formula import LEAVES
 
 _NOUNS = {"add": "addition", "subtract": "subtraction", "multiply": "product", "divide": "division"}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from mpemu import Arithmetic, Array, get_arithmetic
 from mpemu._errors import InputError, unknown_name
 from mpemu._format import whole_number
+from mpemu.analysis._output.compact import compact
 from mpemu.analysis._output.files import PathLike
 from mpemu.analysis._output.strict_json import plain
 from mpemu.analysis._teaching.formula import report
@@ -15,7 +16,6 @@ from mpemu.analysis._teaching.formula.diagnosis import Evaluation, evaluate
 from mpemu.analysis._teaching.formula.point import assignments, check_names, read_value
 from mpemu.analysis._teaching.formula.roundings import Rounding, Setting
 from mpemu.analysis._teaching.layout import as_html, as_text
-from mpemu.analysis._teaching.numerals import compact
 from mpemu.solvers._formula import parse
 
 if TYPE_CHECKING:
@@ -195,7 +195,7 @@ def explain(
         most = min(10_000, MAX_RANGE_STEPS // (len(program.steps) * len(arithmetics)))
         count = whole_number("points, for this formula,", points, 2, most)
         curve = find_curve(program, point, over, count, arithmetics)
-        point.setdefault(curve.name, read_value(curve.name, curve.worst(next(iter(arithmetics)))))
+        point.setdefault(curve.name, read_value(curve.name, curve._worst(next(iter(arithmetics)))))
     setting = settle(program, point, max(each.format.t for each in arithmetics.values()))
     runs = {label: evaluate(setting, arithmetic) for label, arithmetic in arithmetics.items()}
     return Explanation(setting, runs, curve)

@@ -7,11 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from mpemu.analysis._output.figures import BLACK, new_figure, series_style
-from mpemu.analysis._output.text import figure_text
+from mpemu.analysis._output.text import decimal_digits, figure_text
 from mpemu.analysis._teaching.formula.curve import Curve
 from mpemu.analysis._teaching.formula.report import step_labels, title
 from mpemu.analysis._teaching.layout import clipped
-from mpemu.analysis._teaching.numerals import decimal_digits
 
 if TYPE_CHECKING:
     from mpemu.analysis._teaching.formula.explanation import Explanation

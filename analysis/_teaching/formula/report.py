@@ -4,19 +4,12 @@ import math
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from mpemu.analysis._output.text import short_number
+from mpemu.analysis._output.text import decimal_digits, digits_text, short_number
 from mpemu.analysis._teaching.formula.curve import Curve
 from mpemu.analysis._teaching.formula.diagnosis import Evaluation
 from mpemu.analysis._teaching.formula.roundings import Rounding
 from mpemu.analysis._teaching.layout import Block, Listing, clipped
-from mpemu.analysis._teaching.numerals import (
-    brief,
-    decimal_digits,
-    digits_text,
-    in_full,
-    signed,
-    significant,
-)
+from mpemu.analysis._teaching.numerals import brief, in_full, signed, significant
 from mpemu.solvers._formula import Program
 
 if TYPE_CHECKING:

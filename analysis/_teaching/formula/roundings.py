@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mpemu import Arithmetic, Array
+from mpemu.analysis._output.compact import compact
 from mpemu.analysis._teaching.formula.point import Point
 from mpemu.analysis._teaching.formula.reference import Reference, find_number
 from mpemu.analysis._teaching.formula.sensitivity import Sensitivity, times
-from mpemu.analysis._teaching.numerals import compact
 from mpemu.solvers._formula import EXACT_OPERATIONS, EmulatedBackend, Program
 
 #: A factor of this size costs a digit, and is worth a remark.

@@ -6,9 +6,8 @@ from typing import Any
 
 from mpemu import FORMATS, Arithmetic, Events
 from mpemu.analysis._output.strict_json import plain
-from mpemu.analysis._output.text import counted, short_number
+from mpemu.analysis._output.text import counted, decimal_digits, digits_text, short_number
 from mpemu.analysis._teaching.layout import Block, Listing, as_html, as_text, clipped
-from mpemu.analysis._teaching.numerals import decimal_digits, digits_text
 
 _MOST_LINES = 8
 # A loss of fewer digits than this is ordinary rounding.

@@ -11,6 +11,7 @@ import numpy as np
 from mpemu import Arithmetic, Array, Events, count_events
 from mpemu._numpy import ordering, structure
 from mpemu._numpy.registry import HANDLERS
+from mpemu.analysis._output.compact import compact
 from mpemu.analysis._teaching.function.losses import (
     CLEAN,
     Account,
@@ -20,7 +21,6 @@ from mpemu.analysis._teaching.function.losses import (
     worst_operand,
 )
 from mpemu.analysis._teaching.function.value import Traced, leaves, mapped
-from mpemu.analysis._teaching.numerals import compact
 
 #: Where the rounding of the function's arguments is booked.
 ARGUMENTS: Place = ("", 0)
@@ -183,7 +183,7 @@ def _substituted(value: Any, convert: Callable[[Traced], Array]) -> Any:
 def _widen(tally: Tally, values: Array) -> None:
     """Extend the tally's range of magnitudes by those of `values` that are finite and not 0."""
     sizes = np.abs(np.asarray(values))
-    smallest, largest = sizes.min(initial=np.inf), sizes.max(initial=0)
+    smallest, largest = float(sizes.min(initial=np.inf)), float(sizes.max(initial=0))
     if not 1e-300 < smallest <= largest < 1e300:
         ordinary = abs(values).reshape(-1)
         ordinary = ordinary[np.isfinite(ordinary) & (ordinary != 0)]

@@ -8,6 +8,8 @@ import typer
 from mpemu._errors import InputError
 from mpemu.analysis._output.strict_json import print_json
 from mpemu.analysis._output.terminal import print_table, say, warn
+from mpemu.analysis._output.text import digits_text
+from mpemu.analysis.cli._app import NOT_CONVERGED
 from mpemu.analysis.cli._options import (
     ClassOptions,
     DataFile,
@@ -70,7 +72,7 @@ def command(
     else:
         _print(advice)
     if not advice.confirmed:
-        raise typer.Exit(1)
+        raise typer.Exit(NOT_CONVERGED)
 
 
 def _load(
@@ -78,7 +80,10 @@ def _load(
 ) -> tuple[Any, Any]:
     """The problem that the flags describe, and its start."""
     if classes == ClassOptions():
-        fit = model.load(file, reading)
+        table = reading.read(file)
+        if model.model is None and table.model is None:
+            raise InputError("give the formula to fit with --model, or the classes with --target")
+        fit = model.bind(table, reading.drop_missing)
         problem, start, notes = fit.problem, fit.start, fit.notes
     elif model == ModelOptions():
         data = classes.load(file, reading, seed)
@@ -101,8 +106,8 @@ def _print(advice: "Advice") -> None:
         rows = [
             (
                 trial.precision,
-                f"{trial.predicted_digits:.1f}",
-                f"{trial.correct_digits:.1f}",
+                digits_text(trial.predicted_digits),
+                digits_text(trial.correct_digits),
                 trial.result.nit,
                 trial.result.status,
             )

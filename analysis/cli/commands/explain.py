@@ -1,13 +1,12 @@
 """``mpemu explain``."""
 
-import sys
 from typing import Annotated
 
 import typer
 
 from mpemu.analysis._output.files import FIGURE_SUFFIXES, check_destination
 from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import say, width
+from mpemu.analysis._output.terminal import say, spelled, width
 from mpemu.analysis.cli._options import JsonFlag, option
 from mpemu.analysis.cli._signed import SIGNED_ARGUMENT, refuse_option
 
@@ -54,14 +53,8 @@ def command(
     if json:
         print_json(explanation.to_dict())
         return
-    say(as_text(blocks(explanation), width(), _spelled), wrap=False)
+    say(as_text(blocks(explanation), width(), spelled), wrap=False)
     if plot is not None:
         say(f"\nThe figure is in {plot}.")
     elif over is not None:
         say("\nFor a figure of the range, add --plot FILE.png.")
-
-
-def _spelled(text: str) -> str:
-    """Write `text` as `say` will, with θ as theta in an ASCII terminal."""
-    encoding = sys.stdout.encoding or "utf-8"
-    return text.encode(encoding, "mpemu.spell").decode(encoding)

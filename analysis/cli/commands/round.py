@@ -70,9 +70,10 @@ def _document(text: str, placement: "Placement") -> dict[str, Any]:
 
 
 def _print(text: str, placement: "Placement") -> None:
+    from mpemu.analysis._output.text import decimal_digits
     from mpemu.analysis._teaching.layout import clipped
     from mpemu.analysis._teaching.neighbours import bit_fields, classify
-    from mpemu.analysis._teaching.numerals import decimal_digits, in_full, signed
+    from mpemu.analysis._teaching.numerals import in_full, signed
 
     def shown(x: Array | None) -> str:
         if x is None:
