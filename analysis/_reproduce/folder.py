@@ -36,7 +36,8 @@ Record = dict[str, Any]
 _TONES: dict[str, Tone] = dict(zip(MARKS, ("good", "warn", "bad"), strict=True))
 _READING = (
     "Measurements are given as median (least to largest). Figures show the first seed, whatever "
-    "it gave; exact zeros lie on the lower edge. Precisions are listed as gradient, working, "
+    "it gave; exact zeros lie on the lower edge, and a run whose gradient falls while its error "
+    "stays has found another stationary point. Precisions are listed as gradient, working, "
     "linear, and fp80 is the long double that the thesis calls fp128. The thesis does not give its "
     "data, its noise or most of its starts, so those here are our own. Timed claims measure this "
     "machine's emulation, not hardware, and vary from run to run."

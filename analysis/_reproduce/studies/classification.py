@@ -1,6 +1,8 @@
 """Section 3.4: logistic regression on the Australian and MUSH data, against AdamW."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -70,25 +72,23 @@ class Contest:
 def _contests(table: Table, name: str, loss: str) -> list[Contest]:
     contests = []
     for features in ("raw", "standardised") if name == "australian" else ("one-hot",):
-        rate = None
+        rates: Sequence[Any] = _RATES
         for seed in _SPLITS:
             data = split(table, name, seed, features == "standardised")
             case = Case(data.problem(L2, loss))
             # The first use of a kernel loads or compiles it, which must not be timed.
             case.run(precision=MIXED, maxiter=1)
-            rate = rate or _best_rate(case, _ADAMW_STEPS[name] // 3)
-            trials = {
-                "AdamW": case.run(method="adamw", learning_rate=rate, maxiter=_ADAMW_STEPS[name])
-            }
+            trials = {"AdamW": _best_adamw(case, rates, _ADAMW_STEPS[name])}
+            rates = [trials["AdamW"].result.settings.learning_rate]
             for label in _METHODS if loss == "squared" else ["Newton"]:
                 trials[label] = case.run(precision=MIXED, method=_METHODS[label], early_stop=True)
             contests.append(Contest(features, data, trials))
     return contests
 
 
-def _best_rate(case: Case, steps: int) -> float:
-    losses = [case.run(method="adamw", learning_rate=r, maxiter=steps).losses[-1] for r in _RATES]
-    return _RATES[np.nanargmin(losses)]
+def _best_adamw(case: Case, rates: Sequence[float], steps: int) -> Trial:
+    trials = [case.run(method="adamw", learning_rate=rate, maxiter=steps) for rate in rates]
+    return trials[np.nanargmin([trial.losses[-1] for trial in trials])]
 
 
 def _listing(label: str, contests: list[Contest]) -> Listing:
@@ -133,7 +133,7 @@ def _against_adamw(contests: list[Contest]) -> Findings:
 def australian(table: Table) -> Findings:
     """Cross-entropy with λ = 1e-4 from zero, on raw and on standardised features, with three
     splits that hold out a fifth. Plain Newton runs in fp80,fp64,fp32, and AdamW for 800 steps in
-    fp64, at the best of four rates in a run a third as long on the first split.
+    fp64, at the best of four rates on the first split.
     """
     contests = _contests(table, "australian", "cross-entropy")
     firsts = contests[:: len(_SPLITS)]
@@ -154,7 +154,7 @@ def australian(table: Table) -> Findings:
 def mush(table: Table) -> Findings:
     """Cross-entropy with λ = 1e-4 from zero, on 117 one-hot columns, with three splits that hold
     out a fifth. Plain Newton runs in fp80,fp64,fp32, and AdamW for 300 steps in fp64, at the best
-    of four rates in a run a third as long on the first split.
+    of four rates on the first split.
     """
     contests = _contests(table, "mush", "cross-entropy")
     newton = [contest.trials["Newton"] for contest in contests]
