@@ -139,13 +139,16 @@ def draw(key: int, n: int) -> int:
     return (z ^ (z >> 31)) >> (64 - REST_BITS)
 
 
+def choose(condition: bool, a: Any, b: Any) -> Any:
+    """Return `a` or `b` by a condition that is as good as random, in a kernel with no branch."""
+    return a if condition else b
+
+
 def steps_up(rule: Rule, negative: bool, odd: bool, rest: int, n: int) -> bool:
     """Whether the kept bits step away from zero. `n` numbers the draw that this may use."""
-    # Sign and parity are as good as random, so masks do the choosing here instead of branches.
-    sign, parity = -int(negative), -int(odd)
-    if_even = (rule.negative_even & sign) | (rule.positive_even & ~sign)
-    if_odd = (rule.negative_odd & sign) | (rule.positive_odd & ~sign)
-    threshold = (if_odd & parity) | (if_even & ~parity)
+    if_even = choose(negative, rule.negative_even, rule.positive_even)
+    if_odd = choose(negative, rule.negative_odd, rule.positive_odd)
+    threshold = choose(odd, if_odd, if_even)
     if rule.proportional | rule.coin:
         bits = draw(rule.key, n)
         threshold |= (bits & rule.proportional) | (rule.coin & -(bits >> (REST_BITS - 1)))

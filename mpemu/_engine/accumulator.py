@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from math import prod
 from typing import Any
 
@@ -22,6 +23,12 @@ _WIDE_ROWS = 8
 _WORTH_ROWS = 512
 # The elements of a panel that is copied to make its rows contiguous.
 _PANEL = 2**15
+
+
+@lru_cache(maxsize=256)
+def _in_three_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    lanes = [1, 1, 1, *(length for length in shape if length != 1)]
+    return (prod(lanes[:-2]), *lanes[-2:])
 
 
 class Accumulator:
@@ -104,8 +111,7 @@ class Accumulator:
         self, a: np.ndarray, b: np.ndarray, begin: loops.Step, step: loops.Step, compensated: bool
     ) -> np.ndarray:
         out = np.empty(a.shape[1:], a.dtype)
-        lanes = [1, 1, 1, *(length for length in out.shape if length != 1)]
-        shape = (len(a), prod(lanes[:-2]), *lanes[-2:])
+        shape = (len(a), *_in_three_axes(out.shape))
         spare = np.empty(loops.LANES, a.dtype)
         ops = self.engine.operations(self._members, step is loops.add_fused)
         arguments = (a.reshape(shape), b.reshape(shape), out.reshape(-1), spare)

@@ -13,7 +13,7 @@ from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Storage
 from mpemu._events import COUNTERS, record
 from mpemu._exact import operations as exact
 from mpemu._exact.number import Exact
-from mpemu._kernels import double, loops, native, quad, short
+from mpemu._kernels import double, loops, native, quad, quad_lanes, scaled, short
 from mpemu._kernels.build import compiled
 from mpemu._rounding import Policy, Rule, load_rule
 from mpemu._stream import Stream
@@ -29,7 +29,7 @@ _UFUNCS: dict[str, Any] = {
 _ON_FLOATS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul}
 
 # Roughly the nanoseconds that one operation takes, to decide when threads pay.
-COST: dict[ModuleType, float] = {native: 0.05, short: 0.15, double: 1.0, quad: 8.0}
+COST: dict[ModuleType, float] = {native: 0.05, short: 0.15, scaled: 0.6, double: 1.0, quad: 8.0}
 
 # Below this size, NumPy's operation and then a rounding is as quick as a kernel for both.
 _WORTH_A_KERNEL = 4096
@@ -53,6 +53,8 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 def broadcast(*operands: np.ndarray) -> list[np.ndarray]:
     """Like `numpy.broadcast_arrays`, whose half-writable views make Numba warn."""
+    if len(operands) == 2 and operands[0].shape == operands[1].shape:
+        return list(operands)
     shape = np.broadcast(*operands).shape
     return [x if x.shape == shape else np.broadcast_to(x, shape) for x in operands]
 
@@ -74,7 +76,10 @@ class Engine:
             elif short.converts(fmt):
                 self.unwatched_converter = short
                 self._operator = short if short.operates(fmt) else double
+        elif storage is DOUBLE and not policy.flip and scaled.converts(fmt):
+            self.unwatched_converter = scaled
         self._on_floats = _ON_FLOATS if self._operator in (native, short) else {}
+        self._in_lanes = quad_lanes.OPERATIONS if fmt.t >= quad_lanes.LEAST_T else {}
         if storage is not UNBOUNDED:
             self._arrays = np.array(self._words, np.int64), storage.pack(self._limits)
 
@@ -180,7 +185,9 @@ class Engine:
             flat = [_flattened(x, out) for x in operands]
         arguments = flat[0], flat[len(flat) // 2], flat[-1], out.ravel()
         size, parts = out.size, (name, len(operands))
-        self.run_shared(loops.elementwise, ops, parts, size, arguments, size, size)
+        in_lanes = ops is quad and size >= _WORTH_A_KERNEL and name in self._in_lanes
+        loop = quad_lanes.in_two_passes if in_lanes and not self.watched else loops.elementwise
+        self.run_shared(loop, ops, parts, size, arguments, size, size)
         return out
 
     @cached_property

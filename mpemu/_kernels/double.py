@@ -42,7 +42,7 @@ def _ordinary(x: float) -> bool:
 
 
 @inline
-def _shifted_out(bits: int, count: int) -> int:
+def shifted_out(bits: int, count: int) -> int:
     """Shift right, and set the last bit if a set bit is lost."""
     count = min(count, 63)
     kept = bits >> count
@@ -75,7 +75,7 @@ def _round(rule: Rule, high: float, top: int, bits: int, tail: int, n: int) -> f
     shift = exp - top + 52
     kept = significand >> min(shift, 63)
     left = (significand << max(REST_BITS - shift, 0)) & NEVER
-    rest = _shifted_out(left, max(shift - REST_BITS, 0)) | _shifted_out(tail, shift)
+    rest = shifted_out(left, max(shift - REST_BITS, 0)) | shifted_out(tail, shift)
     kept += int(steps_up(rule, negative, is_odd(rule, kept, top), rest, n))
     # Two factors reach float64's subnormals, and its overflow.
     exp = min(exp, 1100)

@@ -65,6 +65,22 @@ def _pointer(array: Any, offset: Any) -> Any:
     return lambda array, offset: _address(array, offset)
 
 
+@intrinsic
+def _select(typing_context: Any, condition: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    kind = types.unliteral(a)
+    return kind(types.boolean, kind, kind), generate
+
+
+@overload(_rounding.choose, jit_options=_INLINE, strict=False)
+def _choose(condition: Any, a: Any, b: Any) -> Any:
+    return lambda condition, a, b: _select(condition, a, b)
+
+
 @overload(_rounding.draw, jit_options=_INLINE, strict=False)
 def _draw(key: Any, n: Any) -> Any:
     word = np.uint64
@@ -80,6 +96,7 @@ def _draw(key: Any, n: Any) -> Any:
 
 
 pointer = _rounding.pointer
+choose = _rounding.choose
 load_rule = inline(_rounding.load_rule)
 steps_up = inline(_rounding.steps_up)
 is_odd = inline(_rounding.is_odd)

@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 from mpemu._kernels.primitives import (
+    choose,
     flipped_bit,
     from_bits,
     inline,
@@ -16,8 +17,8 @@ from mpemu._kernels.primitives import (
     steps_up,
     to_bits,
 )
-from mpemu._kernels.wide_integers import low_word, top_bit, u128, u256, unwrap, wrap
-from mpemu._rounding import DIVIDE_BY_ZERO, INVALID, OVERFLOW, REST_BITS, UNDERFLOW, Rule
+from mpemu._kernels.wide_integers import low_word, shifted_up, top_bit, u128, u256, unwrap, wrap
+from mpemu._rounding import DIVIDE_BY_ZERO, INVALID, NEVER, OVERFLOW, REST_BITS, UNDERFLOW, Rule
 
 Wide = Any
 
@@ -58,6 +59,25 @@ def _signed(rule: Rule, negative: bool, magnitude: Wide) -> complex:
 @inline
 def _round(rule: Rule, negative: bool, top: int, high: Wide, low: Wide, n: int) -> complex:
     """Round 256 bits in two halves, the first bit set and worth 2^top. The engine's one rounder."""
+    if (rule.t >= 64) & (top >= rule.emin) & (-_BIAS < top <= _BIAS) & (not rule.watched):
+        # The usual case: the cut lies in the second word, so single words do all the shifting.
+        into = (rule.t - 64) & 63
+        window = low_word((((high << 64) | (low >> 64)) << into) >> 64)
+        lost = (window & 3) | (low_word(low >> 64) << into) | low_word(low)
+        rest = ((window >> 2) & NEVER) | int(lost != 0)
+        kept, unit = high >> 15, 1 << (49 - into)
+        up = steps_up(rule, negative, low_word(kept) & unit != 0, rest, n)
+        result = (kept & -unit) + u128(choose(up, unit, 0)) + (u128(top + _BIAS - 1) << 112)
+    else:
+        result = _round_anywhere(rule, negative, top, high, low, n)
+    if result > unwrap(rule.largest):
+        result = unwrap(rule.negative_overflow if negative else rule.positive_overflow)
+    return _signed(rule, negative, result)
+
+
+@inline
+def _round_anywhere(rule: Rule, negative: bool, top: int, high: Wide, low: Wide, n: int) -> Wide:
+    """Return the magnitude for `_round`, wherever the cut lies; count events and flip bits."""
     exp = top - rule.t + 1 if top >= rule.emin else rule.least_exponent
     width = top - exp + 1
     if width > 0:
@@ -69,35 +89,27 @@ def _round(rule: Rule, negative: bool, top: int, high: Wide, low: Wide, n: int) 
         lost = (low != 0) | (dropped << min(-width, 127) != high)
     rest = low_word(dropped >> (128 - REST_BITS)) | int(lost | (dropped << REST_BITS != 0))
     kept = kept + int(steps_up(rule, negative, is_odd(rule, low_word(kept), top), rest, n))
-    if width > 0 and -_BIAS < top <= _BIAS:
-        # The leading bit adds one to the exponent field, or two after a carry.
-        result = (kept << (113 - width)) + (u128(top + _BIAS - 1) << 112)
-    else:
-        result = _magnitude(kept, exp)
-    largest = unwrap(rule.largest)
+    result = _magnitude(kept, exp)
     if rule.watched:
-        bit = flipped_bit(rule, n)
+        bit, largest = flipped_bit(rule, n), unwrap(rule.largest)
         if bit >= 0 and kept != 0 and not result > largest:
             last = max(top_bit(kept) + exp, rule.emin) - rule.t + 1
             kept = kept << (exp - last) if exp >= last else kept >> (last - exp)
             result = _magnitude(kept ^ (u128(1) << bit), last)
         rule.tally[UNDERFLOW] += (rest != 0) & (top < rule.emin)
         rule.tally[OVERFLOW] += result > largest
-    if result > largest:
-        result = unwrap(rule.negative_overflow if negative else rule.positive_overflow)
-    return _signed(rule, negative, result)
+    return result
 
 
 @inline
 def round_scaled(rule: Rule, negative: bool, man: Wide, scale: int, n: int) -> complex:
     """Round ±man·2^scale, where `man` has 256 bits and is not 0."""
-    # Shifting the halves stays in registers; LLVM shifts 256 bits through memory.
-    high, low = u128(man >> 128), u128(man)
-    if high == 0:
-        high, low, scale = low, u128(0), scale - 128
-    lead = top_bit(high)
-    high = (high << (127 - lead)) | ((low >> 1) >> lead)
-    return _round(rule, negative, scale + 128 + lead, high, low << (127 - lead), n)
+    # Shifts by less than a word stay in registers; LLVM does longer ones through memory.
+    while man >> 192 == 0:
+        man, scale = man << 64, scale - 64
+    lead = top_bit(low_word(man >> 192))
+    man = shifted_up(man, 63 - lead)
+    return _round(rule, negative, scale + 192 + lead, u128(man >> 128), u128(man), n)
 
 
 @inline
@@ -147,8 +159,10 @@ def _special(rule: Rule, result: float, a: float, b: float, c: float) -> complex
 @inline
 def _shifted_out(man: Wide, shift: int) -> Wide:
     """Return man·2^128 >> shift in 256 bits, with the last set if a set bit is lost."""
+    if shift < 64:
+        return shifted_up(u256(man) << 65, 63 - shift)
     if shift < 128:
-        return (u256(man >> shift) << 128) | u256((man << 1) << (127 - shift))
+        return shifted_up(u256(man) << 1, 127 - shift)
     shift = min(shift - 128, 127)
     return u256((man >> shift) | int((man >> shift) << shift != man))
 
@@ -167,11 +181,10 @@ def add(rule: Rule, a: complex, b: complex, n: int) -> complex:
     if not (is_finite(a) & is_finite(b)):
         p, q = _proxy(a), _proxy(b)
         return _special(rule, p + q, p, q, q)
-    # Signs and sizes are as good as random, so masks do the choosing here instead of branches.
     first, second = unwrap(a), unwrap(b)
-    swap = (first ^ second) & -int(second << 1 > first << 1)
-    negative, x, x_exp = unpack(wrap(first ^ swap))
-    _, y, y_exp = unpack(wrap(second ^ swap))
+    swap = second << 1 > first << 1
+    negative, x, x_exp = unpack(wrap(choose(swap, second, first)))
+    _, y, y_exp = unpack(wrap(choose(swap, first, second)))
     opposed = -low_word((first ^ second) >> 127)
     # The smaller term loses bits only if it is far smaller, and then almost nothing cancels.
     total = (u256(x) << 142) + ((_shifted_out(y << 14, x_exp - y_exp) ^ opposed) - opposed)

@@ -30,13 +30,20 @@ def operates(fmt: Format) -> bool:
 
 
 @inline
+def binade(rule: Rule, x: float) -> int:
+    """Return the bits of the power of two that |x| starts with, or of 2^emin if that is larger.
+
+    The ceiling keeps what is made of it finite; whatever is above overflows the format anyway.
+    """
+    return min(max(to_bits(x) & _EXPONENT, (rule.emin + 1023) << 52), _CEILING)
+
+
+@inline
 def convert(rule: Rule, x: float, n: int) -> float:
     # For x in the binade of 2^e, the last place of 1.5·2^(e+53-t) is the format's last place at
-    # x, and stays so when x is added. So float64's addition rounds x, ties to even. The ceiling
-    # keeps that constant finite; whatever is above it overflows the format in any case.
+    # x, and stays so when x is added. So float64's addition rounds x, ties to even.
     bits = to_bits(x)
-    binade = min(max(bits & _EXPONENT, (rule.emin + 1023) << 52), _CEILING)
-    shifter = from_bits(binade + (((53 - rule.t) << 52) + (1 << 51)))
+    shifter = from_bits(binade(rule, x) + (((53 - rule.t) << 52) + (1 << 51)))
     rounded = (x + shifter) - shifter
     if abs(rounded) > rule.largest:
         rounded = from_bits(to_bits(rule.infinity) | (bits & _SIGN))

@@ -99,9 +99,29 @@ def top_bit(typing_context: Any, x: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         zeros = builder.ctlz(arguments[0], ir.IntType(1)(0))
-        return builder.sub(_WORD(x.bits - 1), builder.trunc(zeros, _WORD))
+        return builder.sub(_WORD(zeros.type.width - 1), builder.trunc(zeros, _WORD))
 
     return types.int64(x), generate
+
+
+@intrinsic
+def shifted_up(typing_context: Any, x: Any, count: Any) -> Any:
+    """Return x << count for 256 bits and a count below 64, as one double shift for each word."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, shift = arguments
+        wide = value.type
+        funnel = builder.module.declare_intrinsic(
+            "llvm.fshl", [_WORD], ir.FunctionType(_WORD, [_WORD] * 3)
+        )
+        result, below = wide(0), _WORD(0)
+        for place in range(0, wide.width, 64):
+            word = builder.trunc(builder.lshr(value, wide(place)), _WORD)
+            moved = builder.zext(builder.call(funnel, [word, below, shift]), wide)
+            result, below = builder.or_(result, builder.shl(moved, wide(place))), word
+        return result
+
+    return U256(U256, types.int64), generate
 
 
 @intrinsic

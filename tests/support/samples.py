@@ -21,11 +21,16 @@ UNUSUAL = [
     Format(25, 451, -451),
     Format(51, 949, -1022),
     Format(51, 950, -1022),
+    Format(20, 100, -1003),
+    Format(20, 100, -1004),
+    Format(60, 16383),
+    Format(59, 16383),
     Format(40, 1023),
     Format(41, 1023),
     # Normal numbers that are subnormal in the storage.
     Format(20, 1023, -1055),
     Format(60, 16383, -16435),
+    Format(64, 16383, -16431),
     # A narrow t that its range forces into a wider storage.
     Format(11, 1024),
     Format(53, 1023, -1023),
