@@ -17,6 +17,7 @@ import mpemu
 from benchmarks.measure import Row, agree, seconds
 from mpemu.analysis import validate
 from mpemu.solvers import Logistic, Precisions, Regression, minimize
+from mpemu.solvers._methods.newton import largest
 
 L2 = 1e-4
 
@@ -88,11 +89,11 @@ def curvature() -> Iterator[Row]:
     x = mpemu.Arithmetic("fp64").array(rng.uniform(-1, 1, 10))
     r, count = problem.residuals(x), 3 * rows // 10
 
-    def largest() -> Any:
-        chosen = np.sort(np.argpartition(abs(r), -count)[-count:])
+    def partial() -> Any:
+        chosen = np.flatnonzero(largest(r, count))
         return problem.curvature(x, r[chosen], chosen)
 
-    part, whole = seconds(largest, lambda: problem.curvature(x, r))
+    part, whole = seconds(partial, lambda: problem.curvature(x, r))
     work = "Choosing rows and forming S for GN_30, 10^5 x 10"
     yield Row(work, "Newton's S", 1e3 * part, 1e3 * whole, "ms", at_most=0.45)
 

@@ -19,6 +19,11 @@ NO_EXPONENT = -(1 << 60)
 _CONTEXT = MPContext()
 
 
+def fits_float64(values: Array) -> bool:
+    """Whether float64 holds every number of the array's format."""
+    return values.format.t <= 53 and -1022 <= values.format.emin <= values.format.emax <= 1023
+
+
 class Magnitudes(NamedTuple):
     """The numbers ``fractions * 2**exponents``, with each fraction 0 or of magnitude in [½, 1]."""
 
@@ -28,7 +33,7 @@ class Magnitudes(NamedTuple):
     @classmethod
     def of(cls, values: Array) -> "Magnitudes":
         """Approximate an emulated array."""
-        if values.format.t <= 53 and -1022 <= values.format.emin <= values.format.emax <= 1023:
+        if fits_float64(values):
             return cls.of_floats(np.asarray(values))
         fractions, exponents = np.frexp(values)
         return cls.of_floats(np.asarray(fractions), exponents)

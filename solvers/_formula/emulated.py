@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
@@ -26,9 +28,7 @@ class EmulatedBackend:
         return self.arithmetic.pi
 
     def apply(self, op: str, *operands: Array) -> Array:
-        if op == "guarded_multiply":
-            return _guarded_multiply(*operands)
-        return getattr(mpemu if op in ("erf", "fma") else np, op)(*operands)
+        return (_OPERATIONS.get(op) or getattr(np, op))(*operands)
 
 
 def _guarded_multiply(a: Array, b: Array) -> Array:
@@ -36,3 +36,15 @@ def _guarded_multiply(a: Array, b: Array) -> Array:
     if finite.all():
         return a * b
     return a * np.where(finite | (a != 0), b, 0)
+
+
+# Any other operation is NumPy's function of its name. The operators skip NumPy's dispatch.
+_OPERATIONS: dict[str, Callable[..., Array]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "guarded_multiply": _guarded_multiply,
+    "erf": mpemu.erf,
+    "fma": mpemu.fma,
+}

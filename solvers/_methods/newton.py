@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from mpemu import Array
-from mpemu.solvers._magnitudes import Magnitudes
+from mpemu.solvers._magnitudes import Magnitudes, fits_float64
 from mpemu.solvers._methods.model import Model
 from mpemu.solvers._point import Point, Task
 from mpemu.solvers._precisions import with_stream
@@ -118,12 +118,16 @@ def largest(r: Array, count: int) -> np.ndarray:
     """Mark the `count` entries of largest magnitude, in linear time. Ties go to the first."""
     if not count:
         return np.zeros(len(r), dtype=bool)
-    rough = Magnitudes.of(r)
-    sizes = np.abs(rough.floats(-rough.top()))
+    exact = fits_float64(r)
+    if exact:
+        sizes = np.abs(np.asarray(r))
+    else:
+        rough = Magnitudes.of(r)
+        sizes = np.abs(rough.floats(-rough.top()))
     threshold = np.partition(sizes, -count)[-count]
     chosen = sizes > threshold
     ties = np.flatnonzero(sizes == threshold)
-    if len(ties) > 1 and r.format.t > 53:
+    if len(ties) > 1 and not exact:
         ties = ties[np.argsort(-np.abs(r[ties]), kind="stable")]
     chosen[ties[: count - np.count_nonzero(chosen)]] = True
     return chosen

@@ -102,7 +102,7 @@ class Regression(LeastSquares):
 
     def curvature(self, x: Array, weights: Array, rows: np.ndarray | None = None) -> Array:
         def weighted_sum(column: Array) -> Array:
-            return weights @ np.broadcast_to(column, weights.shape)
+            return weights @ (column if column.ndim else np.broadcast_to(column, weights.shape))
 
         return self._model.symmetric(x, self._model.evaluate(x, 2, rows, weighted_sum))
 
