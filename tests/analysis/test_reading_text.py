@@ -193,7 +193,7 @@ def test_a_bad_cell_is_named_by_row_and_column_or_dropped(cell, cause, row):
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" * 9, "not text"),
         (b"\xd0\xcf\x11\xe0rest", "save it as .xlsx"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
     ],
 )
 def test_what_would_be_misread_is_refused(content, message):

@@ -167,7 +167,7 @@ def test_a_missing_value_is_named_or_dropped(y):
         ("y = a*x", {"start": {"b": 1}}, "the parameters are"),
         ("y = " + "+".join(f"a{i}" for i in range(501)), {}, "501 parameters; the limit is 500"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: value[:20] if isinstance(value, str) else "options",
 )
 def test_bad_input_is_named(formula, options, cause):
     data = {"x": [1, 2], "y": [3, 4], "short": [1], "matrix": np.eye(2), "ragged": [1, [2, 3]]}
