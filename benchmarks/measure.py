@@ -31,8 +31,9 @@ class Row:
         return self.at_least is None or self.theirs >= self.at_least * self.ours
 
     def markdown(self) -> str:
-        if self.at_most is not None:
-            ratio, target = f"{_digits(self.ours / self.theirs)}x its cost", f"<= {self.at_most:g}"
+        if self.at_most is not None or (self.at_least is None and self.ours > self.theirs):
+            ratio = f"{_digits(self.ours / self.theirs)}x its cost"
+            target = "" if self.at_most is None else f"<= {self.at_most:g}"
         else:
             ratio = f"{_digits(self.theirs / self.ours)}x as fast"
             target = "" if self.at_least is None else f">= {self.at_least:g}"
