@@ -10,6 +10,8 @@ from decimal import Decimal
 from enum import Enum
 from typing import Any
 
+from mpemu.analysis._output.text import mpf_text
+
 
 def plain(value: Any) -> Any:
     """Reduce `value` to what JSON holds.
@@ -34,7 +36,7 @@ def plain(value: Any) -> Any:
     number = float(value)
     outside = not sys.float_info.min <= abs(number) <= sys.float_info.max
     if outside and hasattr(value, "_mpf_") and value._mpf_[1]:
-        return value.context.nstr(value, 17)
+        return mpf_text(value._mpf_, 17)
     return number if math.isfinite(number) else None
 
 

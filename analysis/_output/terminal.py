@@ -76,6 +76,18 @@ def warn(text: str, *, wrap: bool = True) -> None:
     _write(text, sys.stderr, wrap, "  ")
 
 
+def print_notes(notes: Iterable[str]) -> None:
+    """Say on standard error what was skipped, dropped or assumed."""
+    for note in notes:
+        warn(f"note: {note}")
+
+
+def fits(rows: Iterable[Sequence[object]]) -> bool:
+    """Whether `print_table` shows `rows`, the header among them, without folding a cell."""
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    return sum(widths) + 2 * (len(widths) - 1) <= width()
+
+
 def print_table(
     header: Sequence[object] | None, rows: Iterable[Sequence[object]], align: str = ""
 ) -> None:

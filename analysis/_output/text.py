@@ -59,13 +59,24 @@ def csv_text(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     return buffer.getvalue()
 
 
+def mpf_text(raw: tuple[int, ...], digits: int, **layout: Any) -> str:
+    """Write mpmath's tuple `raw` to `digits` digits, with the options of `mpmath.nstr`.
+
+    Far from 1, mpmath spells out the whole significand before it rounds, and past 4,300 digits
+    Python refuses that. So the bits that cannot matter go first.
+    """
+    from mpmath import libmp
+
+    return str(libmp.to_str(libmp.mpf_pos(raw, 4 * digits + 64, "n"), digits, **layout))
+
+
 def short_number(value: Any, digits: int = 2) -> str:
     """Show a float or an mpf of any size to `digits` significant digits; None as ``-``."""
     if value is None:
         return "-"
     number = float(value)
     if hasattr(value, "_mpf_") and not 1e-300 < abs(number) < 1e300 and value._mpf_[1]:
-        return str(value.context.nstr(value, digits, strip_zeros=False))
+        return mpf_text(value._mpf_, digits, strip_zeros=False)
     if number == 0 or not math.isfinite(number):
         return f"{number:g}"
     text = f"{number:.{digits - 1}e}"

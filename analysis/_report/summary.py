@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpemu.analysis._output.page import Block, Grid
-from mpemu.analysis._output.terminal import print_table, say, width
+from mpemu.analysis._output.terminal import fits, print_table, say
 from mpemu.analysis._report import tables
 from mpemu.analysis._report.outcome import Outcome
 
@@ -43,13 +43,10 @@ def _parameters(outcome: Outcome) -> list[Block]:
 
 def _within_width(table: Grid) -> list[Block]:
     """Give long values a table of their own, since a folded number is easy to misread."""
-    columns = list(zip(table.header or (), *table.rows, strict=True))
-    needed = sum(max(len(str(cell)) for cell in column) + 2 for column in columns) - 2
-    if needed <= width() or len(columns) == 2:
+    rows = [table.header or (), *table.rows]
+    if fits(rows) or len(rows[0]) == 2:
         return [table]
-    values, digits = (
-        list(zip(columns[0], *part, strict=True)) for part in (columns[1:2], columns[2:])
-    )
+    values, digits = [row[:2] for row in rows], [(row[0], *row[2:]) for row in rows]
     return [Grid(values[0], values[1:]), Grid(digits[0], digits[1:], table.align)]
 
 

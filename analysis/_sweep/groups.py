@@ -5,6 +5,7 @@ from statistics import median
 from typing import Any
 
 from mpemu.analysis._output.page import Grid
+from mpemu.analysis._output.text import digits_text
 from mpemu.analysis._sweep.row import Row
 
 #: A place on an axis: what it is sorted by, then its label.
@@ -80,6 +81,6 @@ def _counts(rows: list[Row]) -> list[str]:
     return [
         f"{sum(row['success'] for row in rows)}/{len(rows)}",
         f"{median(steps):.0f}" if steps else "-",
-        *("-" if value is None else f"{value:.1f}" for value in digits),
+        *("-" if value is None else digits_text(value) for value in digits),
         f"{sum(met)}/{len(met)}" if met else "-",
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mpemu.analysis._output.figures import COLORMAP, new_figure
-from mpemu.analysis._output.text import figure_text
+from mpemu.analysis._output.text import digits_text, figure_text
 from mpemu.analysis._sweep import groups
 from mpemu.analysis._sweep.row import Row
 
@@ -66,7 +66,7 @@ def _stage_axis(index: int) -> Axis:
 
 
 def _write(axes: Any, x: int, y: int, value: float, top: float) -> None:
-    text = "×" if np.isnan(value) else f"{value:.{int(value < 100)}f}"
+    text = "×" if np.isnan(value) else digits_text(value) if value < 100 else str(int(value))
     color = "white" if value < 0.55 * top else "black"
     axes.text(x, y, text, ha="center", va="center", fontsize=8, color=color)
 

@@ -12,7 +12,7 @@ from mpemu.analysis._output.page import (
     Verdict,
     render_page,
 )
-from mpemu.analysis._output.text import short_number
+from mpemu.analysis._output.text import short_number, shortened
 from mpemu.analysis._sweep.groups import overview
 from mpemu.analysis._sweep.record import Sweep
 from mpemu.analysis._sweep.row import Row
@@ -47,7 +47,7 @@ def verdict(result: Sweep) -> Verdict:
 
 def describe(row: Row) -> str:
     """Say which run a row is."""
-    start = row["start"] if len(row["start"]) <= 40 else row["start"][:37] + "..."
+    start = shortened(row["start"], 40)
     parts = [row[name] for name in ("problem", "precision", "method", "options")]
     parts += [f"start {start}", "" if row["seed"] is None else f"seed {row['seed']}"]
     return "; ".join(filter(None, parts))

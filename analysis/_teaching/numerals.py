@@ -6,7 +6,7 @@ from mpmath import libmp
 
 from mpemu._array import Array
 from mpemu._exact.number import Exact
-from mpemu.analysis._output.text import decimal_digits, short_number
+from mpemu.analysis._output.text import decimal_digits, mpf_text, short_number
 
 # Up to this many bits on either side of the point, a number is written out in full.
 _LONGEST_EXPANSION = 1200
@@ -19,7 +19,7 @@ def significant(x: Any, digits: int) -> str:
     raw = x._mpf_ if hasattr(x, "_mpf_") else libmp.from_float(x)
     if not raw[1]:
         return f"{float(x):g}"
-    text = libmp.to_str(raw, digits, min_fixed=-4, max_fixed=max(digits, 5))
+    text = mpf_text(raw, digits, min_fixed=-4, max_fixed=max(digits, 5))
     mantissa, _, exponent = text.partition("e")
     return mantissa.removesuffix(".0") + (exponent and f"e{int(exponent):+03d}")
 

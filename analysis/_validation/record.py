@@ -6,13 +6,12 @@ from html import escape
 from types import SimpleNamespace
 from typing import Any, Literal, Protocol
 
-import mpmath
 import numpy as np
 
 from mpemu._display import _table
 from mpemu.analysis._output.compact import Number
 from mpemu.analysis._output.strict_json import plain
-from mpemu.analysis._output.text import short_number
+from mpemu.analysis._output.text import mpf_text, short_number
 
 #: The theorems hide constants of order one, so a limit holds up to this factor.
 SLACK = 4
@@ -210,7 +209,7 @@ class Validation:
         if self.x_star is not None:
             # Raising the reference's precision confirmed half its bits, less 16.
             count = int((self.reference_bits // 2 - 16) * 0.301)
-            texts = (mpmath.nstr(x, count) for x in self.x_star)
+            texts = (mpf_text(x._mpf_, count) for x in self.x_star)
             document["x_star"] = dict(zip(self.parameters, texts, strict=True))
         document["assumptions"] = [assumption.to_dict() for assumption in self.assumptions]
         if history:

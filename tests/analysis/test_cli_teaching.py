@@ -104,6 +104,34 @@ def test_a_long_expansion_is_cut_and_never_rounded(capsys):
     assert f" 0.1{'0' * 34}4814824860968... (normal)" in capsys.readouterr().out
 
 
+def test_a_long_integer_that_is_cut_keeps_its_size(capsys):
+    assert main(["round", "1e400", "--format", "fp64:zero"]) == 0
+    assert f" 1.{str(int(sys.float_info.max))[1:44]}...e+308 (normal)" in capsys.readouterr().out
+
+
+def test_the_widest_format_prints_without_gmpy2():
+    """With gmpy2, which the tests have and users need not, integers print at any length."""
+    script = (
+        "from mpemu.analysis.cli import main\n"
+        "for words in ('formats t16384', 'formats t16384 --json', 'round 1e9000/3 --format t16384',"
+        " 'explain x/3 --at x=1e-9000 --format t16384 --json'):\n"
+        "    assert main(words.split()) == 0"
+    )
+    environment = os.environ | {"MPMATH_NOGMPY": "1", "COLUMNS": "80"}
+    run = subprocess.run(
+        [sys.executable, "-c", script], env=environment, check=False, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    assert " 8.4e-4933 " in run.stdout
+    assert f'"exact": "3.{"3" * 4900}' in run.stdout
+
+
+def test_a_very_wide_range_is_not_folded(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert main(["formats", "t20e24"]) == 0
+    assert "4.3e+2525222  9.4e-2525223  1.8e-2525228" in capsys.readouterr().out
+
+
 def test_formats_as_json(document):
     found = {entry["name"]: entry for entry in document("formats")["formats"]}
     assert list(found) == [fmt.name for fmt in mpemu.FORMATS]

@@ -95,7 +95,7 @@ def _steps_to(digits: int, explanation: "Explanation", run: Evaluation) -> Listi
 
 def _summary(explanation: "Explanation", run: Evaluation) -> Listing:
     t, exact = run.computed.format.t, explanation.exact
-    shown = min(int(decimal_digits(t)) + 5, 44)
+    shown, full = min(int(decimal_digits(t)) + 5, 44), digits_text(decimal_digits(t))
     total = sum(rounding.contribution for rounding in (*run.inputs, *run.steps))
     bits = explanation._setting.reference.context.prec
     rows = [
@@ -108,7 +108,7 @@ def _summary(explanation: "Explanation", run: Evaluation) -> Listing:
         ),
         ("first-order bound", short_number(run.bound, 3)),
         ("condition number", short_number(explanation.condition, 3).replace("nan", "undefined")),
-        ("correct digits", f"{digits_text(run.digits)} (the format has {decimal_digits(t):.1f})"),
+        ("correct digits", f"{digits_text(run.digits)} (the format has {full})"),
     ]
     return Listing(None, rows if abs(exact) < math.inf else rows[:2], "ll")
 

@@ -110,11 +110,11 @@ class Trace:
 
 def _blocks(trace: Trace) -> list[Block]:
     digits, median = digits_text(trace.digits), digits_text(trace.median_digits)
-    full = decimal_digits(trace.arithmetic.format.t)
+    full = digits_text(decimal_digits(trace.arithmetic.format.t))
     spread = "" if digits == median else f" in the worst element, {median} in the median one"
     parts: list[Block] = [
         f"{clipped(trace.name, 40)} in {trace.arithmetic.name}: {digits} digits survive{spread} "
-        f"(the format has {full:.1f})."
+        f"(the format has {full})."
     ]
     notable = [line for line in trace.lines if line.lost >= _NEGLIGIBLE or _remarks(line)]
     parts.append(_table(notable) if notable else "No line loses more than ordinary rounding does.")

@@ -8,7 +8,7 @@ from mpemu import FORMATS, Format, get_format
 from mpemu._errors import InputError
 from mpemu.analysis._output.files import FIGURE_SUFFIXES, check_destination
 from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import print_table, say
+from mpemu.analysis._output.terminal import fits, print_table, say
 from mpemu.analysis._output.text import short_number
 from mpemu.analysis.cli._options import JsonFlag, option
 
@@ -46,8 +46,13 @@ def command(
         print_json({"formats": described})
         return
     header = ("name", "bits", "t", "emax", "u", "largest", "normal", "least", "has")
-    print_table(header, map(_row, formats or FORMATS), align="lrrrrrrrl")
-    say("\n" + _LEGEND)
+    rows = [header, *map(_row, formats or FORMATS)]
+    # A folded number is easy to misread, so a very wide range gets a table of its own.
+    for columns in [range(9)] if fits(rows) else [(0, 1, 2, 3, 4, 8), (0, 5, 6, 7)]:
+        titles, *cells = ([row[k] for k in columns] for row in rows)
+        print_table(titles, cells, align="".join("lrrrrrrrl"[k] for k in columns))
+        say()
+    say(_LEGEND)
     if plot is not None:
         say(f"\nThe figure is in {plot}.")
 

@@ -1,6 +1,7 @@
 """``mpemu round``."""
 
 import math
+from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -78,7 +79,10 @@ def _print(text: str, placement: "Placement") -> None:
     def shown(x: Array | None) -> str:
         if x is None:
             return "none"
-        digits, e, exponent = in_full(x).partition("e")
+        full = in_full(x)
+        if len(full) > _MOST_CHARACTERS and abs(float(x)) >= 1e16:
+            full = f"{Decimal(full):e}"  # Cut before its point, a number would lose its size.
+        digits, e, exponent = full.partition("e")
         room = max(_MOST_CHARACTERS - len(e + exponent), int(decimal_digits(x.format.t)) + 10)
         return digits[:room] + "..." * (len(digits) > room) + e + exponent
 
