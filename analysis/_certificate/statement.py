@@ -49,7 +49,7 @@ def certify(problem: Problem, point: Any) -> Certificate:
         point = exact_start([] if point is None else point, problem.parameters, "point")
     try:
         if not is_formula(problem):
-            raise NotProved("interval arithmetic needs a formula: a Regression or an Objective")
+            raise NotProved("interval arithmetic needs a problem that is given by a formula")
         if len(problem.parameters) > MAX_PARAMETERS:
             raise NotProved(f"a proof is limited to {MAX_PARAMETERS} parameters")
         return prove(locate(reference, point), point)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpemu._errors import InputError
 from mpemu.analysis._reading import Table
-from mpemu.analysis._reading.names import listed, match_name
+from mpemu.analysis._reading.names import listed, looseness, match_name
 from mpemu.analysis._reading.numerals import complaint, to_decimal
 from mpemu.solvers._formula import Equation, parse_equation
 from mpemu.solvers._problems.regression import Regression
@@ -37,6 +37,8 @@ class FitInput:
         The file's name.
     notes : tuple of str
         What was skipped, dropped or assumed.
+    weighting : str
+        Where the weights come from, in words; empty if there are none.
     certified, certified_errors : dict
         NIST's values; empty unless this is exactly the problem that they were certified for.
     """
@@ -47,6 +49,7 @@ class FitInput:
     response: str
     source: str
     notes: tuple[str, ...] = ()
+    weighting: str = ""
     certified: dict[str, Decimal] = field(default_factory=dict)
     certified_errors: dict[str, Decimal] = field(default_factory=dict)
 
@@ -121,6 +124,7 @@ def prepare_fit(
         response=_response(formula, bound),
         source=table.source,
         notes=(*table.notes, *meanings, *table._dropped_notes(keep)),
+        weighting=(repr(scale[0]) if sigma is None else f"1/{scale[0]!r}^2") if scale else "",
         certified=table.certified if as_certified else {},
         certified_errors=table.certified_errors if as_certified else {},
     )
@@ -172,13 +176,13 @@ def _bind(table: Table, variables: list[str], chosen: Mapping[str, str]) -> dict
         name: table.find(chosen[name]) if name in chosen else match_name(name, columns)
         for name in variables
     }
-    # With a column t, a T in the model is a forgotten parameter, not that column again.
-    taken = {column for name, column in found.items() if name == column or name in chosen}
-    bound = {
-        name: column
-        for name, column in found.items()
-        if column is not None and (name == column or name in chosen or column not in taken)
-    }
+    # Beside t for the column "t (s)", a T is a forgotten parameter, not that column again.
+    rank = {n: 0 if n in chosen else looseness(n, c) for n, c in found.items() if c is not None}
+    bound: dict[str, str] = {}
+    for name, column in found.items():
+        rivals = (rank[other] for other in rank if other != name and found[other] == column)
+        if column is not None and (rank[name] == 0 or all(rank[name] < r for r in rivals)):
+            bound[name] = column
     if unknown := [name for name in variables if name not in bound]:
         raise InputError(
             f"{listed(unknown)} in the model: not a column of {table.source} (it has "

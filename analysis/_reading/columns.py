@@ -1,5 +1,6 @@
 """Rows of cells gathered into the columns of a table."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -7,12 +8,14 @@ from itertools import chain, islice
 import numpy as np
 
 from mpemu._errors import InputError
+from mpemu.analysis._output.text import counted
 from mpemu.analysis._reading import limits
 from mpemu.analysis._reading.layout import Layout, Row, usual_width
 from mpemu.analysis._reading.names import distinct_names, listed
 from mpemu.analysis._reading.table import TEXT, Notation, Table
 
 _CHUNK_CELLS = 50_000
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg|median|stdev|std\.? ?dev):?", re.I)
 
 
 @dataclass
@@ -33,7 +36,9 @@ class _Gauge:
         moved = any(cells[width:]) or (count > self.longest and bool(cells[width - 1]))
         if self.delimiter == " " or (self.delimiter and moved):
             hint = "quote a value that contains the separator" if moved else "a value is missing"
-            self.faults[index] = f"it has {count} cells where the table has {width} ({hint})"
+            self.faults[index] = (
+                f"it has {counted(count, 'cell')} where the table has {width} ({hint})"
+            )
             cells.clear()
         elif self.delimiter and count < width:
             self.padded.append(number)
@@ -77,10 +82,11 @@ def build_table(
         column = np.concatenate([block[:, index] for block in blocks])
         if header[index] or (column != "").any() or len(gauge.faults) == count:
             columns[name] = column
+    row_numbers = np.concatenate(numbers)
     return Table(
-        notes=tuple(_notes(layout, gauge)),
+        notes=(*_notes(layout, gauge), *_summary_notes(columns, row_numbers)),
         _cells=columns,
-        _row_numbers=np.concatenate(numbers),
+        _row_numbers=row_numbers,
         _faults=gauge.faults,
         _notation=notation,
     )
@@ -96,3 +102,11 @@ def _notes(layout: Layout, gauge: _Gauge) -> Iterator[str]:
     if gauge.padded and layout.names[-1:] != [""]:
         numbers = listed(list(map(str, gauge.padded[:4])), 3)
         yield f"rows with too few cells are taken to lack the last ones: row {numbers}"
+
+
+def _summary_notes(columns: dict[str, np.ndarray], row_numbers: np.ndarray) -> Iterator[str]:
+    """Point out a last row such as ``Total``, which a model that skips its label would fit."""
+    for labels in islice(columns.values(), 1):
+        for number, label in zip(row_numbers[-3:], labels[-3:], strict=True):
+            if _SUMMARY.fullmatch(label) and np.count_nonzero(labels == label) == 1:
+                yield f"row {number} ({label}) is read as data; delete it if it sums up the others"

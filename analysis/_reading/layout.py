@@ -16,9 +16,12 @@ Row = tuple[int, list[str]]
 
 _SAMPLE_ROWS = 400
 _SAMPLE_CELLS = 100_000
-_BASE_UNIT = r"[pnuµμmcdhkMG]?(?:m|g|s|A|K|V|W|J|N|Pa|Hz|[lL]|M|mol|eV|bar|Ω|[Oo]hm|rad)"
+_BASE_UNIT = (
+    r"[pnuµμmcdhkMG]?(?:m|g|s|A|K|V|W|J|N|Pa|Hz|[lL]|M|mol|eV|bar|Ω|[Oo]hm|rad|Da|cal|Gy|Bq)"
+)
 _SPELLED_UNIT = (
-    r"(?i:counts?|cps|rpm|seconds|minutes|hours|days|years|degrees|volts|amps|met(?:er|re)s|grams)"
+    r"(?i:counts?|cps|rpm|seconds|minutes|hours|days|years|degrees|volts|amps|met(?:er|re)s|grams"
+    r"|mmHg|psi|atm|torr|mph|ft|lbs?|oz|ppb)|AU|OD|R[FL]U"
 )
 _UNIT = re.compile(
     rf"[(\[](?:1|(?![-+.,\d]+.$).*)[)\]]|[-–1]?|{_SPELLED_UNIT}|"

@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from mpemu._errors import InputError
 from mpemu.analysis._output.text import shortened
 
-_UNIT = re.compile(r"\s?[(\[{].*|\s?[/,].*|\s(in)\s.*", re.DOTALL)
+# A bracket at the very start is part of the name, as in the concentration "[S] (mM)".
+_UNIT = re.compile(r"(?<=.)(?:\s?[(\[{/,]|\sin\s).*", re.DOTALL)
 
 
 def distinct_names(header: Sequence[str]) -> list[str]:
@@ -64,6 +65,12 @@ def match_name(wanted: str, names: Sequence[str]) -> str | None:
         if found:
             return found[0]
     return None
+
+
+def looseness(wanted: str, name: str) -> int:
+    """How many readings are too strict for `wanted` to stand for the column `name`."""
+    fitting = (ours(wanted) == theirs(name) for ours, theirs in _READINGS)
+    return next((count for count, fits in enumerate(fitting) if fits), len(_READINGS))
 
 
 def match_place(wanted: str, names: Sequence[str]) -> str | None:

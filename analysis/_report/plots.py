@@ -88,7 +88,8 @@ def fit_figure(fit: FitInput, x: Array) -> Figure | None:
         ((name, (label, column)),) = fit.predictors.items()
         across = _drawable(column[rows])
         finite = across[np.isfinite(across)]
-        grid = np.linspace(finite.min(), finite.max(), 400) if len(finite) else finite
+        grid, scale = _curve_grid(finite)
+        top.set_xscale(scale)
         curve = _drawable(problem.predict(point, {name: grid})) if len(finite) else grid
     else:
         label, across = "model", predicted
@@ -105,6 +106,19 @@ def fit_figure(fit: FitInput, x: Array) -> Figure | None:
     bottom.plot(across, observed - predicted, **dots)
     bottom.set(xlabel=figure_text(shortened(label, 80)), ylabel="data − model")
     return figure
+
+
+def _curve_grid(data: np.ndarray) -> tuple[np.ndarray, str]:
+    """Where to draw the model, and on which scale: a logarithmic one for a dilution series.
+
+    The data's own places are included, so that a peak narrower than the grid is not stepped over.
+    """
+    if not len(data):
+        return data, "linear"
+    low, high = data.min(), data.max()
+    if low > 0 and np.median(data) < high / 30:
+        return np.union1d(np.geomspace(low, high, 400), data), "log"
+    return np.union1d(np.linspace(low, high, 400), data), "linear"
 
 
 def _drawable(values: Any) -> np.ndarray:

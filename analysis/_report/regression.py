@@ -37,9 +37,9 @@ class FitSubject(Subject):
         self.fit, self.problem, self.start, self.notes = fit, fit.problem, fit.start, fit.notes
         self.title = f"{PurePath(fit.source).name}: {fit.problem.formula}"
         fixed = "".join(f", {name} fixed at {value}" for name, value in fit.problem.fixed.items())
-        self.description = (
-            f"{counted(fit.problem.n_rows, 'row')}, {counted(len(fit.names), 'parameter')}{fixed}"
-        )
+        rows = counted(fit.problem.n_rows, "row")
+        weighted = f" weighted by {fit.weighting}" if fit.weighting else ""
+        self.description = f"{rows}{weighted}, {counted(len(fit.names), 'parameter')}{fixed}"
         self._errors: tuple[Result, dict[str, float]] | None = None
 
     def standard_errors(self, result: Result) -> dict[str, float]:
@@ -67,7 +67,8 @@ class FitSubject(Subject):
         if np.isnan(result.fun):
             return []
         nist = " NIST certifies 11 digits." if self.fit.certified else ""
-        return [f"Residual sum of squares {loss_text(result, 2)}.{nist}"]
+        kind = "Weighted residual" if self.fit.weighting else "Residual"
+        return [f"{kind} sum of squares {loss_text(result, 2)}.{nist}"]
 
     def figures(self, result: Result) -> list[Image]:
         from mpemu.analysis._output.figures import data_uri

@@ -36,7 +36,10 @@ def build_app(first_argument: str = "") -> typer.Typer:
     for name in [first_argument] if first_argument in names else names:
         module = import_module(f"{commands.__name__}.{name}")
         settings = getattr(module, "CONTEXT_SETTINGS", None)
-        app.command(name, context_settings=settings)(_with_option_groups(module.command))
+        # Left to itself, the list of commands cuts a summary off at the end of the line.
+        summary = (module.command.__doc__ or "").partition("\n")[0]
+        register = app.command(name, context_settings=settings, short_help=summary)
+        register(_with_option_groups(module.command))
     return app
 
 

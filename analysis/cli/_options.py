@@ -74,7 +74,8 @@ class ModelOptions:
         str | None, option("FORMULA", 'Such as "y = a*exp(-b*x)". A NIST file has its own.')
     ] = None
     start: Annotated[
-        str | None, option("VALUES", "Each parameter's start, as a=1,b=0.5; for NIST, 1 or 2.")
+        list[str] | None,
+        option("VALUES", "Each parameter's start, as a=1,b=0.5; for NIST, 1 or 2."),
     ] = None
     fix: Annotated[list[str] | None, option("VALUES", "Parameters to hold, as c=0.")] = None
     weights: Annotated[str | None, option("COLUMN", "Weights of the squared residuals.")] = None
@@ -84,18 +85,14 @@ class ModelOptions:
         option("NAME=COLUMN", 'The column for a name in the model, as x="Time (s)" or x=2.'),
     ] = None
 
-    def load(self, file: str, reading: FileOptions) -> "FitInput":
-        """Read `file` and bind the model to it."""
-        return self.bind(reading.read(file), reading.drop_missing)
-
-    def bind(self, table: "Table", drop_missing: bool) -> "FitInput":
-        """Bind the model to a table that has been read."""
+    def bind(self, table: "Table", drop_missing: bool, start: Any = None) -> "FitInput":
+        """Bind the model to `table`, from `start` if it is given and else from ``--start``."""
         from mpemu.analysis._preparation.regression import prepare_fit
 
         return prepare_fit(
             table,
             self.model,
-            self.start,
+            ",".join(self.start) if start is None and self.start else start,
             fixed=",".join(self.fix or ()),
             weights=self.weights,
             sigma=self.sigma,
@@ -169,3 +166,21 @@ class ClassOptions:
             seed=seed or 0,
             drop_missing=reading.drop_missing,
         )
+
+
+def is_classification(model: ModelOptions, classes: ClassOptions) -> bool:
+    """Tell which problem the flags describe, in a command that takes those of both."""
+    if classes != ClassOptions() and model != ModelOptions():
+        raise InputError(
+            "give the flags of a fit, such as --model, or those of a classification, such as "
+            "--target, but not both"
+        )
+    return classes != ClassOptions()
+
+
+def read_for_fit(file: str, model: ModelOptions, reading: FileOptions) -> "Table":
+    """Read `file` in such a command, where it needs a model since it was given no classes."""
+    table = reading.read(file)
+    if model.model is None and table.model is None:
+        raise InputError("give the formula to fit with --model, or the classes with --target")
+    return table

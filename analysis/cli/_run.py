@@ -15,7 +15,7 @@ from mpemu.analysis._output.files import (
     write_text,
 )
 from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import progress, warn
+from mpemu.analysis._output.terminal import print_notes, progress, warn
 from mpemu.analysis._output.text import short_number
 from mpemu.analysis.cli._app import INTERRUPTED, NOT_CONVERGED
 from mpemu.analysis.cli._options import JsonFlag, option, switch
@@ -63,8 +63,7 @@ def run(
     from mpemu.analysis._report.summary import print_summary
     from mpemu.solvers import minimize
 
-    for note in subject.notes:
-        warn(f"note: {note}")
+    print_notes(subject.notes)
     with progress() as show:
         result = minimize(subject.problem, subject.start, callback=_teller(show), **keywords)
     outcome, status = Outcome(subject, result), 0 if result.success else NOT_CONVERGED

@@ -21,7 +21,9 @@ class SolverOptions:
     """The arithmetic and the method of one run."""
 
     precision: Precision = "fp128,fp64,fp64"
-    rounding: Annotated[str | None, option("MODE", "The rounding of every stage.")] = None
+    rounding: Annotated[
+        str | None, option("MODE", "The rounding of every stage, such as zero or stochastic.")
+    ] = None
     accumulate: Annotated[
         str | None, option("FORMAT", "Accumulate sums in this format, in each narrower stage.")
     ] = None
@@ -56,8 +58,12 @@ class SolverOptions:
         float | None, option("SHARE", "Form the Hessian from this share of the rows.")
     ] = None
     difference_step: Annotated[float | None, option("H", "The step of the differences.")] = None
-    learning_rate: Annotated[float | None, option("X", "adamw: [default: 0.001]")] = None
-    weight_decay: Annotated[float | None, option("X", "adamw: [default: 0]")] = None
+    learning_rate: Annotated[
+        float | None, option("X", "adamw: the size of a step. [default: 0.001]")
+    ] = None
+    weight_decay: Annotated[
+        float | None, option("X", "adamw: the decay of x in a step. [default: 0]")
+    ] = None
     raise_precision: Annotated[
         bool, switch("--raise-precision", "On a stall or overflow, widen the stage to blame.")
     ] = False

@@ -2,15 +2,21 @@
 
 import inspect
 import tomllib
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
 from mpemu._errors import InputError, unknown_name
-from mpemu.analysis._output.terminal import warn
-from mpemu.analysis.cli._options import ClassOptions, FileOptions, ModelOptions
+from mpemu.analysis._output.terminal import print_notes
+from mpemu.analysis.cli._options import (
+    ClassOptions,
+    FileOptions,
+    ModelOptions,
+    is_classification,
+    read_for_fit,
+)
 
 VERSION = 1
 AXES = ("precisions", "roundings", "methods", "seeds")
@@ -68,14 +74,12 @@ class Description:
     ) -> None:
         """Add the problem of ``mpemu fit`` or, given any of its flags, of ``mpemu classify``."""
         self.inputs.append("/dev/stdin" if file == "-" else file)
-        if classes == ClassOptions():
-            self._add_fit(name, file, starts, model, reading)
-        elif model == ModelOptions():
+        if is_classification(model, classes):
             data = classes.load(file, reading)
-            _tell(data.notes)
+            print_notes(data.notes)
             self.add(name, data.problem(classes.l2, classes.loss), starts)
         else:
-            raise InputError(f"{name} has both a model and classes; give the flags of one of them")
+            self._add_fit(name, file, starts, model, reading)
 
     def _add_fit(
         self, name: str, file: str, starts: list[Any], model: ModelOptions, reading: FileOptions
@@ -83,12 +87,12 @@ class Description:
         from mpemu.analysis._preparation.regression import parse_values
 
         # The file is read once, for it may be standard input.
-        table = reading.read(file)
+        table = read_for_fit(file, model, reading)
         starts = starts or list(table.starts or [None])
         if any(isinstance(start, list) for start in starts):
             raise InputError(f'{name}: a start must name the parameters, as in "a=1,b=0.5"')
-        fit = replace(model, start=starts[0]).bind(table, reading.drop_missing)
-        _tell(fit.notes)
+        fit = model.bind(table, reading.drop_missing, starts[0])
+        print_notes(fit.notes)
         points = [dict(zip(fit.names, fit.start, strict=True))]
         for start in starts[1:]:
             if table.starts and str(start) in ("1", "2"):
@@ -96,11 +100,6 @@ class Description:
             values = parse_values(start, "--start")
             points.append({k: v for k, v in values.items() if k not in fit.problem.fixed})
         self.add(name, fit.problem, points)
-
-
-def _tell(notes: tuple[str, ...]) -> None:
-    for note in notes:
-        warn(f"note: {note}")
 
 
 def read_description(path: Path) -> Description:

@@ -110,7 +110,7 @@ def test_the_proof_does_not_trust_its_candidate(formula, point, words):
 
 
 def test_only_formulas_are_certified():
-    assert "needs a formula" in certify(Logistic([1, 2], [0, 1], l2=1), [0]).message
+    assert "given by a formula" in certify(Logistic([1, 2], [0, 1], l2=1), [0]).message
     with pytest.raises(mpemu.InputError, match="2 values for 1"):
         certify(Objective("a^2"), [1, 2])
 

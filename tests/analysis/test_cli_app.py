@@ -44,6 +44,12 @@ def test_help_fits_a_plain_terminal(command, capsys, monkeypatch):
     assert max(map(len, text.splitlines())) <= 80
 
 
+def test_no_summary_of_a_command_is_cut_off(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert main(["--help"]) == 0
+    assert "..." not in capsys.readouterr().out.partition("Commands:")[2]
+
+
 def test_version(capsys):
     assert main(["--version"]) == 0
     assert capsys.readouterr().out == f"mpemu {mpemu.__version__}\n"

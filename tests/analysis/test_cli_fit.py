@@ -1,5 +1,6 @@
 """``mpemu demo``, ``fit`` and ``classify``, from the command line to the numbers."""
 
+import io
 import json
 import re
 import shlex
@@ -10,7 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mpemu import Arithmetic
 from mpemu.analysis import _validation, read_table
+from mpemu.analysis._preparation.regression import prepare_fit
+from mpemu.analysis._report.plots import fit_figure
 from mpemu.analysis.cli import main
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
@@ -40,6 +44,32 @@ def mpemu(capsys, monkeypatch):
 def relative_errors(document, expected):
     values = map(Fraction, document["parameters"].values())
     return [abs(value / Fraction(e) - 1) for value, e in zip(values, expected, strict=True)]
+
+
+def test_starts_may_be_given_one_by_one_and_none_is_dropped(mpemu):
+    assert mpemu(*DECAY[:4], "--start", "a=2,b=1", "--start", "c=0", "--json") == mpemu(
+        *DECAY, "--json"
+    )
+    assert "gives a twice" in mpemu(*DECAY, "--start", "a=3", status=2).err
+
+
+def test_a_weighted_fit_says_so(mpemu):
+    text = mpemu(*DECAY, "--sigma", "sigma", "--no-validate").out
+    assert "25 rows weighted by 1/'sigma'^2, 3 parameters" in text
+    assert "Weighted residual sum of squares" in text
+
+
+@pytest.mark.parametrize(
+    ("doses", "scale"),
+    [(np.geomspace(1e-9, 1e-3, 13), "log"), (np.linspace(1e-9, 1e-3, 13), "linear")],
+)
+def test_data_spread_over_decades_are_drawn_so(doses, scale):
+    text = "x,y\n" + "".join(f"{x},{x / (x + 1e-7)}\n" for x in doses)
+    fit = prepare_fit(read_table(io.StringIO(text)), "y = x/(x + k)", "k=1e-7")
+    axes = fit_figure(fit, Arithmetic("fp64").array([1e-7])).axes[0]
+    assert axes.get_xscale() == scale
+    data, model = axes.lines
+    assert np.interp(doses, *model.get_data()) == pytest.approx(data.get_ydata(), rel=1e-12)
 
 
 def test_demo_is_legible_in_a_plain_terminal(mpemu):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from mpemu._errors import MpemuError
 from mpemu.analysis import Sweep, load_sweep
+from mpemu.analysis._sweep.groups import overview
 from mpemu.analysis.cli import main
 from mpemu.analysis.cli._sweep_file import read_description
 
@@ -136,7 +137,7 @@ def test_the_figures_put_each_run_in_its_place():
         ([*FIT, "--csv", "decay.csv"], "an input of this run"),
         ([*FIT, "--plot", "a.png", "--heatmap", "a.png"], "two outputs"),
         ([*FIT, "--report", "nowhere/a.html"], "does not exist"),
-        ([*FIT, "--target", "kind"], "both a model and classes"),
+        ([*FIT, "--target", "kind"], "but not both"),
         ([*FIT, "--start", "a=1"], "start names"),
         ([*FIT, "--precision", "t2..999,t2..999,fp16"], "limit of 100,000"),
         (["old.jsonl", "--seed", "1"], "only shown"),
@@ -200,3 +201,9 @@ def test_any_problem_table_is_read_or_refused(tmp_path_factory, source, keys):
     path.write_text("\n".join(["[[problem]]", source, *(f"{k} = {v}" for k, v in keys.items())]))
     with suppress(MpemuError):
         assert len(read_description(path).problems) == 1
+
+
+def test_digits_are_rounded_down_as_in_a_fit():
+    result = edited({"digits": 15.96, "predicted_digits": 15.96})
+    assert overview(result.rows, 5).rows[0][-3:-1] == ["15.9", "15.9"]
+    assert [text.get_text() for text in result.heatmap().axes[0].texts] == ["15.9"]

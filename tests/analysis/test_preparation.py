@@ -48,6 +48,8 @@ def test_a_parameter_may_share_its_name_with_a_column():
         ("y = a + b*time", "a=1", {}, "b in the model.*--start b=VALUE"),
         ("y = a + c1*time", "a=1", {}, "c1 in the model"),
         ("y = a + Y*time", "a=1", {}, "Y in the model"),
+        ("y = a*Time/TIME", "a=1", {}, "^TIME in the model"),
+        ("y = a*time/TIME", "a=1", {}, "^time, TIME in the model"),
         ("y = time", None, {}, "no parameter"),
         ("y = a*time", "a=1,z=2", {}, "--start names z"),
         ("y = a*time", "a=0,5", {}, "decimal point"),

@@ -218,6 +218,22 @@ def test_names_are_found_by_the_strictest_reading_that_fits():
     assert table.get("speed") is None
 
 
+@pytest.mark.parametrize("units", ["mg/mL,AU", "nm,OD", "°C,mmHg", "mph,ft", "kDa,kcal/mol"])
+def test_a_row_of_laboratory_units_is_no_header(units):
+    assert list(read(f"x,y\n{units}\n1,2\n2,4\n")) == ["x", "y"]
+
+
+def test_a_last_row_that_sums_up_the_others_is_pointed_out():
+    (note,) = read("run,x,y\na,1,2\nb,3,4\nMean,2,3\n").notes
+    assert note.startswith("row 4 (Mean) is read as data")
+    assert read("kind,x,y\nmean,1,2\npeak,3,4\nmean,2,3\n").notes == ()
+
+
+def test_a_bracket_that_opens_a_name_is_no_unit():
+    table = read("[S] (mM),[E]0/nM,v₀ in µM/s\n1,2,3\n")
+    assert [table.find(name) for name in ("S", "E0", "v0")] == list(table)
+
+
 def test_a_table_of_words_has_a_header_if_its_first_row_does_not_recur():
     rows = "p,x,s\ne,x,s\np,b,y\n"
     assert list(read("class,shape,skin\n" + rows)) == ["class", "shape", "skin"]

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mpemu._errors import InputError
 from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import print_table, say, warn
+from mpemu.analysis._output.terminal import print_notes, print_table, say
 from mpemu.analysis._output.text import digits_text
 from mpemu.analysis.cli._app import NOT_CONVERGED
 from mpemu.analysis.cli._options import (
@@ -16,7 +15,9 @@ from mpemu.analysis.cli._options import (
     FileOptions,
     JsonFlag,
     ModelOptions,
+    is_classification,
     option,
+    read_for_fit,
 )
 from mpemu.analysis.cli._solver_options import SolverOptions
 
@@ -79,24 +80,14 @@ def _load(
     file: str, model: ModelOptions, classes: ClassOptions, reading: FileOptions, seed: int | None
 ) -> tuple[Any, Any]:
     """The problem that the flags describe, and its start."""
-    if classes == ClassOptions():
-        table = reading.read(file)
-        if model.model is None and table.model is None:
-            raise InputError("give the formula to fit with --model, or the classes with --target")
-        fit = model.bind(table, reading.drop_missing)
-        problem, start, notes = fit.problem, fit.start, fit.notes
-    elif model == ModelOptions():
+    if is_classification(model, classes):
         data = classes.load(file, reading, seed)
-        problem, notes = data.problem(classes.l2, classes.loss), data.notes
-        start = problem.start
-    else:
-        raise InputError(
-            "give the flags of a fit, such as --model, or those of a classification, such as "
-            "--target, but not both"
-        )
-    for note in notes:
-        warn(f"note: {note}")
-    return problem, start
+        problem = data.problem(classes.l2, classes.loss)
+        print_notes(data.notes)
+        return problem, problem.start
+    fit = model.bind(read_for_fit(file, model, reading), reading.drop_missing)
+    print_notes(fit.notes)
+    return fit.problem, fit.start
 
 
 def _print(advice: "Advice") -> None:

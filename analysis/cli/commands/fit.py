@@ -23,7 +23,7 @@ def command(
     """
     output.check(file)
     keywords = solver.keywords()
-    fit = model.load(file, reading)
+    fit = model.bind(reading.read(file), reading.drop_missing)
     from mpemu.analysis._report.regression import FitSubject
 
     run(FitSubject(fit), keywords, output, context.obj)

@@ -91,7 +91,7 @@ def _listed(given: list[str] | None) -> list[str]:
 class SweepModelOptions(ModelOptions):
     """The flags of a fit, whose starts are an axis here."""
 
-    start: str | None = field(default=None, init=False)
+    start: list[str] | None = field(default=None, init=False)
 
 
 @dataclass(frozen=True)
