@@ -6,7 +6,6 @@ Pass any text that comes from a user through `text.figure_text`.
 import base64
 import io
 import warnings
-from collections.abc import Iterable
 from typing import Any, BinaryIO
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -60,16 +59,15 @@ def _render(figure: Figure, stream: BinaryIO, kind: str) -> None:
         figure.savefig(stream, format=kind, dpi=150, metadata=_NO_DATE.get(kind))
 
 
-def save_figure(figure: Figure, path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+def save_figure(figure: Figure, path: PathLike) -> None:
     """Save `figure` atomically as PNG, SVG or PDF, as the ending of `path` says."""
-    kind = check_destination(path, inputs, FIGURE_SUFFIXES).suffix[1:].lower()
+    kind = check_destination(path, suffixes=FIGURE_SUFFIXES).suffix[1:].lower()
     with atomic_write(path) as stream:
         _render(figure, stream, kind)
 
 
-def data_uri(figure: Figure, kind: str = "svg") -> str:
-    """Encode `figure` as ``svg`` or ``png`` for the ``src`` of an image in a page."""
+def data_uri(figure: Figure) -> str:
+    """Encode `figure` as SVG for the ``src`` of an image in a page."""
     buffer = io.BytesIO()
-    _render(figure, buffer, kind)
-    media = "svg+xml" if kind == "svg" else kind
-    return f"data:image/{media};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    _render(figure, buffer, "svg")
+    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

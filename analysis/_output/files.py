@@ -51,13 +51,13 @@ def check_destination(
 
 
 @contextmanager
-def atomic_write(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterator[BinaryIO]:
+def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """Open a binary file that replaces `path` if, and only if, the block ends normally."""
-    with replacing(check_destination(path, inputs)) as draft, draft.open("wb") as stream:
+    with replacing(check_destination(path)) as draft, draft.open("wb") as stream:
         yield stream
 
 
-def write_text(path: PathLike, text: str, inputs: Iterable[PathLike | None] = ()) -> None:
+def write_text(path: PathLike, text: str) -> None:
     """Write `text` to `path` atomically, as UTF-8."""
-    with atomic_write(path, inputs) as stream:
+    with atomic_write(path) as stream:
         stream.write(text.encode("utf-8", "backslashreplace"))

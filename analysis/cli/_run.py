@@ -22,6 +22,7 @@ from mpemu.analysis.cli._options import JsonFlag, option, switch
 
 if TYPE_CHECKING:
     from mpemu.analysis._report.outcome import Outcome, Subject
+    from mpemu.analysis._validation import Validation
 
 # From this many rows on, the reference is likely to take longer than the fit.
 _MANY_ROWS = 20_000
@@ -68,9 +69,15 @@ def run(
         result = minimize(subject.problem, subject.start, callback=_teller(show), **keywords)
     outcome, status = Outcome(subject, result), 0 if result.success else NOT_CONVERGED
     try:
-        outcome = _checked(outcome, output)
+        if output.validate:
+            validation = _validated(outcome, with_history=bool(output.plot or output.report))
+            outcome = replace(outcome, validation=validation)
+        if output.certify:
+            from mpemu.analysis._certificate import certify
+
+            outcome = replace(outcome, certificate=certify(subject.problem, result))
     except KeyboardInterrupt:
-        # The fit itself is finished work, and is still reported and written.
+        # The fit, and any check that was finished, are still reported and written.
         status = INTERRUPTED
     # Files come first, so that a closed pipe does not cost them.
     _write_files(outcome, output, arguments)
@@ -91,27 +98,21 @@ def _teller(show: Callable[[str], None]) -> Callable[[Any], None]:
     return tell
 
 
-def _checked(outcome: "Outcome", output: OutputOptions) -> "Outcome":
-    problem, result = outcome.subject.problem, outcome.result
-    if output.validate:
-        from mpemu.analysis._validation import validate
+def _validated(outcome: "Outcome", with_history: bool) -> "Validation":
+    from mpemu.analysis._validation import validate
 
-        if problem.n_rows >= _MANY_ROWS:
-            warn(
-                f"note: checking {problem.n_rows:,} rows against the exact reference takes a "
-                "while; --no-validate skips it, and Ctrl-C now reports the fit without it"
-            )
-        validation = validate(problem, result)
-        # These are computed on first use, and that is to be here, where Ctrl-C keeps the fit.
-        validation.to_dict()
-        if output.plot or output.report:
-            _ = validation.errors, validation.gradient_norms
-        outcome = replace(outcome, validation=validation)
-    if output.certify:
-        from mpemu.analysis._certificate import certify
-
-        outcome = replace(outcome, certificate=certify(problem, result))
-    return outcome
+    problem = outcome.subject.problem
+    if problem.n_rows >= _MANY_ROWS:
+        warn(
+            f"note: checking {problem.n_rows:,} rows against the exact reference takes a "
+            "while; --no-validate skips it, and Ctrl-C now reports the fit without it"
+        )
+    validation = validate(problem, outcome.result)
+    # These are computed on first use, and that is to be here, where Ctrl-C keeps the fit.
+    validation.to_dict()
+    if with_history:
+        _ = validation.errors, validation.gradient_norms
+    return validation
 
 
 def _write_files(outcome: "Outcome", output: OutputOptions, arguments: Sequence[str]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from mpemu import Arithmetic
-from mpemu.analysis import _validation, read_table
+from mpemu.analysis import _certificate, _validation, read_table
 from mpemu.analysis._preparation.regression import prepare_fit
 from mpemu.analysis._report.plots import fit_figure
 from mpemu.analysis.cli import main
@@ -213,13 +213,16 @@ def test_bad_input_is_one_message_and_status_2(mpemu, flags, message):
     assert message in err
 
 
-def test_ctrl_c_during_validation_keeps_the_fit(mpemu, monkeypatch):
+@pytest.mark.parametrize(
+    ("module", "check", "holds"), [(_validation, "validate", None), (_certificate, "certify", True)]
+)
+def test_ctrl_c_during_a_check_keeps_what_was_finished(mpemu, monkeypatch, module, check, holds):
     def interrupted(problem, result):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_validation, "validate", interrupted)
-    document = mpemu(*DECAY, "--json", status=130)
-    assert (document["success"], document["holds"]) == (True, None)
+    monkeypatch.setattr(module, check, interrupted)
+    document = mpemu(*DECAY, "--certify", "--json", status=130)
+    assert (document["success"], document["holds"], document["certificate"]) == (True, holds, None)
 
 
 def test_classify_reports_a_stationary_point_and_its_confusion(mpemu):

@@ -38,7 +38,7 @@ def test_an_input_is_not_overwritten_under_another_name(tmp_path, link):
     source.write_text("1,2")
     link(source, tmp_path / "report.html")
     with pytest.raises(InputError, match="is an input"):
-        write_text(tmp_path / "report.html", "page", inputs=[source])
+        check_destination(tmp_path / "report.html", inputs=[source])
     assert source.read_text() == "1,2"
 
 
