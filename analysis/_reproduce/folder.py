@@ -76,7 +76,7 @@ def tally(records: list[Record]) -> dict[str, int]:
 def write_results(records: list[Record], folder: Path, command: str) -> Record:
     """Write results.json and index.html for the studies so far, and return the former."""
     document = {"format": FORMAT, "version": VERSION, "versions": versions(), "thesis": THESIS}
-    document |= {"command": command, "rule": RULE, "studies": records}  # type: ignore[dict-item]
+    document |= {"command": command, "rule": RULE, "studies": records}
     write_text(folder / "results.json", to_json(document) + "\n")
     sections = [Section("Overview", [_overview(records), RULE, _READING, Code(command)])]
     sections += [Section(record["title"], _blocks(record, folder)) for record in records]
