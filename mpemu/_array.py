@@ -8,7 +8,7 @@ import numpy as np
 
 from mpemu import _display
 from mpemu._engine.storage import DOUBLE
-from mpemu._errors import UnsupportedError
+from mpemu._errors import InputError, UnsupportedError
 from mpemu._exact.number import Exact
 from mpemu._format import Format
 from mpemu._numpy import registry
@@ -149,8 +149,11 @@ class Array:
         return wrap(self.arithmetic, np.asarray(self._stored[key], self._stored.dtype))
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        # An array of objects would take in an array of no dimensions as one more object.
-        self._stored[key] = self.arithmetic._operand(value, "assignment")[()]
+        stored = self.arithmetic._operand(value, "assignment")
+        # An array of objects would take in a whole array, of any dimensions, as one more object.
+        if stored.ndim and stored.dtype.hasobject and isinstance(self._stored[key], Exact):
+            raise InputError(f"one element cannot be set to an array of shape {stored.shape}")
+        self._stored[key] = stored[()]
 
     def __contains__(self, value: Any) -> bool:
         return bool(np.any(self == value))

@@ -102,7 +102,7 @@ def _by_division(engine: "Engine", items: list[Decimal]) -> np.ndarray | None:
 
 
 def _from_ndarray(engine: "Engine", values: Any, depth: int) -> np.ndarray:
-    array = _as_ndarray(values)
+    array = as_ndarray(values)
     dtype = array.dtype
     if dtype.kind == "c" or "complex" in dtype.name:
         raise UnsupportedError(f"complex input ({dtype}) is not emulated: only real numbers")
@@ -140,13 +140,13 @@ def _in_chunks(engine: "Engine", array: np.ndarray) -> np.ndarray:
     return out.reshape(array.shape)
 
 
-def _as_ndarray(values: Any) -> np.ndarray:
+def as_ndarray(values: Any) -> np.ndarray:
+    """Return another library's array as NumPy's, with every value as it was."""
     if hasattr(values, "detach") and hasattr(values, "is_floating_point"):
         # A PyTorch tensor. NumPy lacks some of its floating types, and float64 holds them all.
         if values.device.type != "cpu":
             raise InputError(f"the tensor is on {values.device}; move it with .cpu() first")
-        values = values.detach()
-        return np.asarray(values.double() if values.is_floating_point() else values)
+        return (values.double() if values.is_floating_point() else values).numpy(force=True)
     if hasattr(values, "isna") and hasattr(values, "to_numpy"):
         # pandas would move integers to float64 beside a missing value or a column of another type.
         dtypes = set(values.dtypes) if hasattr(values, "columns") else {values.dtype}

@@ -67,7 +67,7 @@ def array_text(array: "Array", separator: str, prefix: str) -> str:
         return texts[index]
 
     places = np.arange(array.size).reshape(array.shape)
-    np.array2string(places, formatter={"int": text})  # type: ignore[arg-type]
+    np.array2string(places, formatter={"int": text})
     width = max(map(len, texts.values()), default=0)
     padded: Any = {"int": lambda index: text(index).rjust(width)}
     return np.array2string(places, separator=separator, prefix=prefix, formatter=padded)

@@ -115,8 +115,8 @@ def _p3109(k: int, p: int, extended: bool) -> Format:
 def _from_dtype(spec: Any) -> Format:
     if not isinstance(spec, np.dtype | type):
         raise UnsupportedError(
-            f"a precision is a name such as 'fp16', a Format, an Arithmetic or a floating dtype, "
-            f"not {type(spec).__name__}"
+            f"a precision is a name such as 'fp16', a Format, an Arithmetic or a floating dtype "
+            f"of NumPy or ml_dtypes, not {type(spec).__name__}"
         )
     try:
         dtype = np.dtype(spec)

@@ -1,12 +1,12 @@
 """Check that a problem, a start and the settings of a run fit together."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from mpemu import Arithmetic, Array, InputError, UnsupportedError, count_events
 from mpemu.solvers._problems.base import LeastSquares, Problem
+from mpemu.solvers._problems.parameters import in_order
 from mpemu.solvers._settings import Settings
 
 
@@ -35,10 +35,7 @@ def round_start(problem: Problem, x0: Any, working: Arithmetic) -> Array:
         x0 = problem.start
     if x0 is None:
         raise InputError(f"give a start x0 for {', '.join(names)}")
-    if isinstance(x0, Mapping):
-        if set(x0) != set(names):
-            raise InputError(f"x0 names {list(x0)}, but the parameters are {list(names)}")
-        x0 = [x0[name] for name in names]
+    x0 = in_order(x0, names, "x0")
     x = working.array(x0)
     if x.ndim > 1 or x.size != len(names):
         raise InputError(f"x0 has shape {x.shape}, but there are {len(names)} parameters")

@@ -90,7 +90,9 @@ def _trapezoid(arithmetic: Arithmetic, y: Any, x: Any = None, dx: Any = 1, axis:
 @implements(np.convolve)
 def _convolve(arithmetic: Arithmetic, a: Any, v: Any, mode: str = "full") -> Any:
     """Each entry is a dot product, in ascending order along the longer operand."""
-    a, v = (emulated(arithmetic, x, "convolve").ravel() for x in (a, v))
+    a, v = (np.atleast_1d(emulated(arithmetic, x, "convolve")) for x in (a, v))
+    if a.ndim > 1 or v.ndim > 1:
+        raise InputError(f"convolve needs vectors, not shapes {a.shape} and {v.shape}")
     a, v = (v, a) if len(v) > len(a) else (a, v)
     n, m = len(a), len(v)
     spans = {"full": (0, n + m - 1), "same": ((m - 1) // 2, n), "valid": (m - 1, n - m + 1)}

@@ -137,7 +137,7 @@ def _clip(
             outside = beyond(result, bound) | arithmetic._storage.isnan(
                 _compared(arithmetic, bound)
             )
-            result = np.where(outside, bound, result)  # type: ignore[assignment]
+            result = np.where(outside, bound, result)
     return result
 
 

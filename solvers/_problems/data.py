@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mpemu._conversion import as_ndarray
 from mpemu._errors import InputError, UnsupportedError
 from mpemu.solvers._formula.parser import MAX_EXPONENT
 from mpemu.solvers._problems.cache import ArithmeticCache
@@ -94,19 +95,23 @@ def _as_ndarray(values: Any, what: str) -> np.ndarray:
         nearest = np.asarray(values)
         fits = np.array_equal(values.arithmetic.array(nearest), values)
         return nearest if fits else np.asarray(values.to_decimal(), dtype=object)
-    if hasattr(values, "dtypes") and hasattr(values, "to_numpy"):
-        # pandas would bring mixed or nullable columns to float64, and round large integers.
-        dtypes = set(values.dtypes) if values.ndim > 1 else {values.dtype}
-        plain = len(dtypes) == 1 and isinstance(dtypes.pop(), np.dtype)
-        return values.to_numpy() if plain else values.astype(object).to_numpy()
     if hasattr(values, "toarray"):
         return values.toarray()
+    if hasattr(values, "__array__"):
+        return as_ndarray(values)
     if isinstance(values, Iterator | ValuesView):
         values = list(values)
+    if isinstance(values, list | tuple) and any(map(_is_foreign, set(map(type, values)))):
+        values = [as_ndarray(item) if _is_foreign(type(item)) else item for item in values]
     try:
-        return np.asarray(values, dtype=None if hasattr(values, "__array__") else object)
+        return np.asarray(values, dtype=object)
     except ValueError as error:
         raise InputError(f"{what} has rows of different lengths") from error
+
+
+def _is_foreign(kind: type) -> bool:
+    """Whether this is the array type of a library such as PyTorch or JAX."""
+    return hasattr(kind, "__dlpack__") and not issubclass(kind, np.ndarray)
 
 
 def _exact_objects(array: np.ndarray, what: str) -> np.ndarray:
@@ -151,6 +156,8 @@ def _exact_rare_cell(cell: Any, what: str) -> float | int | Decimal | Fraction:
             return math.nan
         _check_exponent(int(exponent + bits) * 3 // 10, what)
         return (-1) ** sign * int(significand) * Fraction(2) ** int(exponent)
+    if _is_foreign(type(cell)):
+        cell = as_ndarray(cell)
     if isinstance(cell, np.longdouble):
         return Fraction(*cell.as_integer_ratio()) if np.isfinite(cell) else math.nan
     if isinstance(cell, np.generic | np.ndarray) and cell.dtype.kind not in "mM":

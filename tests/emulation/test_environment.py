@@ -35,8 +35,10 @@ def test_pytorch_tensors_are_taken_exactly():
     assert bf16.array([tracked[0], tracked[1] * 2]).tolist() == [1, 2]
     for total in (bf16.array(256) + tracked, tracked + bf16.array(256)):
         assert isinstance(total, Array) and total.tolist() == [256, 256]
+    lazy = torch.tensor([2j], dtype=torch.complex128).conj()
+    assert bf16.array(lazy.imag).tolist() == [-2]
     with pytest.raises(mpemu.UnsupportedError, match="complex"):
-        bf16.array(torch.ones(2, dtype=torch.complex64))
+        bf16.array(lazy)
     with pytest.raises(mpemu.InputError, match="on meta"):
         bf16.array(torch.ones(2, device="meta"))
 

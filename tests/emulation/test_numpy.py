@@ -256,6 +256,15 @@ def test_equal_arithmetics_mix():
     assert float(Arithmetic("bf16").array(1) + Array(2, "bfloat16")) == 3
 
 
+@pytest.mark.parametrize(
+    "code", ["v[0] = v", "v[0] = [1, 2]", "m[1, 1] = m[0]", "z[()] = v", "np.convolve(m, v)"]
+)
+def test_shapes_that_numpy_refuses_are_refused(arithmetic, code):
+    for convert in (np.array, arithmetic.array):
+        with pytest.raises((ValueError, TypeError)):
+            run(exec, code, convert)
+
+
 def test_shapes_that_do_not_fit_are_named():
     x = Arithmetic("fp16").ones((2, 3))
     with pytest.raises(InputError, match=r"matmul cannot multiply shapes \(2, 3\) and \(2, 3\)"):
