@@ -64,6 +64,11 @@ class Magnitudes(NamedTuple):
         top = self.top(shift)
         return top + log2(math.hypot(*self.floats(shift - top).ravel().tolist()))
 
+    def sizes(self) -> np.ndarray:
+        """Return log₂ of each magnitude; -inf for zero."""
+        with np.errstate(divide="ignore"):
+            return np.log2(np.abs(self.fractions)) + self.exponents
+
     def norm(self) -> float:
         """Return the 2-norm: a float, or an mpf where no float holds it."""
         top = self.top()

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpemu import Array
 from mpemu.solvers._gradient import compute_gradient
-from mpemu.solvers._magnitudes import Magnitudes
+from mpemu.solvers._magnitudes import NO_EXPONENT, Magnitudes
 from mpemu.solvers._precisions import Precisions
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._settings import Settings
@@ -27,11 +27,13 @@ class Task(NamedTuple):
 
 
 class Point:
-    """An x in the working precision. f, g and r are computed in π_g, once, when first needed."""
+    """An x in the working precision. f, g and r are computed in π_g, once, when first needed.
 
-    def __init__(self, task: Task, x: Array) -> None:
-        self.task = task
-        self.x = x
+    `reach` holds the largest exponent that each parameter had on the way here.
+    """
+
+    def __init__(self, task: Task, x: Array, reach: np.ndarray | int = NO_EXPONENT) -> None:
+        self.task, self.x, self.reach = task, x, reach
         self.argument = task.precisions.gradient.array(x)
 
     @cached_property
@@ -66,12 +68,18 @@ class Point:
             self.rough_x.finite and bool(self.rough_f.fractions > -np.inf) and self.rough_g.finite
         )
 
+    @property
+    def at_rest(self) -> np.ndarray:
+        """Mark the parameters that have no slope and are still where they started."""
+        flat = self.rough_g.fractions == 0
+        return flat & (self.x == self.x.arithmetic.array(self.task.start)) if flat.any() else flat
+
     def moved(self, d: Array) -> "Point":
         """Return the point fl(x + d), which is this very object where the step is absorbed."""
         x = self.x + d
         if not self.task.precisions.gradient.is_random and (x == self.x).all():
             return self
-        return Point(self.task, x)
+        return Point(self.task, x, np.maximum(self.reach, self.rough_x.exponents))
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,8 @@ class Problem(ABC):
     n_rows: int = 0
     #: What messages call each row; whoever read the rows from a file puts its numbers here.
     _row_numbers: np.ndarray
+    #: The orders of the derivatives that come from differences, and so keep only some digits.
+    _differenced: tuple[int, ...] = ()
 
     @abstractmethod
     def value(self, x: Array) -> Array:

@@ -39,17 +39,25 @@ def _differences(function: ArrayFunction, x: Array, steps: Array) -> Array:
 def _steps(function: ArrayFunction, x: Array, bits: int) -> Array:
     """Return 2^-bits times the scale of each parameter.
 
-    A small parameter may be small by nature, or of order one and passing through zero. The scale
-    is its magnitude or 1, whichever step the function looks smoother over.
+    A small parameter may be small by nature, or of order one and passing through zero. A large
+    one may be large by nature, or a place far from the origin, such as the date of a short event.
+    The scale is its magnitude or 1, whichever step the function looks smoother over.
     """
     unit = np.ldexp(x.arithmetic.ones(()), -max(1, bits))
     steps = np.where(x == 0, unit, np.abs(x) * unit)
-    small = np.flatnonzero(steps < unit / 4)
-    center = function(x) if small.size else x
+    small, large = np.flatnonzero(steps < unit / 4), np.flatnonzero(steps > unit * 16)
+    center = function(x) if small.size or large.size else x
     for i in small.tolist():
         own, standard = (_roughness(function, x, center, i, h) for h in (steps[i], unit))
         if standard < own or np.isnan(own):
             steps[i] = unit
+    for i in large.tolist():
+        # The shorter step loses digits to rounding, so it has to be needed and clearly better.
+        own = _roughness(function, x, center, i, steps[i])
+        if not own <= np.sqrt(unit):
+            short = np.maximum(unit, 2 * np.spacing(abs(x[i])))
+            if _roughness(function, x, center, i, short) < np.fmin(own, 1) / 4:
+                steps[i] = short
     return steps
 
 
@@ -61,6 +69,7 @@ def _roughness(function: ArrayFunction, x: Array, center: Array, i: int, step: A
     """
     s = x.arithmetic.array("0.618")  # far from simple ratios, which rounded values could match
     above, below, inner = (function(_moved(x, i, h)) - center for h in (step, -step, s * step))
+    s = (x[i] + s * step - x[i]) / step  # as far as x was really moved
     parabola = ((above - below) + (above + below) * s) * s / 2
     return np.abs(inner - parabola).max() / np.maximum(np.abs(above), np.abs(below)).max()
 

@@ -49,6 +49,7 @@ class Function(Problem):
         self.parameters = parameter_names(parameters)
         self.start = exact_start(start, self.parameters)
         self._given = _given(value=value, gradient=gradient, hessian=hessian)
+        self._differenced = _missing_orders(gradient, hessian)
 
     def value(self, x: Array) -> Array:
         return self._call("value", x, ())
@@ -69,7 +70,7 @@ class Function(Problem):
 
     def _call(self, name: str, x: Array, shape: tuple[int, ...]) -> Array:
         check_point(x, self.parameters)
-        return _checked(self._given[name](x.copy()), name, x, shape)
+        return _checked(self._given[name], name, shape, x)
 
 
 class Residuals(LeastSquares):
@@ -105,23 +106,24 @@ class Residuals(LeastSquares):
         self.parameters = parameter_names(parameters)
         self.start = exact_start(start, self.parameters)
         self._given = _given(residuals=residuals, jacobian=jacobian, curvature=curvature)
+        self._differenced = _missing_orders(jacobian, curvature)
 
     def residuals(self, x: Array) -> Array:
         check_point(x, self.parameters)
-        return _checked(self._given["residuals"](x.copy()), "residuals", x, (None,))
+        return _checked(self._given["residuals"], "residuals", (None,), x)
 
     def jacobian(self, x: Array) -> Array:
         check_point(x, self.parameters)
         if "jacobian" in self._given:
-            return _checked(self._given["jacobian"](x.copy()), "jacobian", x, (None, len(x)))
+            return _checked(self._given["jacobian"], "jacobian", (None, len(x)), x)
         return first_differences(self.residuals, x)
 
     def curvature(self, x: Array, weights: Array, rows: np.ndarray | None = None) -> Array:
         check_point(x, self.parameters)
         chosen = np.arange(len(weights)) if rows is None else rows
         if "curvature" in self._given:
-            S = self._given["curvature"](x.copy(), weights.copy(), chosen)
-            return _checked(S, "curvature", x, (len(x), len(x)))
+            curvature = self._given["curvature"]
+            return _checked(lambda *a: curvature(*a, chosen), "curvature", x.shape * 2, x, weights)
         if "jacobian" in self._given:
             return _symmetrized(first_differences(lambda p: weights @ self.jacobian(p)[chosen], x))
         return _symmetrized(second_differences(lambda p: weights @ self.residuals(p)[chosen], x))
@@ -139,8 +141,15 @@ def _given(**functions: UserFunction | None) -> dict[str, UserFunction]:
     return given
 
 
-def _checked(result: Any, name: str, x: Array, shape: tuple[int | None, ...]) -> Array:
-    """Return a user's result as an array like x; None in `shape` stands for any length."""
+def _missing_orders(*derivatives: UserFunction | None) -> tuple[int, ...]:
+    return tuple(order for order, function in enumerate(derivatives, 1) if function is None)
+
+
+def _checked(
+    function: UserFunction, name: str, shape: tuple[int | None, ...], x: Array, *others: Array
+) -> Array:
+    """Call a user's function, and return an array like x; None in `shape` is any length."""
+    result = function(x.copy(), *(other.copy() for other in others))
     if result is None:
         raise InputError(f"the {name} function returned nothing")
     if hasattr(result, "arithmetic") and result.arithmetic != x.arithmetic:
@@ -148,12 +157,12 @@ def _checked(result: Any, name: str, x: Array, shape: tuple[int | None, ...]) ->
             f"the {name} function was called in {x.arithmetic.name} but returned "
             f"{result.arithmetic.name}; compute in x.arithmetic"
         )
-    # Second derivatives may well be constant. A plain number anywhere else has left the emulation.
-    if name in ("value", "residuals", "gradient") and not _holds_emulated(result):
+    # A matrix may well be constant. Any other plain result has left the emulation.
+    if not (_holds_emulated(result) or (len(shape) == 2 and _is_constant(function, x, *others))):
         raise UnsupportedError(
             f"the {name} function returned plain numbers, so it did not compute in "
-            f"{x.arithmetic.name}; use NumPy's functions on x, not float(), math or np.asarray "
-            "(and x.arithmetic.array(c) for a result that is constant)"
+            f"{x.arithmetic.name}; use NumPy's functions on x, not float(), math or np.asarray, "
+            "a list or np.stack in place of np.array, and x.arithmetic.array(c) for a constant"
         )
     array = x.arithmetic.array(result)
     lengths = zip(shape, array.shape, strict=False)
@@ -161,6 +170,13 @@ def _checked(result: Any, name: str, x: Array, shape: tuple[int | None, ...]) ->
         expected = str(shape).replace("None", "m")
         raise InputError(f"the {name} function returned shape {array.shape}, not {expected}")
     return array
+
+
+def _is_constant(function: UserFunction, *arguments: Array) -> bool:
+    """Whether no value of the arguments reaches the result, as a NaN in their place would show."""
+    unknown = [np.full_like(argument, np.nan) for argument in arguments]
+    with np.errstate(invalid="ignore"):
+        return not np.isnan(np.asarray(function(*unknown), float)).any()
 
 
 def _holds_emulated(result: Any) -> bool:

@@ -1,5 +1,7 @@
 """Find what keeps a run from its limits."""
 
+import numpy as np
+
 from mpemu.solvers._magnitudes import show
 from mpemu.solvers._point import Point
 from mpemu.solvers._stopping.diagnosis import in_stage
@@ -27,13 +29,18 @@ def blame(examination: Examination, shifted: bool) -> tuple[str | None, str]:
         return "linear", _raise(point, "linear", "CGLS_k forms the gradient anew in")
     if H.rough.finite:
         kappa = H.condition
-        for stage in sorted(("linear", "hessian"), key=lambda s: getattr(precisions, s).format.t):
-            if kappa - getattr(precisions, stage).format.t > -3 and (H.definite or shifted):
+        bits = {stage: getattr(precisions, stage).format.t for stage in ("linear", "hessian")}
+        if 2 in point.task.problem._differenced:
+            bits["hessian"] //= 2
+        for stage in sorted(bits, key=bits.__getitem__):
+            if kappa - bits[stage] > -3 and (H.definite or shifted):
                 about = show(kappa) if kappa < 50 else "over 1e15"
                 cause = f"The scaled Hessian's condition number, {about}, is too large for"
                 return stage, _raise(point, stage, cause)
     if H.definite and examination.gradient_excess(point) < 3:
-        return "working", _raise(point, "working", "The steps are lost in")
+        lagging = np.flatnonzero(examination.lagging(final=True))
+        whose = f" of {point.task.problem.parameters[lagging[0]]}" if lagging.size else ""
+        return "working", _raise(point, "working", f"The steps{whose} are lost in")
     if settings.method != "newton" or settings.subsample is not None or settings.eta is not None:
         return None, "Try Newton's method with all the rows and a direct solver, or start closer."
     if not settings.safeguard:

@@ -9,12 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mpemu import Arithmetic, Array, get_arithmetic
+from mpemu import Arithmetic, Array, Format, get_arithmetic
 from mpemu.solvers._magnitudes import Magnitudes, add_sizes, log2
 from mpemu.solvers._point import Point
 from mpemu.solvers._stopping.hessian import Hessian
 
 _REFINEMENTS = 8
+_COARSER = 12  # bits fewer for a second Hessian from differences, whose steps are 8 times longer
 _FP64 = Arithmetic("fp64")
 
 
@@ -51,6 +52,7 @@ class Examination:
         problem, computed = point.task.problem, wide.array(point.g)
         self.g = problem.gradient(self._x) if self.noise_is_measured else computed
         self._noise = computed - self.g
+        self._refinements = 0
         self.H = self._hessian(_FP64.array(point.x))
         if not self.H.definite:
             self._widen()
@@ -79,6 +81,50 @@ class Examination:
         norm = log2(np.abs(self.H.balanced).sum(axis=1).max())
         limit = add_sizes(norm + _spacing(point, scale), self.noise_size)
         return _over(point.rough_g.size(-scale), limit)
+
+    def lagging(self, final: bool) -> np.ndarray:
+        """Mark the parameters that are far from their own best values, as no norm would show.
+
+        Such a parameter's slope is explained neither by noise nor by the rounding of the others,
+        and asks for a move that changes the first half of its digits. Near 0 no move is small,
+        so the start gives the scale; after a start at 0, the way since, or the last place of x as
+        a whole. Until the run can go no further, it is enough that Newton's step asks for such a
+        move, clear of the noise.
+        """
+        point, H = self.point, self.H.rough.sizes()
+        t = min(point.x.format.t, point.g.format.t)
+        x, start = point.rough_x.sizes(), Magnitudes.of(point.task.start).sizes()
+        reach = np.maximum(point.reach, _spacing(point, self.H.scale) - self.H.scale)
+        start = np.where(start > -np.inf, start, reach)
+        x = np.maximum(x, point.x.format.emin)
+        rounding = np.minimum(x + 2 - t, self.error.sizes() if self.H.definite else np.inf)
+        move = np.maximum(x - t / 2, start - (t / 2 if final else t))
+        causes = [*(H + rounding).T, Magnitudes.of(self._noise).sizes(), H.diagonal() + move - 1]
+        steep = Magnitudes.of(self.g).sizes() > np.logaddexp2.reduce(causes) + 1
+        if final or not self.H.definite:
+            return steep
+        blur = Magnitudes.of(self.H.solve(self._noise)).size(self.H.scale) - self.H.scale
+        return steep | (self.error.sizes() > np.maximum(np.maximum(move, x + 3 - t), blur + 3))
+
+    @property
+    def is_on_ridge(self) -> bool:
+        """Whether f falls away from a start on a kink, where the mean of both slopes is 0."""
+        point = self.point
+        resting = point.at_rest & (self.g == 0)
+        if not resting.any() or point.task.problem._differenced:
+            return False
+        sizes = np.where(self._x == 0, 1, self._x)
+        move = np.where(resting, np.ldexp(sizes, -self._wide.format.t // 2), 0)
+        return bool(move @ point.task.problem.gradient(self._x + move) < 0)
+
+    @property
+    def is_misled(self) -> bool:
+        """Whether differences, and not rounding, hold x so far from a minimum that H differs."""
+        point, task = self.point, self.point.task
+        if not (task.settings.gradient == "central" or 1 in task.problem._differenced):
+            return False
+        far = self.error.sizes() > point.rough_x.sizes() + 2 - point.x.format.t
+        return self.shape is Shape.MINIMUM and self._refinements > 1 and bool(far.any())
 
     @cached_property
     def noise_size(self) -> float:
@@ -109,7 +155,11 @@ class Examination:
         return Shape.SADDLE if clear else Shape.FLAT
 
     def _hessian(self, x: Array) -> Hessian:
-        return Hessian(self.point.task.problem.hessian(x))
+        problem, fmt = self.point.task.problem, x.format
+        if not problem._differenced:
+            return Hessian(problem.hessian(x))
+        coarse = Arithmetic(Format(fmt.t - _COARSER, fmt.emax)).array(x)
+        return Hessian(problem.hessian(x), problem.hessian(coarse))
 
     def _widen(self) -> None:
         if self.H.matrix.arithmetic != self._wide:
@@ -123,7 +173,8 @@ class Examination:
         """
         x, g, H = self._x, self.g, self.H
         lengths = []
-        for _ in range(_REFINEMENTS):
+        while self._refinements < _REFINEMENTS:
+            self._refinements += 1
             e = H.solve(g)
             lengths.append(Magnitudes.of(e).size(self.H.scale))
             x = x - e

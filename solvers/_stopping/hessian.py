@@ -13,10 +13,14 @@ _MARGIN = 24
 
 
 class Hessian:
-    """A symmetric matrix, balanced, and factorised in its own arithmetic."""
+    """A symmetric matrix, balanced, and factorised in its own arithmetic.
 
-    def __init__(self, matrix: Array) -> None:
-        self.matrix = matrix
+    A matrix from differences has errors far above its rounding errors. It comes with `coarser`,
+    the same matrix from longer steps, and is believed only if the two are alike.
+    """
+
+    def __init__(self, matrix: Array, coarser: Array | None = None) -> None:
+        self.matrix, self._coarser = matrix, coarser
         self.rough = Magnitudes.of(self.matrix)
         self.scale = known(balance(self.rough))
         self.balanced = self.rough.floats(both_sides(self.scale))
@@ -34,7 +38,7 @@ class Hessian:
 
     @cached_property
     def definite(self) -> bool:
-        """Whether the matrix is positive definite by more than its rounding errors."""
+        """Whether the matrix is positive definite by more than its errors."""
         if not self.rough.finite:
             return False
         arithmetic = self.matrix.arithmetic
@@ -45,7 +49,7 @@ class Hessian:
         except LinAlgError:
             return False
         self._factors = cholesky_factor(balanced)
-        return True
+        return self._coarser is None or self.resembles(Hessian(arithmetic.array(self._coarser)))
 
     def solve(self, g: Array) -> Array:
         """Return H⁻¹g in the arithmetic of g, for a definite H."""

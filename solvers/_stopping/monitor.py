@@ -52,7 +52,8 @@ class Monitor:
             if self._is_polishing(new, error):
                 return None
             if self._length <= before and self._is_plainly_converged(new, error):
-                return converged(error.size() - new.rough_x.size())
+                # The noise in g has not been measured, and may be most of the error.
+                return converged(new, error if new.g.format.t >= 2 * new.x.format.t else None)
             return self.examine(new)
         slow = self._length > before - 1
         return self.examine(new) if flat and slow else None
@@ -94,7 +95,8 @@ class Monitor:
     def _is_plainly_converged(self, point: Point, error: Magnitudes) -> bool:
         """Whether the run's own Hessians already prove what an examination would find."""
         models = [step.model for step in self._steps if not step.damped]
-        if len(models) < 2 or point.task.settings.gradient != "analytic":
+        analytic = point.task.settings.gradient == "analytic"
+        if len(models) < 2 or not analytic or point.task.problem._differenced:
             return False
         older, model = models
         if older is None or model is None or not (older.exact and model.exact):
@@ -102,7 +104,9 @@ class Monitor:
         t_w = point.x.format.t
         t = min(t_w, point.g.format.t, point.task.precisions.hessian.format.t, 53)
         within = all(error.size(s) <= point.rough_x.size(s) - t_w for s in (0, model.scale))
-        return t >= 24 and within and point.rough_f.finite and _is_regular(model, older, t)
+        within = within and bool((error.sizes() <= point.rough_x.sizes() - t_w / 2).all())
+        sound = t >= 24 and point.g.format.t >= 53 and point.rough_f.finite
+        return sound and within and not point.at_rest.any() and _is_regular(model, older, t)
 
 
 def _is_regular(model: Model, older: Model, t: int) -> bool:

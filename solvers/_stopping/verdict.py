@@ -5,17 +5,28 @@ import math
 import numpy as np
 
 from mpemu.solvers._magnitudes import Magnitudes, show
+from mpemu.solvers._point import Point
 from mpemu.solvers._status import Status
 from mpemu.solvers._stopping.diagnosis import failed_point, in_stage
 from mpemu.solvers._stopping.ending import Ending
 from mpemu.solvers._stopping.examination import Examination, Shape
 
+_RIDGE = Ending(
+    Status.SADDLE, "The start lies on a kink from which f falls away. Start a little to one side."
+)
 
-def converged(relative_error: float) -> Ending:
-    """The one successful ending, given the size of the estimated relative error."""
+
+def converged(point: Point, error: Magnitudes | None) -> Ending:
+    """The one successful ending, given x - x* where that is known."""
     message = "Converged to the accuracy that these precisions can attain"
-    if -math.inf < relative_error < 0:
-        message += f": the relative error is about {show(relative_error)}"
+    if error is not None and -math.inf < (relative := error.size() - point.rough_x.size()) < 0:
+        message += f": the relative error is about {show(relative)}"
+        errors, start = error.sizes(), Magnitudes.of(point.task.start).sizes()
+        sizes = np.maximum(point.rough_x.sizes(), np.where(start > -np.inf, start - 4, np.inf))
+        worst = int(np.argmax(errors - sizes))
+        if errors[worst] - sizes[worst] > max(-5, relative + 4):
+            name = point.task.problem.parameters[worst]
+            message += f", but {name} is off by about {show(errors[worst])}"
     return Ending(Status.CONVERGED, message + ".")
 
 
@@ -34,10 +45,12 @@ def verdict(examination: Examination, final: bool) -> Ending | None:
             return None
     if not point.rough_f.finite:
         return failed_point(point, "the last iterate")
+    if examination.shape in (Shape.MINIMUM, Shape.SADDLE) and examination.lagging(final).any():
+        return None
     if examination.shape is Shape.MINIMUM:
-        if not _has_digits(examination):
+        if examination.is_misled or not _has_digits(examination):
             return _no_digits(examination) if final else None
-        return converged(examination.error.size() - point.rough_x.size())
+        return _RIDGE if examination.is_on_ridge else converged(point, examination.error)
     if examination.noise_size > _largest_true_gradient(examination):
         return _no_digits(examination) if final else None
     if examination.shape is Shape.SADDLE:
@@ -60,11 +73,10 @@ def _is_hopeless(examination: Examination) -> bool:
 
 def _largest_true_gradient(examination: Examination) -> float:
     """The size of noise that can pass for a vanishing gradient: that of an error of x/8."""
-    if not examination.H.definite:
-        scale = examination.H.scale
-        start = Magnitudes.of(examination.point.task.start)
-        return max(examination.point.rough_x.size(scale), start.size(scale)) - 3
-    return math.inf
+    if examination.shape is Shape.RECEDING:
+        return math.inf
+    point, scale = examination.point, examination.H.scale
+    return max(point.rough_x.size(scale), Magnitudes.of(point.task.start).size(scale)) - 3
 
 
 def _has_digits(examination: Examination) -> bool:
@@ -88,6 +100,8 @@ def _no_digits(examination: Examination) -> Ending:
     remedy = "Raise the gradient precision"
     if point.task.settings.gradient == "central":
         remedy += ", or change the step of the differences"
+    elif 1 in point.task.problem._differenced:
+        remedy += ", or give the derivatives"
     return Ending(
         Status.STALLED,
         f"Stalled with no correct digit: the gradient is lost in its own errors in "
@@ -109,11 +123,15 @@ def _saddle(examination: Examination) -> Ending:
 def _singular(examination: Examination) -> Ending:
     point = examination.point
     stage = "gradient" if point.g.format.t < point.x.format.t else "working"
+    coarse = min(point.x.format.t, point.g.format.t) < 53
+    remedy = Status.SINGULAR.advice
+    if coarse:
+        remedy = f"Raise that precision; if the fault stays, {remedy[0].lower()}{remedy[1:]}"
     return Ending(
         Status.SINGULAR,
         f"The problem is singular (rank-deficient) here, as far as {in_stage(point, stage)} can "
-        f"tell: f has no curvature along {_involved(examination)}. {Status.SINGULAR.advice}",
-        stage if min(point.x.format.t, point.g.format.t) < 53 else None,
+        f"tell: f has no curvature along {_involved(examination)}. {remedy}",
+        stage if coarse else None,
     )
 
 

@@ -51,6 +51,13 @@ def test_differences_follow_the_scale_of_a_small_parameter():
     assert float(problem.hessian(x)[0, 0]) == pytest.approx(1e16 * math.e, rel=1e-6)
 
 
+def test_differences_resolve_a_narrow_feature_far_from_the_origin():
+    problem = Function(lambda x: np.exp(-((x[0] - 1.7e9) ** 2)), 1)
+    x = FP64.array([1.7e9 + 1])
+    assert float(problem.gradient(x)[0]) == pytest.approx(-2 / math.e, rel=1e-9)
+    assert float(problem.hessian(x)[0, 0]) == pytest.approx(2 / math.e, rel=1e-6)
+
+
 @pytest.mark.parametrize("given", [None, jacobian])
 def test_residuals(given):
     problem, x, e = Residuals(residuals, 2, jacobian=given), FP64.array([2, -1]), np.exp(-T)
@@ -91,6 +98,18 @@ def test_the_function_runs_in_the_arithmetic_of_the_point_and_cannot_change_it()
 def test_a_result_that_left_the_emulation_or_has_the_wrong_shape(function, cause):
     with pytest.raises((mpemu.InputError, mpemu.UnsupportedError), match=cause):
         Function(function, 2).value(FP64.ones(2))
+
+
+def test_a_plain_matrix_that_depends_on_the_point_has_left_the_emulation():
+    def leaking(x, *others):
+        return np.array([[x[0], 1], [1, x[1]]])
+
+    x = mpemu.Arithmetic("fp128").ones(2)
+    problem = Residuals(residuals, 2, jacobian=leaking, curvature=leaking)
+    calls = (Function(value, 2, hessian=leaking).hessian, problem.jacobian)
+    for call in (*calls, lambda x: problem.curvature(x, x)):
+        with pytest.raises(mpemu.UnsupportedError, match=r"plain numbers.*np\.stack"):
+            call(x)
 
 
 def test_pickle():

@@ -107,6 +107,85 @@ def test_a_small_parameter_gets_all_its_digits():
     assert float(result.x[1]) == pytest.approx(np.log(3) / 1e3, rel=3e-16, abs=0)
 
 
+@pytest.mark.parametrize("options", [{}, {"safeguard": False}, {"method": "bfgs"}])
+@pytest.mark.parametrize(("precision", "large"), [("fp64", 1e20), ("fp32", 1e9), ("bf16", 512)])
+def test_a_large_parameter_does_not_hide_the_error_of_a_small_one(precision, large, options):
+    problem = Objective(f"(a - {large})^2 + exp(b) - 2*b")
+    result = minimize(problem, [large, 5], precision=precision, **options)
+    assert result.success, result.message
+    assert float(result.x[1]) == pytest.approx(np.log(2), rel=result.x.format.u**0.5)
+
+
+def test_a_parameter_that_leaves_zero_and_returns_needs_no_relative_accuracy():
+    problem = Objective("exp(a) - 3*a + b^2 + b^3/10 + c^2 + c*b")
+    result = minimize(problem, [0, 1, 0], method="bfgs")
+    assert result.success, result.message
+    np.testing.assert_allclose(np.asarray(result.x), [np.log(3), 0, 0], rtol=0, atol=2**-50)
+
+
+def test_a_fit_on_a_large_offset_finds_its_other_parameters():
+    t = np.linspace(0, 3, 30)
+    problem = Regression("y = c + a*exp(-b*t)", {"t": t, "y": 1e7 + 3 * np.exp(-1.3 * t)})
+    result = minimize(problem, [1e7, 1, 4], precision="fp64,fp32,fp32")
+    assert result.success, result.message
+    np.testing.assert_allclose(np.asarray(result.x), [1e7, 3, 1.3], rtol=2**-12)
+
+
+def test_a_small_parameter_that_cannot_move_is_named():
+    problem = Objective("(a - 1e20)^2 + 100*(c - b^2)^2 + (1 - b)^2", ["a", "b", "c"])
+    result = minimize(problem, [9e19, -1.2, 1], method="bfgs")
+    assert result.status is Status.STALLED
+    assert "steps of b" in result.message
+
+
+def test_a_parameter_that_noise_spoils_is_named():
+    problem = Objective("(a - 1e9)^2 + ((b + 1e8) - 1e8 - 8)^2")
+    result = minimize(problem, [9e8, 5], precision="fp32")
+    assert result.message.endswith(f"b is off by about {abs(float(result.x[1]) - 8):.2g}.")
+
+
+def test_a_gradient_that_cancels_to_zero_is_no_success():
+    problem = Objective("((a + 1e8) - 1e8 - 8)^2 + (b - 1)^2 + exp(b)")
+    result = minimize(problem, [5, 0], precision="fp32")
+    assert result.status is Status.STALLED
+    assert "no correct digit" in result.message
+
+
+def test_differences_that_vanish_in_a_large_f_are_not_taken_for_a_singular_problem():
+    brown = Objective("(a - 1e6)^2 + (b - 2e-6)^2 + (a*b - 2)^2")
+    result = minimize(brown, [1, 1], precision="fp32", gradient="central")
+    assert result.status is Status.STALLED
+    assert "step of the differences" in result.message
+
+
+def test_differences_that_step_over_a_peak_are_no_success():
+    t = np.linspace(-3, 3, 13)
+    problem = Regression("y = exp(-(t - a)^2)", {"t": t + 1e6, "y": np.exp(-t * t)})
+    result = minimize(problem, [1e6 + 0.5], precision="fp32", gradient="central")
+    assert result.status is Status.STALLED
+    assert "step of the differences" in result.message
+
+
+@pytest.mark.parametrize(
+    ("function", "start", "precision"),
+    [
+        (lambda p: (p[0] - 1) ** 4, 1 + 1e-9, "fp64"),
+        (lambda p: (p[0] - 1) ** 4, 1, "fp128,fp64,fp64"),
+        (lambda p: abs(p[0] - 1) + p[0] ** 2 / 10, 3, "fp32"),
+        (lambda p: np.sqrt(abs(p[0] - 1)), 1, "fp128,fp64,fp64"),
+    ],
+)
+def test_curvature_that_only_differences_show_is_no_success(function, start, precision):
+    assert not minimize(Function(function, 1), [start], precision=precision).success
+
+
+def test_differences_do_not_hide_a_redundant_parameter():
+    t = np.linspace(0, 3, 12)
+    y = 3 * np.exp(-1.3 * t) + 0.05 * np.sin(40 * t)
+    problem = Residuals(lambda p: p[0] * p[1] * np.exp(-p[2] * t) - y, 3)
+    assert minimize(problem, [0.9, 0.3, 2], precision="fp128").status is Status.SINGULAR
+
+
 def test_a_start_at_the_minimiser_takes_no_step():
     result = minimize(rosenbrock(), [1, 1])
     assert (result.status, result.nit) == ("converged", 0)
@@ -236,6 +315,16 @@ def test_a_wrong_gradient_stalls():
     result = minimize(problem, [1, 1])
     assert result.status is Status.STALLED
     assert "gradient is right" in result.message
+
+
+@pytest.mark.parametrize("precision", ["fp16", "fp64"])
+@pytest.mark.parametrize(
+    ("term", "status"),
+    [("a^2 - abs(a)", "saddle"), ("min((a-1)^2, (a+1)^2)", "saddle"), ("a^2+abs(a)", "converged")],
+)
+def test_a_start_on_a_kink_is_a_minimum_only_in_a_valley(term, status, precision):
+    problem = Objective(f"{term} + exp(b) - 2*b", ["a", "b"])
+    assert minimize(problem, [0, 1], precision=precision).status == status
 
 
 def test_a_kink_is_no_success():
