@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from mpemu.solvers._magnitudes import Magnitudes, log2
 from mpemu.solvers._point import Point
 from mpemu.solvers._problems.base import LeastSquares
@@ -32,8 +34,7 @@ def judge(point: Point, trial: Point, proposal: Proposal, largest_f: float) -> J
     fall = Magnitudes.of(point.f - trial.f)
     change = fall.size()
     if max(change, promised) <= noise_in_f(point, size_x):
-        # Rounding x alone changes f by u²‖Ex‖², and no test can see a gain below that.
-        unseen = promised <= 2 * (size_x + 1 - min(point.x.format.t, point.f.format.t))
+        unseen = promised <= _rounding_of_x(point, proposal)
         return Judgement(1.0 if unseen else _by_gradient(point, trial, proposal), blind=True)
     ratio = float(fall.floats(-2 * proposal.unit)) / proposal.fall
     # f may be a small difference of large terms, and so far noisier than its own size suggests.
@@ -52,6 +53,18 @@ def noise_in_f(point: Point, size_x: float) -> float:
         # Each residual is off by u times the model's value, and ‖Ex‖ estimates their norm.
         noise = max(noise, size_f / 2 + size_x + 2 - t)
     return noise
+
+
+def _rounding_of_x(point: Point, proposal: Proposal) -> float:
+    """Return the size of u²‖Ex‖², by which rounding x alone changes f: no test can see less.
+
+    A parameter whose step is far below its last place counts for that much less. Otherwise a large
+    one that has arrived would let any step of the others pass.
+    """
+    t = min(point.x.format.t, point.f.format.t)
+    x = point.rough_x
+    moving = x._replace(exponents=np.minimum(x.exponents, proposal.rough.exponents + t + 8))
+    return 2 * (moving.size(proposal.model.scale) + 1 - t)
 
 
 def _by_gradient(point: Point, trial: Point, proposal: Proposal) -> float:

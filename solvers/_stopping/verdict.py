@@ -45,7 +45,8 @@ def verdict(examination: Examination, final: bool) -> Ending | None:
             return None
     if not point.rough_f.finite:
         return failed_point(point, "the last iterate")
-    if examination.shape in (Shape.MINIMUM, Shape.SADDLE) and examination.lagging(final).any():
+    # Only at a regular minimum is there reason to wait for more digits.
+    if examination.lagging(final or examination.shape is not Shape.MINIMUM).any():
         return None
     if examination.shape is Shape.MINIMUM:
         if examination.is_misled or not _has_digits(examination):

@@ -116,6 +116,23 @@ def test_a_large_parameter_does_not_hide_the_error_of_a_small_one(precision, lar
     assert float(result.x[1]) == pytest.approx(np.log(2), rel=result.x.format.u**0.5)
 
 
+@pytest.mark.parametrize(
+    ("terms", "start", "solution"),
+    [
+        ("exp(b) - 2*b", [30], [np.log(2)]),
+        (
+            "(1.5 - b*(1 - c))^2 + (2.25 - b*(1 - c^2))^2 + (2.625 - b*(1 - c^3))^2",
+            [1, 1],
+            [3, 0.5],
+        ),
+    ],
+)
+def test_a_large_parameter_does_not_make_the_others_look_flat(terms, start, solution):
+    result = minimize(Objective(f"(a - 1e20)^2 + {terms}"), [1e20, *start])
+    assert result.success, result.message
+    np.testing.assert_allclose(np.asarray(result.x[1:]), solution, rtol=2**-26)
+
+
 def test_a_parameter_that_leaves_zero_and_returns_needs_no_relative_accuracy():
     problem = Objective("exp(a) - 3*a + b^2 + b^3/10 + c^2 + c*b")
     result = minimize(problem, [0, 1, 0], method="bfgs")
