@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import mpemu
 from benchmarks import emulation, solving, startup
+from benchmarks.measure import markdown
 
 PACKAGES = ("numpy", "numba", "pychop", "apytypes", "numpy-quaddtype", "mpnewton")
 
@@ -22,7 +23,10 @@ def main() -> None:
         "names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}; by default all"
     )
     parser.add_argument("--threads", type=int, default=1, help="for mpemu and for every peer")
+    parser.add_argument("--repeat", type=int, default=1, help="runs, of which the median is shown")
     options = parser.parse_args()
+    if min(options.threads, options.repeat) < 1:
+        parser.error("--threads and --repeat must be at least 1")
     if unknown := set(options.names) - set(known):
         parser.error(f"no benchmark is called {min(unknown)}")
 
@@ -41,8 +45,9 @@ def main() -> None:
     )
     print("\n| Work | mpemu | Peer | Ratio | Target |\n|---|---|---|---|---|")
     for name in options.names or known:
-        for row in known[name]():
-            print(row.markdown(), flush=True)
+        runs = [list(known[name]()) for _ in range(options.repeat)]
+        for repeats in zip(*runs, strict=True):
+            print(markdown(repeats), flush=True)
 
 
 if __name__ == "__main__":

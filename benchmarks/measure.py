@@ -1,7 +1,7 @@
 """Timing two ways of doing the same work, and holding their ratio to a target."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,21 +30,26 @@ class Row:
             return self.ours <= self.at_most * self.theirs
         return self.at_least is None or self.theirs >= self.at_least * self.ours
 
-    def markdown(self) -> str:
-        if self.at_most is not None or (self.at_least is None and self.ours > self.theirs):
-            ratio = f"{_digits(self.ours / self.theirs)}x its cost"
-            target = "" if self.at_most is None else f"<= {self.at_most:g}"
-        else:
-            ratio = f"{_digits(self.theirs / self.ours)}x as fast"
-            target = "" if self.at_least is None else f">= {self.at_least:g}"
-        cells = (
-            self.work,
-            f"{_digits(self.ours)} {self.unit}",
-            f"{self.peer} {_digits(self.theirs)}",
-            ratio,
-            target + ("" if self.met else " **missed**"),
-        )
-        return "| " + " | ".join(cells) + " |"
+
+def markdown(repeats: Sequence[Row]) -> str:
+    """Return the table's line for one comparison: its median run, and the range of the ratios."""
+    ordered = sorted(repeats, key=lambda row: row.ours / row.theirs)
+    row = ordered[len(ordered) // 2]
+    as_cost = row.at_most is not None or (row.at_least is None and row.ours > row.theirs)
+    ratios = [r.ours / r.theirs if as_cost else r.theirs / r.ours for r in ordered]
+    ratio = f"{_digits(ratios[len(ratios) // 2])}x {'its cost' if as_cost else 'as fast'}"
+    if len(ratios) > 1:
+        ratio += f" ({_digits(min(ratios))} to {_digits(max(ratios))})"
+    bounds = (("<=", row.at_most), (">=", row.at_least))
+    target = "".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
+    cells = (
+        row.work,
+        f"{_digits(row.ours)} {row.unit}",
+        f"{row.peer} {_digits(row.theirs)}",
+        ratio,
+        target + ("" if row.met else " **missed**"),
+    )
+    return "| " + " | ".join(cells) + " |"
 
 
 def _digits(value: float) -> str:

@@ -98,6 +98,10 @@ def curvature() -> Iterator[Row]:
     yield Row(work, "Newton's S", 1e3 * part, 1e3 * whole, "ms", at_most=0.45)
 
 
+def _decay(data: dict[str, np.ndarray]) -> Regression:
+    return Regression("y = a*exp(-b*x) + c", data, parameters=["a", "b", "c"])
+
+
 def growth() -> Iterator[Row]:
     costs = []
     for rows in (10**6, 10**5):
@@ -105,8 +109,7 @@ def growth() -> Iterator[Row]:
         y = 2 * np.exp(-0.7 * x) + 0.5 + np.random.default_rng(0).normal(0, 0.01, rows)
 
         def fit(data: dict[str, np.ndarray] = {"x": x, "y": y}) -> Any:  # noqa: B006
-            problem = Regression("y = a*exp(-b*x) + c", data, parameters=["a", "b", "c"])
-            return minimize(problem, [1, 1, 0], precision=("fp128", "fp64", "fp64"))
+            return minimize(_decay(data), [1, 1, 0], precision=("fp128", "fp64", "fp64"))
 
         (taken,) = seconds(fit)
         tracemalloc.start()
@@ -114,10 +117,12 @@ def growth() -> Iterator[Row]:
         costs.append((1e9 * taken / result.nit / rows, tracemalloc.get_traced_memory()[1] / rows))
         tracemalloc.stop()
         agree("a large fit", result.x, [2, 0.7, 0.5], 1e-3)
+    (checking,) = seconds(lambda: validate(_decay({"x": x, "y": y}), result))
     (time, memory), (small_time, small_memory) = costs
     work = "A fit of 10^6 rows, (fp128, fp64, fp64)"
     yield Row(f"{work}, a row and step", "10^5 rows", time, small_time, "ns", at_most=1.5)
     yield Row(f"{work}, peak memory a row", "10^5 rows", memory, small_memory, "B", at_most=1.5)
+    yield Row("`validate` of the fit of 10^5 rows", "the fit", checking, taken, "s")
 
 
 BENCHMARKS = (mushroom, curvature, growth)
