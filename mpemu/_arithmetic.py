@@ -1,7 +1,7 @@
 """An arithmetic: a format, a rounding mode, and how to accumulate."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -269,8 +269,8 @@ def get_arithmetic(spec: Any) -> Arithmetic:
     """Return `spec` if it is an `Arithmetic`, or else ``Arithmetic(spec)``."""
     if isinstance(spec, Arithmetic):
         return spec
-    if isinstance(spec, str) and not _named(spec).is_random:
-        return _named(spec)
+    if isinstance(spec, str) and (named := _named(spec))._stream is None:
+        return named
     return Arithmetic(spec)
 
 
@@ -289,15 +289,14 @@ def chop(
     The arguments are those of `Arithmetic`. An `Arithmetic` given as `format`, with nothing
     else, rounds with its own settings and goes on drawing from its generator.
     """
-    options: dict[str, Any] = {"rounding": rounding, "seed": seed, "saturate": saturate}
-    options |= {"random_bits": random_bits, "flip": flip}
-    given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    if not given:
+    if rounding is seed is saturate is random_bits is flip is None:
         arithmetic = get_arithmetic(format)
-    elif isinstance(format, Arithmetic):
-        arithmetic = format.replace(**given)
     else:
-        arithmetic = Arithmetic(format, **given)
+        options: dict[str, Any] = {"rounding": rounding, "seed": seed, "saturate": saturate}
+        options |= {"random_bits": random_bits, "flip": flip}
+        given = {key: value for key, value in options.items() if value is not None}
+        make = format.replace if isinstance(format, Arithmetic) else partial(Arithmetic, format)
+        arithmetic = make(**given)
     if arithmetic._storage is not DOUBLE:
         raise InputError(
             f"chop returns float64, which cannot hold {arithmetic.format.name} (it needs t <= 53 "

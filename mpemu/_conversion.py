@@ -30,6 +30,10 @@ def rounded(engine: "Engine", values: Any, depth: int = 0) -> np.ndarray:
     """Return a new array of `values`, rounded by `engine`."""
     if isinstance(values, float) or (type(values) is int and abs(values) <= _EXACT_IN_FLOAT):
         return engine.from_float(float(values))
+    # The commonest input skips the checks below, which cost much once an array has run the
+    # interpreter's own code out of the cache.
+    if type(values) is np.ndarray and values.dtype is DOUBLE.dtype and values.flags.c_contiguous:
+        return engine.receive(values, DOUBLE)
     if isinstance(values, Array):
         return engine.receive(values._stored, values.arithmetic._storage)
     if isinstance(values, list | tuple | range | deque):
