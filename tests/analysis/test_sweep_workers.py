@@ -83,6 +83,8 @@ def test_ctrl_c_leaves_the_finished_rows(tmp_path):
     command = [sys.executable, "-m", "mpemu", "sweep", "--problem", "pseudo-huber"]
     command += ["--rounding", "stochastic", "--seed", "0..9999", "--workers", "2"]
     options = {"cwd": tmp_path, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    # A shell starts background jobs with SIGINT ignored, which the sweep would inherit.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(command, **options) as process:
         try:
             wait_until(lambda: path.exists() and path.read_bytes().count(b"\n") > 3)
