@@ -269,7 +269,7 @@ def get_arithmetic(spec: Any) -> Arithmetic:
     """Return `spec` if it is an `Arithmetic`, or else ``Arithmetic(spec)``."""
     if isinstance(spec, Arithmetic):
         return spec
-    if isinstance(spec, str) and (named := _named(spec))._stream is None:
+    if isinstance(spec, str) and not (named := _named(spec)).is_random:
         return named
     return Arithmetic(spec)
 

@@ -12,6 +12,7 @@ import numpy as np
 from mpmath import MPContext
 
 from mpemu import Array
+from mpemu._engine.storage import DOUBLE
 
 #: Stands for the exponent of zero: below any real one, and safe to add a few times in int64.
 NO_EXPONENT = -(1 << 60)
@@ -21,7 +22,7 @@ _CONTEXT = MPContext()
 
 def fits_float64(values: Array) -> bool:
     """Whether float64 holds every number of the array's format."""
-    return values.format.t <= 53 and -1022 <= values.format.emin <= values.format.emax <= 1023
+    return values.arithmetic._storage is DOUBLE
 
 
 class Magnitudes(NamedTuple):

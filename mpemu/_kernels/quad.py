@@ -22,9 +22,9 @@ from mpemu._rounding import DIVIDE_BY_ZERO, INVALID, NEVER, OVERFLOW, REST_BITS,
 
 Wide = Any
 
-_BIAS = 16383
-_SPECIAL = 0x7FFF
-_LEAST = 1 - _BIAS - 112
+BIAS = 16383
+SPECIAL = 0x7FFF
+_LEAST = 1 - BIAS - 112
 
 
 @inline
@@ -35,7 +35,7 @@ def unpack(a: complex) -> tuple[bool, Wide, int]:
     """
     bits = unwrap(a)
     field = low_word(bits >> 112)
-    negative, field, fraction = field > _SPECIAL, field & _SPECIAL, (bits << 16) >> 16
+    negative, field, fraction = field > SPECIAL, field & SPECIAL, (bits << 16) >> 16
     if field != 0:
         return negative, fraction | (u128(1) << 112), field - 1 + _LEAST
     shift = 112 - top_bit(fraction)
@@ -47,7 +47,7 @@ def _magnitude(man: Wide, exp: int) -> Wide:
     """Return the bits of man·2^exp, which is a binary128 number or overflows to above them all."""
     last = max(top_bit(man) + exp - 112, _LEAST)
     aligned = man << (exp - last) if exp >= last else man >> (last - exp)
-    return u128(0) if man == 0 else aligned + (u128(min(last - _LEAST, _SPECIAL)) << 112)
+    return u128(0) if man == 0 else aligned + (u128(min(last - _LEAST, SPECIAL)) << 112)
 
 
 @inline
@@ -59,7 +59,7 @@ def _signed(rule: Rule, negative: bool, magnitude: Wide) -> complex:
 @inline
 def _round(rule: Rule, negative: bool, top: int, high: Wide, low: Wide, n: int) -> complex:
     """Round 256 bits in two halves, the first bit set and worth 2^top. The engine's one rounder."""
-    if (rule.t >= 64) & (top >= rule.emin) & (-_BIAS < top <= _BIAS) & (not rule.watched):
+    if (rule.t >= 64) & (top >= rule.emin) & (-BIAS < top <= BIAS) & (not rule.watched):
         # The usual case: the cut lies in the second word, so single words do all the shifting.
         into = (rule.t - 64) & 63
         window = low_word((((high << 64) | (low >> 64)) << into) >> 64)
@@ -67,7 +67,7 @@ def _round(rule: Rule, negative: bool, top: int, high: Wide, low: Wide, n: int) 
         rest = ((window >> 2) & NEVER) | int(lost != 0)
         kept, unit = high >> 15, 1 << (49 - into)
         up = steps_up(rule, negative, low_word(kept) & unit != 0, rest, n)
-        result = (kept & -unit) + u128(choose(up, unit, 0)) + (u128(top + _BIAS - 1) << 112)
+        result = (kept & -unit) + u128(choose(up, unit, 0)) + (u128(top + BIAS - 1) << 112)
     else:
         result = _round_anywhere(rule, negative, top, high, low, n)
     if result > unwrap(rule.largest):
@@ -114,7 +114,7 @@ def round_scaled(rule: Rule, negative: bool, man: Wide, scale: int, n: int) -> c
 
 @inline
 def is_finite(a: complex) -> bool:
-    return low_word(unwrap(a) >> 112) & _SPECIAL != _SPECIAL
+    return low_word(unwrap(a) >> 112) & SPECIAL != SPECIAL
 
 
 @inline
@@ -124,7 +124,7 @@ def is_zero(a: complex) -> bool:
 
 @inline
 def is_nan(a: complex) -> bool:
-    return unwrap(a) << 1 > u128(_SPECIAL) << 113
+    return unwrap(a) << 1 > u128(SPECIAL) << 113
 
 
 @inline
@@ -152,7 +152,7 @@ def _special(rule: Rule, result: float, a: float, b: float, c: float) -> complex
         rule.tally[INVALID] += (result != result) & (a == a) & (b == b) & (c == c)
         rule.tally[DIVIDE_BY_ZERO] += (abs(result) == math.inf) & (abs(a + b + c) < math.inf)
     if result != result:
-        return wrap(u128(2 * _SPECIAL + 1) << 111)
+        return wrap(u128(2 * SPECIAL + 1) << 111)
     return _signed(rule, to_bits(result) < 0, u128(0) if result == 0.0 else unwrap(rule.infinity))
 
 
@@ -286,7 +286,7 @@ def from_double(x: float) -> complex:
     bits = to_bits(x)
     field, fraction = (bits >> 52) & 0x7FF, bits & (2**52 - 1)
     if field == 0x7FF:
-        magnitude = (u128(_SPECIAL) << 112) | (u128(fraction) << 60)
+        magnitude = (u128(SPECIAL) << 112) | (u128(fraction) << 60)
     else:
         magnitude = _magnitude(u128(fraction | (min(field, 1) << 52)), max(field, 1) - 1075)
     return wrap(magnitude | (u128(1 if bits < 0 else 0) << 127))

@@ -10,13 +10,13 @@ from typing import Any
 from mpemu._kernels.double import shifted_out
 from mpemu._kernels.loops import BLOCK, Kernel
 from mpemu._kernels.primitives import from_bits, inline, load_rule, pointer, steps_up, to_bits
+from mpemu._kernels.quad import BIAS, SPECIAL
 from mpemu._kernels.wide_integers import top_bit
 from mpemu._rounding import NEVER, REST_BITS, Rule
 
 # From this t on, the last bit that the rounder keeps lies within `low`.
 LEAST_T = 60
 
-_BIAS, _SPECIAL = 16383, 0x7FFF
 _SIGN = -(2**63)
 _LIMB, _HALF_LIMB = 2**56 - 1, 2**28 - 1
 _GAVE_UP = -1  # as a high word, this is a NaN
@@ -27,12 +27,12 @@ def _unpack(a: complex) -> tuple[int, int, int]:
     """Return the exponent field, and limbs of 57 and 56 bits."""
     upper, lower = to_bits(a.imag), to_bits(a.real)
     high = ((upper << 8) & _LIMB) | ((lower >> 56) & 255) | (1 << 56)
-    return (upper >> 48) & _SPECIAL, high, lower & _LIMB
+    return (upper >> 48) & SPECIAL, high, lower & _LIMB
 
 
 @inline
 def _normal(field: int) -> bool:
-    return (field > 0) & (field < _SPECIAL)
+    return (field > 0) & (field < SPECIAL)
 
 
 @inline
@@ -54,7 +54,7 @@ def _round(
     excess = min(high >> 57, 2)
     field, cut = field + excess, 113 - rule.t + excess
     # The top binade is left out, so that rounding up cannot overflow.
-    able &= (field >= max(rule.emin + _BIAS, 1)) & (field < to_bits(rule.largest.imag) >> 48)
+    able &= (field >= max(rule.emin + BIAS, 1)) & (field < to_bits(rule.largest.imag) >> 48)
     rest = ((low << (REST_BITS - cut)) & NEVER) | shifted_out(tail, cut)
     kept = low >> cut
     low = (kept + int(steps_up(rule, sign < 0, kept & 1 != 0, rest, n))) << cut
@@ -116,7 +116,7 @@ def multiply(rule: Rule, a: complex, b: complex, n: int) -> complex:
     high = a3 * b3 + (c5 >> 28) + (low >> 56)
     tail = ((third & _LIMB) << 6) | shifted_out(last & _LIMB, 50)
     able, sign = _normal(a_field) & _normal(b_field), to_bits(a.imag) ^ to_bits(b.imag)
-    return _round(rule, able, sign, a_field + b_field - _BIAS, high, low & _LIMB, tail, n)
+    return _round(rule, able, sign, a_field + b_field - BIAS, high, low & _LIMB, tail, n)
 
 
 OPERATIONS = {"add": add, "subtract": subtract, "multiply": multiply}
