@@ -7,22 +7,22 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "validate": "_validation",
-    "Validation": "_validation",
-    "certify": "_certificate",
-    "Certificate": "_certificate",
-    "structured_condition": "_structured_condition",
-    "advise": "_advice",
-    "Advice": "_advice",
-    "read_table": "_reading",
-    "Table": "_reading",
-    "sweep": "_sweep",
-    "load_sweep": "_sweep",
-    "Sweep": "_sweep",
-    "explain": "_teaching",
-    "Explanation": "_teaching",
-    "trace": "_teaching",
-    "Trace": "_teaching",
+    "validate": "_theory.validation",
+    "Validation": "_theory.validation",
+    "certify": "_theory.certificate",
+    "Certificate": "_theory.certificate",
+    "structured_condition": "_theory.condition",
+    "advise": "_theory.advice",
+    "Advice": "_theory.advice",
+    "read_table": "_io.reading",
+    "Table": "_io.reading",
+    "sweep": "_studies.sweep",
+    "load_sweep": "_studies.sweep",
+    "Sweep": "_studies.sweep",
+    "explain": "_diagnostics",
+    "Explanation": "_diagnostics",
+    "trace": "_diagnostics",
+    "Trace": "_diagnostics",
 }
 
 __all__ = sorted(_HOMES)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpemu._array import Array, wrap
-from mpemu._conversion import rounded
+from mpemu._engine.conversion import rounded
 from mpemu._engine.storage import DOUBLE, Storage, storage_for
 from mpemu._errors import InputError, UnsupportedError, unknown_name
 from mpemu._exact.operations import GUARD_BITS

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpemu import _display
+from mpemu import _dispatch, _display
 from mpemu._engine.storage import DOUBLE
 from mpemu._errors import InputError, UnsupportedError
-from mpemu._exact.number import Exact
 from mpemu._format import Format
-from mpemu._numpy import registry
+from mpemu._number import Exact
 
 if TYPE_CHECKING:
     from mpemu._arithmetic import Arithmetic
@@ -52,7 +51,7 @@ def _binary(ufunc: np.ufunc, reflected: bool = False) -> Callable[["Array", Any]
         if not isinstance(other, Array | float | int) and _defers(other):
             return NotImplemented
         operands = (other, self) if reflected else (self, other)
-        return registry.handler(ufunc)(self.arithmetic, *operands)
+        return _dispatch.handler(ufunc)(self.arithmetic, *operands)
 
     return method
 
@@ -75,14 +74,14 @@ def _in_place(operate: Callable[["Array", Any], Any]) -> Callable[["Array", Any]
         # A scalar is a number: adding to it must not change it for others who hold it.
         if self.ndim == 0 or result is NotImplemented:
             return result
-        return registry.store(result, self)
+        return _dispatch.store(result, self)
 
     return method
 
 
 def _method(function: Any) -> Callable[..., Any]:
     def method(self: "Array", *arguments: Any, **options: Any) -> Any:
-        return registry.call_function(self.arithmetic, function, (self, *arguments), options)
+        return _dispatch.call_function(self.arithmetic, function, (self, *arguments), options)
 
     method.__doc__ = f"See `numpy.{function.__name__}`."
     return method
@@ -218,16 +217,16 @@ class Array:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if any(not isinstance(x, Array) and _defers(x) for x in inputs):
             return NotImplemented
-        return registry.call_ufunc(self.arithmetic, ufunc, method, inputs, options)
+        return _dispatch.call_ufunc(self.arithmetic, ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if not all(issubclass(kind, Array | np.ndarray) for kind in types):
             return NotImplemented
-        return registry.call_function(self.arithmetic, function, arguments, options)
+        return _dispatch.call_function(self.arithmetic, function, arguments, options)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         """Return a copy, rounded once to the nearest numbers of `dtype`: float64 by default."""
-        from mpemu._export import to_ndarray
+        from mpemu._engine.export import to_ndarray
 
         if copy is False:
             raise ValueError("an emulated array cannot be viewed as a NumPy array, only copied")
@@ -266,7 +265,7 @@ class Array:
     def __float__(self) -> float:
         if self._stored.ndim == 0 and self.arithmetic._storage is DOUBLE:
             return float(self._stored)
-        from mpemu._export import nearest_float
+        from mpemu._engine.export import nearest_float
 
         return nearest_float(self._scalar("float"))
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpemu._exact.number import Exact
-from mpemu._exact.text import shortest
 from mpemu._format import Format
+from mpemu._number import Exact
+from mpemu._text import shortest
 
 if TYPE_CHECKING:
     from mpemu._array import Array

@@ -8,8 +8,8 @@ from mpemu._arithmetic import get_arithmetic
 from mpemu._array import Array, wrap
 from mpemu._engine.storage import DOUBLE
 from mpemu._errors import InputError
-from mpemu._exact.number import INFINITY, NAN, Exact
 from mpemu._format import Format
+from mpemu._number import INFINITY, NAN, Exact
 from mpemu._numpy.elementwise import arithmetic_of
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpemu._errors import InputError
-from mpemu._exact.number import Exact
+from mpemu._number import Exact
 
 MAX_T = 16384
 MAX_EXPONENT = 2**23

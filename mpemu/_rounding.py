@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mpemu._errors import unknown_name
-from mpemu._exact.number import INFINITY, NAN, Exact
 from mpemu._format import Format
+from mpemu._number import INFINITY, NAN, Exact
 
 REST_BITS = 62
 NEVER = (1 << REST_BITS) - 1

@@ -25,8 +25,8 @@ from mpemu._atomic import replacing
 from mpemu._engine.storage import UNBOUNDED
 from mpemu._errors import InputError
 from mpemu._events import uncounted
-from mpemu._exact.number import NOT_A_NUMBER, Exact
 from mpemu._format import Format, whole_number
+from mpemu._number import NOT_A_NUMBER, Exact
 from mpemu._numpy.elementwise import arithmetic_of
 from mpemu._stream import Stream
 

@@ -11,9 +11,9 @@ import typer
 from mpemu._errors import InputError
 
 if TYPE_CHECKING:
-    from mpemu.analysis._preparation.classification import ClassData
-    from mpemu.analysis._preparation.regression import FitInput
-    from mpemu.analysis._reading import Table
+    from mpemu.analysis._io.preparation.classification import ClassData
+    from mpemu.analysis._io.preparation.regression import FitInput
+    from mpemu.analysis._io.reading import Table
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -61,7 +61,7 @@ class FileOptions:
 
     def read(self, file: str) -> "Table":
         """Read `file` as these flags say."""
-        from mpemu.analysis._reading import read_table
+        from mpemu.analysis._io.reading import read_table
 
         return read_table(file, **{k: v for k, v in asdict(self).items() if k != "drop_missing"})
 
@@ -87,7 +87,7 @@ class ModelOptions:
 
     def bind(self, table: "Table", drop_missing: bool, start: Any = None) -> "FitInput":
         """Bind the model to `table`, from `start` if it is given and else from ``--start``."""
-        from mpemu.analysis._preparation.regression import prepare_fit
+        from mpemu.analysis._io.preparation.regression import prepare_fit
 
         return prepare_fit(
             table,
@@ -145,7 +145,7 @@ class ClassOptions:
 
     def load(self, file: str, reading: FileOptions, seed: int | None = None) -> "ClassData":
         """Read `file` and code it; ``.problem(self.l2, self.loss)`` then gives the problem."""
-        from mpemu.analysis._preparation.classification import prepare_classes
+        from mpemu.analysis._io.preparation.classification import prepare_classes
 
         table = reading.read(file)
 

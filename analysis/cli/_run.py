@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mpemu.analysis._output.files import (
+from mpemu.analysis._io.output.files import (
     FIGURE_SUFFIXES,
     PAGE_SUFFIXES,
     check_destination,
     write_text,
 )
-from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import print_notes, progress, warn
-from mpemu.analysis._output.text import short_number
+from mpemu.analysis._io.output.strict_json import print_json
+from mpemu.analysis._io.output.terminal import print_notes, progress, warn
+from mpemu.analysis._io.output.text import short_number
 from mpemu.analysis.cli._app import INTERRUPTED, NOT_CONVERGED
 from mpemu.analysis.cli._options import JsonFlag, option, switch
 
 if TYPE_CHECKING:
-    from mpemu.analysis._report.outcome import Outcome, Subject
-    from mpemu.analysis._validation import Validation
+    from mpemu.analysis._theory.validation import Validation
+    from mpemu.analysis.cli._report.outcome import Outcome, Subject
 
 # From this many rows on, the reference is likely to take longer than the fit.
 _MANY_ROWS = 20_000
@@ -60,8 +60,8 @@ def run(
     subject: "Subject", keywords: dict[str, Any], output: OutputOptions, arguments: Sequence[str]
 ) -> None:
     """Minimise `subject` with `keywords` and report it. `arguments` are the command line's."""
-    from mpemu.analysis._report.outcome import Outcome
-    from mpemu.analysis._report.summary import print_summary
+    from mpemu.analysis.cli._report.outcome import Outcome
+    from mpemu.analysis.cli._report.summary import print_summary
     from mpemu.solvers import minimize
 
     print_notes(subject.notes)
@@ -73,7 +73,7 @@ def run(
             validation = _validated(outcome, with_history=bool(output.plot or output.report))
             outcome = replace(outcome, validation=validation)
         if output.certify:
-            from mpemu.analysis._certificate import certify
+            from mpemu.analysis._theory.certificate import certify
 
             outcome = replace(outcome, certificate=certify(subject.problem, result))
     except KeyboardInterrupt:
@@ -99,7 +99,7 @@ def _teller(show: Callable[[str], None]) -> Callable[[Any], None]:
 
 
 def _validated(outcome: "Outcome", with_history: bool) -> "Validation":
-    from mpemu.analysis._validation import validate
+    from mpemu.analysis._theory.validation import validate
 
     problem = outcome.subject.problem
     if problem.n_rows >= _MANY_ROWS:
@@ -117,12 +117,12 @@ def _validated(outcome: "Outcome", with_history: bool) -> "Validation":
 
 def _write_files(outcome: "Outcome", output: OutputOptions, arguments: Sequence[str]) -> None:
     if output.plot:
-        from mpemu.analysis._output.figures import save_figure
-        from mpemu.analysis._report.plots import convergence_figure
+        from mpemu.analysis._io.output.figures import save_figure
+        from mpemu.analysis.cli._report.plots import convergence_figure
 
         save_figure(convergence_figure(outcome), output.plot)
     if output.report:
-        from mpemu.analysis._report.web_page import report_page
+        from mpemu.analysis.cli._report.web_page import report_page
 
         seed = outcome.result.settings.seed
         drawn = seed is not None and not any(word.startswith("--seed") for word in arguments)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
 from mpemu._errors import InputError, unknown_name
-from mpemu.analysis._output.terminal import print_notes
+from mpemu.analysis._io.output.terminal import print_notes
 from mpemu.analysis.cli._options import (
     ClassOptions,
     FileOptions,
@@ -39,7 +39,7 @@ class Description:
 
     def add(self, name: str, problem: Any, starts: list[Any]) -> None:
         """Add a problem. A start is ``"a=1,b=2"``, a list or a mapping; none means its own."""
-        from mpemu.analysis._preparation.regression import parse_values
+        from mpemu.analysis._io.preparation.regression import parse_values
 
         if name in self.problems:
             raise InputError(f"two problems have the name {name!r}; give each a name of its own")
@@ -84,7 +84,7 @@ class Description:
     def _add_fit(
         self, name: str, file: str, starts: list[Any], model: ModelOptions, reading: FileOptions
     ) -> None:
-        from mpemu.analysis._preparation.regression import parse_values
+        from mpemu.analysis._io.preparation.regression import parse_values
 
         # The file is read once, for it may be standard input.
         table = read_for_fit(file, model, reading)

@@ -11,9 +11,9 @@ import numpy as np
 from mpemu._engine.engine import Engine, aligned, broadcast, engine_for, move
 from mpemu._engine.storage import DOUBLE, storage_for
 from mpemu._events import record
-from mpemu._exact.number import Exact
 from mpemu._format import Format
 from mpemu._kernels import elimination, loops
+from mpemu._number import Exact
 
 # The most partial sums that a pairwise or blocked matrix product holds at once.
 _PARTIAL_SUMS = 2**22

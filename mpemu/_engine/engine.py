@@ -12,9 +12,9 @@ import numpy as np
 from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Storage
 from mpemu._events import COUNTERS, record
 from mpemu._exact import operations as exact
-from mpemu._exact.number import Exact
 from mpemu._kernels import double, loops, native, quad, quad_lanes, scaled, short
 from mpemu._kernels.build import compiled
+from mpemu._number import Exact
 from mpemu._rounding import Policy, Rule, load_rule
 from mpemu._stream import Stream
 from mpemu._threads import share

@@ -8,10 +8,10 @@ from mpemu._engine.engine import Engine, broadcast, move, quietly
 from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED
 from mpemu._events import record
 from mpemu._exact.functions import evaluate
-from mpemu._exact.number import Exact
 from mpemu._exact.operations import GUARD_BITS, finish
 from mpemu._kernels import loops, native, quad_functions
 from mpemu._kernels.build import compiled
+from mpemu._number import Exact
 
 # NumPy's float64 functions are held to 4 last places by its own tests. They are trusted to 256.
 _SLACK = 256

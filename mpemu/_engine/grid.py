@@ -5,9 +5,9 @@ import numpy as np
 from mpemu._engine.engine import Engine, broadcast, quietly
 from mpemu._engine.storage import DOUBLE
 from mpemu._events import record
-from mpemu._exact.number import FINITE, INFINITY, NAN, NOT_A_NUMBER, ZERO, Exact
 from mpemu._exact.operations import finish
 from mpemu._format import MAX_EXPONENT, Format
+from mpemu._number import FINITE, INFINITY, NAN, NOT_A_NUMBER, ZERO, Exact
 
 
 def ldexp(engine: Engine, data: np.ndarray, exponents: np.ndarray) -> np.ndarray:

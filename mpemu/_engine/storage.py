@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mpemu._exact.number import FINITE, INFINITE, NOT_A_NUMBER, ZERO, Exact
 from mpemu._format import Format
+from mpemu._number import FINITE, INFINITE, NOT_A_NUMBER, ZERO, Exact
 
 
 class Storage(ABC):

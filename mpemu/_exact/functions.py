@@ -14,7 +14,8 @@ from typing import Any
 
 from mpmath import libmp
 
-from mpemu._exact.number import (
+from mpemu._exact.operations import square_root
+from mpemu._number import (
     FINITE,
     HUGE,
     INFINITE,
@@ -26,7 +27,6 @@ from mpemu._exact.number import (
     ZERO,
     Exact,
 )
-from mpemu._exact.operations import square_root
 
 Raw = tuple[Any, ...]
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mpemu._errors import InputError, UnsupportedError
-from mpemu._exact.number import HUGE, MINUTE, NAN, Exact
 from mpemu._exact.operations import GUARD_BITS
 from mpemu._format import Format
+from mpemu._number import HUGE, MINUTE, NAN, Exact
 
 MAX_DIGITS = 100_000
 

@@ -5,7 +5,7 @@ This module has the interface of the compiled operation modules, so the same loo
 
 from math import isqrt
 
-from mpemu._exact.number import FINITE, INFINITE, NAN, NOT_A_NUMBER, Exact
+from mpemu._number import FINITE, INFINITE, NAN, NOT_A_NUMBER, Exact
 from mpemu._rounding import (
     DIVIDE_BY_ZERO,
     INVALID,

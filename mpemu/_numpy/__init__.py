@@ -1,1 +1,1 @@
-"""NumPy's functions on emulated arrays. Each module registers its own in `registry`."""
+"""NumPy's functions on emulated arrays. Each module registers its own in `_dispatch`."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
+from mpemu._dispatch import HANDLERS, implements
 from mpemu._engine.storage import DOUBLE
 from mpemu._format import whole_number
 from mpemu._numpy.elementwise import emulated
-from mpemu._numpy.registry import HANDLERS, implements
 
 HANDLERS[np.zeros] = HANDLERS[np.empty] = lambda arithmetic, shape: arithmetic.zeros(shape)
 HANDLERS[np.identity] = lambda arithmetic, n: arithmetic.eye(n)

@@ -7,8 +7,8 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
+from mpemu._dispatch import HANDLERS, implements
 from mpemu._errors import UnsupportedError
-from mpemu._numpy.registry import HANDLERS, implements
 
 _FUNCTIONS = (
     *(np.exp, np.exp2, np.expm1, np.log, np.log2, np.log10, np.log1p),

@@ -8,12 +8,12 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
+from mpemu._dispatch import HANDLERS, implements
 from mpemu._engine.storage import DOUBLE
 from mpemu._errors import InputError
 from mpemu._events import COUNTERS, uncounted
 from mpemu._numpy.elementwise import emulated
 from mpemu._numpy.reductions import along
-from mpemu._numpy.registry import HANDLERS, implements
 
 
 def _test(test: Callable[[Any, np.ndarray], Any]) -> Callable[..., Any]:

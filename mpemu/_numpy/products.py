@@ -8,10 +8,10 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
+from mpemu._dispatch import implements
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._numpy.elementwise import emulated
 from mpemu._numpy.reductions import finished
-from mpemu._numpy.registry import implements
 
 
 def _misfit(operation: str, a: Any, b: Any) -> InputError:

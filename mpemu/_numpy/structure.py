@@ -7,8 +7,8 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
+from mpemu._dispatch import HANDLERS, implements, store
 from mpemu._errors import UnsupportedError
-from mpemu._numpy.registry import HANDLERS, implements, store
 
 _REARRANGE = (
     *(np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis),

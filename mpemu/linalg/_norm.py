@@ -6,10 +6,10 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
+from mpemu._dispatch import implements
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._numpy.elementwise import arithmetic_of, emulated
 from mpemu._numpy.reductions import along, finished
-from mpemu._numpy.registry import implements
 from mpemu.linalg._operands import also_as
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array
+from mpemu._dispatch import HANDLERS, Handler
 from mpemu._errors import InputError, MpemuError
 from mpemu._numpy.elementwise import arithmetic_of, emulated
-from mpemu._numpy.registry import HANDLERS, Handler
 
 
 class LinAlgError(MpemuError, np.linalg.LinAlgError):

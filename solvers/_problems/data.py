@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpemu._conversion import as_ndarray
+from mpemu._engine.conversion import as_ndarray
 from mpemu._errors import InputError, UnsupportedError
-from mpemu.solvers._formula.parser import MAX_EXPONENT
+from mpemu._formula.parser import MAX_EXPONENT
 from mpemu.solvers._problems.cache import ArithmeticCache
 
 if TYPE_CHECKING:

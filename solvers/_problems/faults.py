@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpemu.solvers._formula import EmulatedBackend, Program
+from mpemu._formula import EmulatedBackend, Program
 from mpemu.solvers._problems.model import Model
 
 if TYPE_CHECKING:

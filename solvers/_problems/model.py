@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpemu._errors import InputError, unknown_name
-from mpemu.solvers._formula import Derivatives, EmulatedBackend, Program, differentiate
+from mpemu._formula import Derivatives, EmulatedBackend, Program, differentiate
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
 from mpemu.solvers._problems.data import Data, exact_number
 from mpemu.solvers._problems.parameters import as_mapping, check_point, parameter_names

@@ -10,7 +10,7 @@ import numpy as np
 
 import mpemu
 from mpemu._errors import InputError
-from mpemu.solvers._formula import EmulatedBackend, Equation, Program, Step, parse_equation
+from mpemu._formula import EmulatedBackend, Equation, Program, Step, parse_equation
 from mpemu.solvers._problems.base import LeastSquares
 from mpemu.solvers._problems.data import describe_rows
 from mpemu.solvers._problems.faults import first_fault

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import print_notes, print_table, say
-from mpemu.analysis._output.text import digits_text
+from mpemu.analysis._io.output.strict_json import print_json
+from mpemu.analysis._io.output.terminal import print_notes, print_table, say
+from mpemu.analysis._io.output.text import digits_text
 from mpemu.analysis.cli._app import NOT_CONVERGED
 from mpemu.analysis.cli._options import (
     ClassOptions,
@@ -22,7 +22,7 @@ from mpemu.analysis.cli._options import (
 from mpemu.analysis.cli._solver_options import SolverOptions
 
 if TYPE_CHECKING:
-    from mpemu.analysis._advice import Advice
+    from mpemu.analysis._theory.advice import Advice
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def command(
     del keywords["precision"]
     choices = [solver.arithmetic(name) for name in formats.split(",")]
     problem, start = _load(file, model, classes, reading, solver.seed)
-    from mpemu.analysis._advice import advise
+    from mpemu.analysis._theory.advice import advise
 
     advice = advise(problem, start, digits, formats=choices, **keywords)
     if json:

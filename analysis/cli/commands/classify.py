@@ -26,6 +26,6 @@ def command(
     seed = solver.seed or 0
     keywords = solver.keywords() | {"seed": seed}
     data = classes.load(file, reading, seed)
-    from mpemu.analysis._report.classification import ClassSubject
+    from mpemu.analysis.cli._report.classification import ClassSubject
 
     run(ClassSubject(data, classes.l2, classes.loss, seed), keywords, output, context.obj)

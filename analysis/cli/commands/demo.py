@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import typer
 
-from mpemu.analysis._output.terminal import say
+from mpemu.analysis._io.output.terminal import say
 from mpemu.analysis.cli._run import OutputOptions, run
 from mpemu.analysis.cli._solver_options import Precision, SolverOptions
 
@@ -43,9 +43,9 @@ def command(context: typer.Context, output: OutputOptions, solver: _DemoOptions)
     """
     output.check()
     keywords = solver.keywords()
-    from mpemu.analysis._preparation.regression import prepare_fit
-    from mpemu.analysis._reading import read_table
-    from mpemu.analysis._report.regression import FitSubject
+    from mpemu.analysis._io.preparation.regression import prepare_fit
+    from mpemu.analysis._io.reading import read_table
+    from mpemu.analysis.cli._report.regression import FitSubject
 
     table = replace(read_table(io.StringIO(_DATA)), source="Cooling tea")
     run(FitSubject(prepare_fit(table, _MODEL, _START)), keywords, output, context.obj)

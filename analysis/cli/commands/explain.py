@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from mpemu.analysis._output.files import FIGURE_SUFFIXES, check_destination
-from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import say, spelled, width
+from mpemu.analysis._io.output.files import FIGURE_SUFFIXES, check_destination
+from mpemu.analysis._io.output.strict_json import print_json
+from mpemu.analysis._io.output.terminal import say, spelled, width
 from mpemu.analysis.cli._options import JsonFlag, option
 from mpemu.analysis.cli._signed import SIGNED_ARGUMENT, refuse_option
 
@@ -42,9 +42,9 @@ def command(
     refuse_option(formula)
     if plot is not None:
         check_destination(plot, suffixes=FIGURE_SUFFIXES)
-    from mpemu.analysis._teaching import explain
-    from mpemu.analysis._teaching.formula.report import blocks
-    from mpemu.analysis._teaching.layout import as_text
+    from mpemu.analysis._diagnostics import explain
+    from mpemu.analysis._diagnostics.explain.report import blocks
+    from mpemu.analysis._io.output.layout import as_text
 
     names = ",".join(formats or ["fp16"])
     explanation = explain(formula, ",".join(at or []), names, over=over, points=points, seed=seed)

@@ -24,6 +24,6 @@ def command(
     output.check(file)
     keywords = solver.keywords()
     fit = model.bind(reading.read(file), reading.drop_missing)
-    from mpemu.analysis._report.regression import FitSubject
+    from mpemu.analysis.cli._report.regression import FitSubject
 
     run(FitSubject(fit), keywords, output, context.obj)

@@ -6,10 +6,10 @@ import typer
 
 from mpemu import FORMATS, Format, get_format
 from mpemu._errors import InputError
-from mpemu.analysis._output.files import FIGURE_SUFFIXES, check_destination
-from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import fits, print_table, say
-from mpemu.analysis._output.text import short_number
+from mpemu.analysis._io.output.files import FIGURE_SUFFIXES, check_destination
+from mpemu.analysis._io.output.strict_json import print_json
+from mpemu.analysis._io.output.terminal import fits, print_table, say
+from mpemu.analysis._io.output.text import short_number
 from mpemu.analysis.cli._options import JsonFlag, option
 
 _KEYS = (
@@ -69,7 +69,7 @@ def _plot(formats: list[Format], path: str) -> None:
     if not formats:
         raise InputError("--plot needs the name of a small format: mpemu formats e2m3 --plot FILE")
     check_destination(path, suffixes=FIGURE_SUFFIXES)
-    from mpemu.analysis._output.figures import save_figure
-    from mpemu.analysis._teaching.number_line import draw_number_line
+    from mpemu.analysis._io.output.figures import save_figure
+    from mpemu.analysis.cli._number_line import draw_number_line
 
     save_figure(draw_number_line(formats), path)

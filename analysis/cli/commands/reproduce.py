@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from mpemu._errors import InputError
-from mpemu.analysis._output.files import check_destination
-from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import print_table, say, warn
+from mpemu.analysis._io.output.files import check_destination
+from mpemu.analysis._io.output.strict_json import print_json
+from mpemu.analysis._io.output.terminal import print_table, say, warn
 from mpemu.analysis.cli._options import JsonFlag, option, switch
 
 
@@ -48,7 +48,7 @@ def command(
     mpemu reproduce all --out thesis --download
     mpemu reproduce figure-3.5 cgls-k --out thesis
     """
-    from mpemu.analysis._reproduce import catalogue, datasets, folder
+    from mpemu.analysis._studies.reproduce import catalogue, datasets, folder
 
     studies = catalogue.choose(names or ["all"])
     if listing:
@@ -80,7 +80,7 @@ def command(
 
 
 def _list(studies: list[Any], json: bool) -> None:
-    from mpemu.analysis._reproduce.folder import covered
+    from mpemu.analysis._studies.reproduce.folder import covered
 
     if json:
         fields = ("name", "title", "covers", "data")
@@ -91,7 +91,7 @@ def _list(studies: list[Any], json: bool) -> None:
 
 
 def _tell(record: dict[str, Any], json: bool) -> None:
-    from mpemu.analysis._reproduce.folder import tally
+    from mpemu.analysis._studies.reproduce.folder import tally
 
     counts = ", ".join(f"{count} {mark}" for mark, count in tally([record]).items() if count)
     outcome = f"skipped. {record['skipped']}" if record["skipped"] else counts

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mpemu import Arithmetic, Array
-from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import print_table, say
+from mpemu.analysis._io.output.strict_json import print_json
+from mpemu.analysis._io.output.terminal import print_table, say
 from mpemu.analysis.cli._options import JsonFlag, option, switch
 from mpemu.analysis.cli._signed import SIGNED_ARGUMENT, refuse_option
 
 if TYPE_CHECKING:
-    from mpemu.analysis._teaching.neighbours import Placement
+    from mpemu.analysis.cli._neighbours import Placement
 
 CONTEXT_SETTINGS = SIGNED_ARGUMENT
 
@@ -37,7 +37,7 @@ def command(
     """
     refuse_option(number)
     arithmetic = Arithmetic(format, seed=seed, saturate=saturate)
-    from mpemu.analysis._teaching.neighbours import place
+    from mpemu.analysis.cli._neighbours import place
 
     placement = place(number, arithmetic)
     if json:
@@ -47,8 +47,8 @@ def command(
 
 
 def _document(text: str, placement: "Placement") -> dict[str, Any]:
-    from mpemu.analysis._teaching.neighbours import bit_fields, classify
-    from mpemu.analysis._teaching.numerals import in_full
+    from mpemu.analysis._io.output.numerals import in_full
+    from mpemu.analysis.cli._neighbours import bit_fields, classify
 
     rounded, fields = placement.rounded, bit_fields(placement.rounded)
     modes = placement.modes.items()
@@ -71,10 +71,10 @@ def _document(text: str, placement: "Placement") -> dict[str, Any]:
 
 
 def _print(text: str, placement: "Placement") -> None:
-    from mpemu.analysis._output.text import decimal_digits
-    from mpemu.analysis._teaching.layout import clipped
-    from mpemu.analysis._teaching.neighbours import bit_fields, classify
-    from mpemu.analysis._teaching.numerals import in_full, signed
+    from mpemu.analysis._io.output.layout import clipped
+    from mpemu.analysis._io.output.numerals import in_full, signed
+    from mpemu.analysis._io.output.text import decimal_digits
+    from mpemu.analysis.cli._neighbours import bit_fields, classify
 
     def shown(x: Array | None) -> str:
         if x is None:

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mpemu._errors import InputError
-from mpemu.analysis._output.files import (
+from mpemu.analysis._io.output.files import (
     FIGURE_SUFFIXES,
     PAGE_SUFFIXES,
     check_destination,
     write_text,
 )
-from mpemu.analysis._output.strict_json import print_json
-from mpemu.analysis._output.terminal import print_table, progress, say, warn
+from mpemu.analysis._io.output.strict_json import print_json
+from mpemu.analysis._io.output.terminal import print_table, progress, say, warn
 from mpemu.analysis.cli._options import (
     ClassOptions,
     FileOptions,
@@ -28,7 +28,7 @@ from mpemu.analysis.cli._options import (
 from mpemu.analysis.cli._sweep_file import BUILT_IN, Description, read_description
 
 if TYPE_CHECKING:
-    from mpemu.analysis._sweep import Sweep
+    from mpemu.analysis._studies.sweep import Sweep
 
 _MOST_LINES = 40
 _MOST_REASONS = 5
@@ -125,7 +125,7 @@ class SweepOutputs:
 
     def write(self, result: "Sweep", repeat: Sequence[str]) -> None:
         """Write the files asked for, and then print the summary."""
-        from mpemu.analysis._sweep.web_page import report_page
+        from mpemu.analysis._studies.sweep.web_page import report_page
 
         savers = (result.to_csv, result.plot, result.heatmap)
         for path, save in zip((self.csv, self.plot, self.heatmap), savers, strict=True):
@@ -170,7 +170,7 @@ def command(
     mpemu sweep Misra1a.dat --precision "fp128,fp64,fp32|fp16" --report out.html
     mpemu sweep study.toml --scheduler tcp://127.0.0.1:8786
     """
-    from mpemu.analysis._sweep import load_sweep
+    from mpemu.analysis._studies.sweep import load_sweep
 
     kind, fit = Path(file or "").suffix.lower(), ModelOptions(**vars(model))
     has_data = file is not None and kind not in (".toml", ".jsonl")
@@ -199,8 +199,8 @@ def command(
 
 
 def _run(found: Description, where: dict[str, Any]) -> "Sweep":
-    from mpemu.analysis._sweep import sweep
-    from mpemu.analysis._sweep.grid import check_options
+    from mpemu.analysis._studies.sweep import sweep
+    from mpemu.analysis._studies.sweep.grid import check_options
 
     check_options(found.options)
     made = 0
@@ -225,8 +225,8 @@ def _run(found: Description, where: dict[str, Any]) -> "Sweep":
 
 
 def _print(result: "Sweep", path: Path | None) -> None:
-    from mpemu.analysis._sweep.groups import overview
-    from mpemu.analysis._sweep.web_page import OVERVIEW_NOTE, describe, verdict
+    from mpemu.analysis._studies.sweep.groups import overview
+    from mpemu.analysis._studies.sweep.web_page import OVERVIEW_NOTE, describe, verdict
 
     finding, table = verdict(result), overview(result.rows, _MOST_LINES)
     for line in (finding.headline, *finding.details, ""):

@@ -1,6 +1,0 @@
-"""The cheapest precisions that give the digits wanted."""
-
-from mpemu.analysis._advice.record import Advice
-from mpemu.analysis._advice.search import advise
-
-__all__ = ["Advice", "advise"]

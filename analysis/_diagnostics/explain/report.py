@@ -1,0 +1,188 @@
+"""An explanation as paragraphs and tables, and as a JSON document."""
+
+import math
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+from mpemu._formula import Program
+from mpemu.analysis._diagnostics.explain.curve import Curve
+from mpemu.analysis._diagnostics.explain.diagnosis import Evaluation
+from mpemu.analysis._diagnostics.explain.roundings import Rounding
+from mpemu.analysis._io.output.layout import Block, Listing, clipped
+from mpemu.analysis._io.output.numerals import brief, in_full, signed, significant
+from mpemu.analysis._io.output.text import decimal_digits, digits_text, short_number
+
+if TYPE_CHECKING:
+    from mpemu.analysis._diagnostics.explain.explanation import Explanation
+
+_LABEL_WIDTH = 19
+_CURVE_ROWS = 12
+_BAR_WIDTH = 30
+_REMARKS = {
+    "cancellation": "the leading digits of the operands cancel",
+    "absorption": "the smaller term is lost altogether",
+    "overflow": "above the largest number, {max}",
+    "underflow": "below the least normal number, {tiny}",
+    "invalid": "the operation has no value for these operands",
+    "divide-by-zero": "the operands are on a pole",
+}
+
+
+def title(explanation: "Explanation", omit: str = "") -> str:
+    """The formula and the point, without the name `omit`."""
+    values = [f"{name} = {clipped(v, 40)}" for name, v in explanation.at.items() if name != omit]
+    return clipped(explanation.formula, 400) + (f" at {', '.join(values)}" if values else "")
+
+
+def step_labels(program: Program, steps: tuple[Rounding, ...]) -> list[str]:
+    """Name each step by its source, with ``#2`` for an earlier step where that is too long."""
+    numbers = {step._index: number for number, step in enumerate(steps, 1)}
+    labels = []
+    for step in steps:
+        text, operands = step.expression, list(program.steps[step._index].operands)
+        if len(text) > _LABEL_WIDTH:
+            earlier = []
+            while operands:
+                index = operands.pop()
+                if index in numbers:
+                    earlier.append((program.steps[index].span or (0, 0), numbers[index]))
+                else:
+                    operands.extend(program.steps[index].operands)
+            origin = (program.steps[step._index].span or (0, 0))[0]
+            for (start, stop), number in sorted(earlier, reverse=True):
+                text = f"{text[: start - origin]}#{number}{text[stop - origin :]}"
+        labels.append(clipped(text, _LABEL_WIDTH))
+    return labels
+
+
+def blocks(explanation: "Explanation") -> list[Block]:
+    """The whole report: the range, each format's steps, and then the formats side by side."""
+    parts = [] if explanation.curve is None else _curve(explanation, explanation.curve)
+    for label, run in explanation._runs.items():
+        u = short_number(run.computed.format.u)
+        parts.append(f"{title(explanation)} in {label} (u = {u})")
+        parts += [_steps(explanation, run), _summary(explanation, run), " ".join(run.findings)]
+    if len(explanation.formats) > 1:
+        parts += _side_by_side(explanation)
+    return parts
+
+
+def _steps(explanation: "Explanation", run: Evaluation) -> Listing:
+    """Show enough digits to tell exact from rounded, or as many as 80 columns have room for."""
+    for digits in range(min(max(int(decimal_digits(run.computed.format.t)) + 3, 7), 20), 4, -1):
+        table = _steps_to(digits, explanation, run)
+        if table.fits(80):
+            break
+    return table
+
+
+def _steps_to(digits: int, explanation: "Explanation", run: Evaluation) -> Listing:
+    fmt = run.computed.format
+    limits = {"max": significant(fmt.max, 5), "tiny": significant(fmt.tiny, 3)}
+    labels = step_labels(explanation._setting.program, run.steps)
+    leaves = [leaf for leaf in run.inputs if leaf.operation == "input" or leaf.delta]
+    entries = [("in", clipped(leaf.expression, _LABEL_WIDTH), leaf) for leaf in leaves]
+    entries += [(str(k + 1), labels[k], step) for k, step in enumerate(run.steps)]
+    rows, remarks = [], {}
+    for position, (number, label, step) in enumerate(entries):
+        values = significant(step.exact, digits), significant(step.rounded, digits)
+        figures = signed(step.delta), digits_text(step.digits), signed(step.contribution)
+        rows.append((number, label, *map(brief, (*values, *figures))))
+        remarks[position] = [f"^ {m}: {_REMARKS[m].format(**limits)}" for m in step.marks]
+    header = ("#", "operation", "exact", "rounded", "delta/u", "digits", "contribution")
+    return Listing(header, rows, "rlrrrrr", remarks)
+
+
+def _summary(explanation: "Explanation", run: Evaluation) -> Listing:
+    t, exact = run.computed.format.t, explanation.exact
+    shown, full = min(int(decimal_digits(t)) + 5, 44), digits_text(decimal_digits(t))
+    total = sum(rounding.contribution for rounding in (*run.inputs, *run.steps))
+    bits = explanation._setting.reference.context.prec
+    rows = [
+        ("computed", significant(run.computed, shown)),
+        ("exact", significant(exact, shown) if exact else f"0, as far as {bits:,} bits can tell"),
+        (
+            "relative error" if exact else "absolute error",
+            signed(run.error, 3)
+            + f" (the contributions add up to {signed(total, 3)})" * (abs(total) < math.inf),
+        ),
+        ("first-order bound", short_number(run.bound, 3)),
+        ("condition number", short_number(explanation.condition, 3).replace("nan", "undefined")),
+        ("correct digits", f"{digits_text(run.digits)} (the format has {full})"),
+    ]
+    return Listing(None, rows if abs(exact) < math.inf else rows[:2], "ll")
+
+
+def _side_by_side(explanation: "Explanation") -> list[Block]:
+    runs = explanation._runs
+    labels = step_labels(explanation._setting.program, explanation.steps)
+    digits = [
+        (str(k + 1), label, *(digits_text(run.steps[k].digits) for run in runs.values()))
+        for k, label in enumerate(labels)
+    ]
+    outcomes = [
+        (name, significant(r.computed, 9), signed(r.error), short_number(r.bound), r.verdict)
+        for name, r in runs.items()
+    ]
+    return [
+        "Side by side: the correct digits after each step, and the results.",
+        Listing(("#", "operation", *runs), digits, "rl" + "r" * len(runs)),
+        Listing(("format", "computed", "error", "bound", "verdict"), outcomes, "lrrrl"),
+    ]
+
+
+def _curve(explanation: "Explanation", curve: Curve) -> list[Block]:
+    """Draw the range in text: for each stretch of it, a bar of the digits lost."""
+    count = len(curve.values)
+    edges = sorted({count * k // _CURVE_ROWS for k in range(_CURVE_ROWS + 1)})
+    parts: list[Block] = []
+    for label, run in explanation._runs.items():
+        full, rows = decimal_digits(run.computed.format.t), []
+        for start, stop in pairwise(edges):
+            error, bound, condition = (
+                max((x for x in series[start:stop] if x == x), default=math.nan)
+                for series in (curve.errors[label], curve.bounds[label], curve.condition)
+            )
+            lost = 1 + math.log10(min(float(error), 1)) / full if float(error) > 0 else 0
+            figures = map(short_number, (error, bound, condition))
+            rows.append((curve.values[start], *figures, "#" * round(_BAR_WIDTH * lost)))
+        scale = "digits lost".ljust(_BAR_WIDTH - 4) + "all|"
+        header = (f"{clipped(curve.name, 10)} from", "error", "bound", "condition", scale)
+        parts += [
+            f"{title(explanation, curve.name)} in {label}, for {curve.name} from {curve.values[0]} "
+            f"to {curve.values[-1]}: the largest relative error in each stretch",
+            Listing(header, rows, "rrrrl"),
+        ]
+    return parts
+
+
+def document(explanation: "Explanation") -> dict[str, Any]:
+    """The first format's figures at the top, and those of every format under ``formats``."""
+    digits = int(decimal_digits(max(r.computed.format.t for r in explanation._runs.values()))) + 25
+
+    def entry(rounding: Rounding) -> dict[str, Any]:
+        fields = {name: value for name, value in vars(rounding).items() if name[0] != "_"}
+        texts = {"exact": significant(rounding.exact, digits), "rounded": in_full(rounding.rounded)}
+        return fields | texts
+
+    runs = [
+        {"format": label, "u": run.computed.format.u}
+        | vars(run)
+        | {
+            "computed": in_full(run.computed),
+            "inputs": list(map(entry, run.inputs)),
+            "steps": list(map(entry, run.steps)),
+        }
+        for label, run in explanation._runs.items()
+    ]
+    return {
+        "formula": explanation.formula,
+        "at": explanation.at,
+        "exact": significant(explanation.exact, digits),
+        "reference_bits": explanation._setting.reference.context.prec,
+        "relative": bool(explanation.exact),
+        "condition": explanation.condition,
+        **runs[0],
+        "formats": runs,
+        "over": explanation.curve,
+    }

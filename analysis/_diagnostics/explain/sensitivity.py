@@ -1,0 +1,79 @@
+"""How strongly a formula's result answers to a change in each of its steps."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from mpemu._formula import OPERATIONS, Derivatives, Program, Step, differentiate
+from mpemu.analysis._diagnostics.explain.reference import Reference
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """First derivatives of the result f by each step's value v, at the true values.
+
+    Attributes
+    ----------
+    slopes
+        ∂f/∂v.
+    gains
+        |v ∂f/∂v| / scale: the factor by which a relative error in v reaches the result.
+    twins
+        The steps that compute the same as this one, itself included. Unless rounding is random
+        they commit the same error, which may cancel, as in (exp(x) - 1) / log(exp(x)).
+    scale
+        |f|, which makes errors relative. Where f is 0 it is 1, and errors are absolute.
+    condition
+        The sum of the inputs' gains.
+    """
+
+    slopes: dict[int, Any]
+    gains: dict[int, Any]
+    twins: dict[int, list[int]]
+    scale: Any
+    condition: Any
+
+
+@cache
+def _partials(op: str) -> Derivatives:
+    names = "abc"[: OPERATIONS[op]]
+    steps = (*(Step("input", value=name) for name in names), Step(op, tuple(range(len(names)))))
+    return differentiate(Derivatives(Program(steps, (len(names),)), ((),)), names)
+
+
+def times(a: Any, b: Any) -> Any:
+    """Return a·b, in which a zero wins over ∞ and NaN: no change has no effect."""
+    return a * b if a and b else b if a else a
+
+
+def find_sensitivity(program: Program, reference: Reference) -> Sensitivity:
+    """Apply the chain rule from the result back to the inputs."""
+    ctx, values, output = reference.context, reference.values, program.outputs[0]
+    terms: dict[int, list[Any]] = {index: [] for index in values}
+    terms[output].append(ctx.one)
+    slopes = {}
+    for index in sorted(values, reverse=True):
+        total, size = ctx.fsum(terms[index]), ctx.fsum(terms[index], absolute=True)
+        # Terms that cancel exactly, as in sin² + cos², leave the reference's own rounding.
+        slopes[index] = ctx.zero if abs(total) < ctx.ldexp(size, 16 - ctx.prec) < ctx.inf else total
+        step = program.steps[index]
+        if step.operands:
+            partials = _partials(step.op)
+            operands = dict(zip("abc", (values[k] for k in step.operands), strict=False))
+            results = partials.program.run(reference.backend, operands)
+            for (position,), partial in zip(partials.indices, results, strict=True):
+                terms[step.operands[position]].append(times(slopes[index], partial))
+    scale = abs(values[output]) or ctx.one
+    gains = {index: abs(times(slopes[index], values[index])) / scale for index in values}
+    inputs = (gains[index] for index in values if program.steps[index].op == "input")
+    return Sensitivity(slopes, gains, _twins(program), scale, ctx.fsum(inputs))
+
+
+def _twins(program: Program) -> dict[int, list[int]]:
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    twins: dict[int, list[int]] = {}
+    for index, step in enumerate(program.steps):
+        key = (step.op, step.value, *(twins[operand][0] for operand in step.operands))
+        twins[index] = groups.setdefault(key, [])
+        twins[index].append(index)
+    return twins

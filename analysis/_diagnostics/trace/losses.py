@@ -1,0 +1,92 @@
+"""How many digits a value lacks, and which source lines they were lost on.
+
+Each value carries an account of that. An operation takes over the account of the operand that
+spoils its result most, and books any further loss to its own line. Where it regains digits, as a
+Newton step does, the earlier entries shrink. So the entries always add up to the value's loss, and
+an inaccurate value that does the result no harm is not blamed for it.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpemu import Array
+from mpemu.analysis._io.output.text import decimal_digits
+
+#: A file's name and a line's number.
+Place = tuple[str, int]
+
+
+class Account(NamedTuple):
+    """The digits that a value's worst element lacks, and each line's part of them."""
+
+    lost: float
+    lines: dict[Place, float]
+
+    def scaled(self, lost: float) -> "Account":
+        """Return the account of a value that lacks `lost` digits for the same reasons."""
+        if not (lost and self.lost):
+            return CLEAN
+        return Account(lost, {place: x * lost / self.lost for place, x in self.lines.items()})
+
+    def extended(self, inherited: float, lost: float, place: Place) -> "Account":
+        """Return the account of a result that lacks `lost` digits, `inherited` of them ours."""
+        kept = self.scaled(min(inherited, lost))
+        if kept.lost == lost:
+            return kept
+        return Account(lost, kept.lines | {place: kept.lines.get(place, 0) + lost - kept.lost})
+
+
+CLEAN = Account(0.0, {})
+
+
+class Errors(NamedTuple):
+    """By element: the relative error, and the size of the true value, both as floats."""
+
+    relative: np.ndarray
+    size: np.ndarray
+
+    @property
+    def absolute(self) -> np.ndarray:
+        return np.where(np.isinf(self.relative), np.inf, self.relative * self.size)
+
+    @property
+    def normwise(self) -> float:
+        error, size = self.absolute.max(initial=0), self.size.max(initial=0)
+        return float(error / size) if 0 < size < np.inf else float(self.relative.max(initial=0))
+
+
+def compare(computed: Array, true: Array) -> Errors:
+    """Measure `computed` against `true`. Equal values, and two NaNs, have no error."""
+    fmt = computed.format
+    a, b = np.asarray(computed), np.asarray(true)
+    size = np.abs(b)
+    # Floats are far quicker, and serve where the format is well inside them.
+    if fmt.t <= 32 and fmt.emax < 500 and fmt.emin > -500 and size.min(initial=1) > 1e-300:
+        same, ratio = a == b, (a - b) / b
+    else:
+        lifted = true.arithmetic.array(computed)
+        same, ratio = lifted == true, np.asarray((lifted - true) / true)
+    relative = np.fmin(np.abs(ratio), np.inf)
+    return Errors(np.where(same | (np.isnan(a) & np.isnan(b)), 0.0, relative), size)
+
+
+def digits_lost(relative: Any, t: int) -> float:
+    """How many of a format's digits a relative error spoils: none up to u, and all from 1."""
+    return max(0.0, decimal_digits(t) + float(np.log10(min(relative, 1.0)))) if relative else 0.0
+
+
+def worst_operand(operands: Sequence[Errors], result: Errors, is_sum: bool) -> tuple[int, float]:
+    """Of an elementwise operation: which operand spoils the worst result, and its error there."""
+    where = int(np.argmax(result.relative))
+
+    def there(values: np.ndarray) -> float:
+        shape = result.relative.shape
+        return float(
+            (values if values.shape == shape else np.broadcast_to(values, shape)).flat[where]
+        )
+
+    harm = [there(errors.absolute if is_sum else errors.relative) for errors in operands]
+    position = harm.index(max(harm))
+    return position, there(operands[position].relative)

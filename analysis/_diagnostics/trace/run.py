@@ -1,0 +1,188 @@
+"""`trace`: run a function in a format and at high precision, and compare."""
+
+import linecache
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpemu import Arithmetic, Array, Format, get_arithmetic
+from mpemu._errors import InputError, UnsupportedError
+from mpemu.analysis._diagnostics.trace.losses import Account, compare
+from mpemu.analysis._diagnostics.trace.namespace import rebound
+from mpemu.analysis._diagnostics.trace.record import Line, Trace
+from mpemu.analysis._diagnostics.trace.recorder import ARGUMENTS, Recorder
+from mpemu.analysis._diagnostics.trace.value import Traced, leaves, mapped
+
+MAX_T = 512
+# The first is the widest that compiled code serves. The others run in Python, so they are tried
+# only while a run has fewer operations than this.
+_REFERENCE_BITS = (113, 320, 1280, 5120)
+_AFFORDABLE = 100_000
+_CHECK_BITS_FEWER = 16
+
+
+class _Run(NamedTuple):
+    """A finished call: its recorder, what it returned, and the real numbers in that."""
+
+    recorder: Recorder
+    result: Any
+    outputs: list[Traced]
+
+    def lane(self, lane: int) -> Any:
+        return mapped(lambda x: x.lanes[lane] if isinstance(x, Traced) else x, self.result)
+
+
+def trace(
+    function: Callable[..., Any], /, *arguments: Any, format: Any = "fp16", **keywords: Any
+) -> Trace:
+    """Run a NumPy function with every operation rounded, and find where it loses digits.
+
+    Each value has a shadow at high precision, which follows the same branches. If a comparison
+    would go the other way there, the function is run once more at high precision alone, for the
+    exact result. A second shadow, with fewer bits and rounded to odd so that no term is absorbed
+    unseen, checks the first; while they differ, the precision is raised. So the function may be
+    called several times, and must do the same each time.
+
+    Parameters
+    ----------
+    function
+        Returns numbers or arrays, also in tuples, lists and dictionaries. If it returns None, its
+        arguments as it leaves them are the result.
+    *arguments, **keywords
+        Passed on. Floats, `Decimal`, `Fraction` and arrays and lists of them are copied and rounded
+        into the format. Integers stay counts and indices, unless there is nothing else to round.
+    format
+        An arithmetic, a format or a name, with t ≤ 512.
+
+    Examples
+    --------
+    >>> round(trace(lambda x: (1 + x) - 1, 1e-3, format="fp16").digits, 1)
+    1.6
+    """
+    if not callable(function):
+        raise UnsupportedError(f"trace needs a function, not {type(function).__name__}")
+    arithmetic = get_arithmetic(format)
+    t = arithmetic.format.t
+    if t > MAX_T:
+        raise InputError(f"trace takes formats of up to {MAX_T} bits, not {t}")
+    call = partial(_call, function, arguments, keywords)
+    for bits in (bits for bits in _REFERENCE_BITS if bits >= 2 * t):
+        precise = _wide(bits, arithmetic.format)
+        check = _wide(bits - _CHECK_BITS_FEWER, arithmetic.format).replace(rounding="odd")
+        run = reference = call([arithmetic, precise, check])
+        if any(tally.branches or tally.escapes for tally in run.recorder.tallies.values()):
+            reference = call([precise, check])
+        doubts = _errors(reference, -1, reference)
+        if reference is not run and any(t.branches for t in reference.recorder.tallies.values()):
+            # The branches depend on the precision, so the check must take its own.
+            other = call([check.replace(rounding="nearest"), check])
+            doubts = list(map(np.maximum, doubts, _errors(other, 0, reference)))
+        confirmed = all(doubt.max(initial=0) <= arithmetic.u for doubt in doubts)
+        if confirmed or reference.recorder.work > _AFFORDABLE:
+            break
+    for output, doubt in zip(reference.outputs, doubts, strict=True):
+        value: Any = output.lanes[-2]
+        if (noise := (doubt >= 1) & np.isfinite(value)).any():
+            output.lanes[-2] = precise.array(np.where(noise, 0, value))
+    name = getattr(function, "__name__", type(function).__name__)
+    computed, exact, digits = run.lane(0), reference.lane(-2), _digits(run, reference)
+    return Trace(name, arithmetic, computed, exact, *digits, _lines(run), bits, confirmed)
+
+
+def _wide(t: int, fmt: Format) -> Arithmetic:
+    """An arithmetic of `t` bits whose range is beyond that of `fmt`."""
+    own = Format(t)
+    reach = max(abs(fmt.emax), abs(fmt.emin))
+    return Arithmetic(own if reach < own.emax // 2 else Format(t, min(4 * reach, 2**23)))
+
+
+def _is_real(value: Any, integers: bool) -> bool:
+    if isinstance(value, list | tuple):
+        return (
+            bool(value)
+            and all(_is_real(item, True) for item in value)
+            and (integers or any(_is_real(item, False) for item in value))
+        )
+    if isinstance(value, Array | Decimal | Fraction | float) or hasattr(value, "_mpf_"):
+        return True
+    if hasattr(value, "__array__") and not isinstance(value, type):
+        dtype = np.asarray(value).dtype
+        if dtype.kind == "c":
+            raise UnsupportedError("complex values are not emulated: only real numbers")
+        return "float" in dtype.name or (integers and dtype.kind in "iu")
+    return integers and isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _admitted(recorder: Recorder, value: Any, integers: bool) -> Any:
+    """Put traced copies in the place of the real numbers in `value`."""
+    if isinstance(value, dict):
+        return {key: _admitted(recorder, item, integers) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        plain = not any(hasattr(item, "shape") and item.shape for item in value)
+        if not (plain and isinstance(value, list) and _is_real(value, integers)):
+            items = [_admitted(recorder, item, integers) for item in value]
+            return value._make(items) if hasattr(value, "_make") else type(value)(items)
+    if _is_real(value, integers):
+        return recorder.admit(value, ARGUMENTS)
+    return value.copy() if isinstance(value, np.ndarray) else value
+
+
+def _call(function: Any, arguments: Any, keywords: Any, arithmetics: list[Arithmetic]) -> _Run:
+    recorder = Recorder(arithmetics)
+    for integers in (False, True):
+        given = _admitted(recorder, (arguments, keywords), integers)
+        if leaves(given, Traced):
+            break
+    result = rebound(function, recorder)(*given[0], **given[1])
+    if result is None:
+        result = tuple(leaves(given, Traced))
+
+    def output(value: Any) -> Any:
+        if isinstance(value, Traced) or not _is_real(value, False):
+            return value
+        # It has left the format, so it is taken as it is.
+        return Traced(recorder, [arithmetics[-2].array(value)] * len(arithmetics))
+
+    result = mapped(output, result)
+    if not leaves(result, Traced) or not recorder.tallies:
+        raise InputError("the function must take real numbers or arrays, and return some")
+    return _Run(recorder, result, leaves(result, Traced))
+
+
+@np.errstate(all="ignore")
+def _errors(run: _Run, lane: int, reference: _Run) -> list[np.ndarray]:
+    """The relative errors of each output in one lane; all ∞ if the shapes differ."""
+    if [x.shape for x in run.outputs] != [x.shape for x in reference.outputs]:
+        return [np.full(x.shape, np.inf) for x in reference.outputs]
+    pairs = zip(run.outputs, reference.outputs, strict=True)
+    return [compare(a.lanes[lane], b.lanes[-2]).relative for a, b in pairs]
+
+
+def _digits(run: _Run, reference: _Run) -> tuple[float, float]:
+    """The correct digits of the worst element and of the median one."""
+    errors = np.concatenate([errors.ravel() for errors in _errors(run, 0, reference)])
+    worst, median = (errors.max(), np.median(errors)) if errors.size else (0, 0)
+    return _correct(worst), _correct(median)
+
+
+def _correct(error: Any) -> float:
+    return max(0.0, -math.log10(error)) if error else math.inf
+
+
+def _lines(run: _Run) -> tuple[Line, ...]:
+    recorder = run.recorder
+    accounts: list[Account] = [recorder.escaped, *map(recorder.account, run.outputs)]
+    losses = max(accounts, key=lambda account: account.lost).lines
+    lines = []
+    for place, tally in recorder.tallies.items():
+        figures = dict(vars(tally))
+        source = "(the arguments)" if place == ARGUMENTS else linecache.getline(*place).strip()
+        digits = _correct(figures.pop("worst"))
+        lines.append(Line(*place, source, losses.get(place, 0.0), digits, **figures))
+    return tuple(sorted(lines, key=lambda line: (-line.lost, line.file, line.number)))

@@ -1,0 +1,1 @@
+"""What enters and leaves the program: data files, tables, text, figures and pages."""

@@ -1,0 +1,103 @@
+"""One self-contained HTML page: a verdict, then sections of text, tables and figures.
+
+Callers hand over plain text in the blocks below and never markup, so all of it is escaped.
+"""
+
+import platform
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import metadata, resources
+from typing import Literal
+
+import mpemu
+from mpemu.analysis._io.output.text import printable
+
+Tone = Literal["good", "warn", "bad"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A finding in a coloured box. `headline` must carry the meaning without the colour."""
+
+    tone: Tone
+    headline: str
+    details: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Badge:
+    """A table cell of a word or two, coloured by `tone`."""
+
+    tone: Tone
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table, with the arguments of `terminal.print_table`."""
+
+    header: Sequence[object] | None
+    rows: Sequence[Sequence[object]]
+    align: str = ""
+
+
+@dataclass(frozen=True)
+class Image:
+    """A figure, encoded by `figures.data_uri`, and the caption that also stands in for it."""
+
+    uri: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Code:
+    """Text to be copied as it is, such as a command."""
+
+    text: str
+
+
+Block = str | Verdict | Grid | Image | Code
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and its blocks; a string among them is a paragraph."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+def versions() -> dict[str, str]:
+    """The versions of everything that a result depends on."""
+    libraries = {name: metadata.version(name) for name in ("numpy", "numba", "mpmath", "sympy")}
+    return {"mpemu": mpemu.__version__, "python": platform.python_version(), **libraries}
+
+
+def _visible(value: object) -> object:
+    """Spell out control characters, which could hide or reorder the text around them."""
+    if hasattr(value, "__html__"):  # The template's own markup.
+        return value
+    return "\n".join(map(printable, str(value).split("\n")))
+
+
+def render_page(
+    title: str, verdict: Verdict, sections: Sequence[Section], subtitle: str = ""
+) -> str:
+    """Lay out a page that loads nothing and runs nothing. Its footer lists the `versions`."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True,
+        finalize=_visible,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    return environment.from_string(template).render(
+        title=title, subtitle=subtitle, verdict=verdict, sections=sections, versions=versions()
+    )

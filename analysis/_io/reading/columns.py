@@ -1,0 +1,112 @@
+"""Rows of cells gathered into the columns of a table."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain, islice
+
+import numpy as np
+
+from mpemu._errors import InputError
+from mpemu.analysis._io.output.text import counted
+from mpemu.analysis._io.reading import limits
+from mpemu.analysis._io.reading.layout import Layout, Row, usual_width
+from mpemu.analysis._io.reading.names import distinct_names, listed
+from mpemu.analysis._io.reading.table import TEXT, Notation, Table
+
+_CHUNK_CELLS = 50_000
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg|median|stdev|std\.? ?dev):?", re.I)
+
+
+@dataclass
+class _Gauge:
+    """Brings rows to the table's width, and keeps a record of those that did not have it."""
+
+    width: int
+    delimiter: str | None
+    #: A row with more cells than this has moved its values to the right, even if the last is empty.
+    longest: float
+    faults: dict[int, str] = field(default_factory=dict)
+    padded: list[int] = field(default_factory=list)
+
+    def fit(self, index: int, row: Row) -> None:
+        """Pad or trim the row; where its values may be in the wrong columns, empty it."""
+        number, cells = row
+        count, width = len(cells), self.width
+        moved = any(cells[width:]) or (count > self.longest and bool(cells[width - 1]))
+        if self.delimiter == " " or (self.delimiter and moved):
+            hint = "quote a value that contains the separator" if moved else "a value is missing"
+            self.faults[index] = (
+                f"it has {counted(count, 'cell')} where the table has {width} ({hint})"
+            )
+            cells.clear()
+        elif self.delimiter and count < width:
+            self.padded.append(number)
+        cells[:] = cells[:width] + [""] * (width - len(cells))
+
+
+def _gauge(names: list[str], body: list[Row], delimiter: str | None) -> _Gauge:
+    lengths = [len(cells) for _, cells in body]
+    if delimiter is None:  # A spreadsheet, whose cells cannot be in the wrong column.
+        width = max(len(names), *lengths)
+    elif names:  # Cells that the header does not name are safe only if every row has them.
+        width = max(len(names), min(lengths))
+    else:
+        width = usual_width(body)
+    optional_last = any(not any(cells[width - 1 : width]) for _, cells in body)
+    return _Gauge(width, delimiter, max(width, min(lengths)) if optional_last else np.inf)
+
+
+def build_table(
+    layout: Layout, sample: list[Row], rest: Iterator[Row], notation: Notation
+) -> Table:
+    """Gather the rows of data in `sample` and `rest`, a chunk at a time to keep memory small."""
+    body = sample[layout.start :]
+    if not body:
+        raise InputError("there are no rows of data below the header")
+    gauge = _gauge(layout.names, body, notation.delimiter)
+    rows, width, count = chain(body, rest), gauge.width, 0
+    numbers: list[np.ndarray] = []
+    blocks: list[np.ndarray] = []
+    while chunk := list(islice(rows, _CHUNK_CELLS // width + 1)):
+        limits.check_shape(count + len(chunk), width)
+        for index, row in enumerate(chunk, count):
+            if len(row[1]) != width:
+                gauge.fit(index, row)
+        numbers.append(np.array([number for number, _ in chunk]))
+        blocks.append(np.array([cells for _, cells in chunk], dtype=TEXT))
+        count += len(chunk)
+    header = layout.names + [""] * (width - len(layout.names))
+    columns = {}
+    for index, name in enumerate(distinct_names(header)):
+        column = np.concatenate([block[:, index] for block in blocks])
+        if header[index] or (column != "").any() or len(gauge.faults) == count:
+            columns[name] = column
+    row_numbers = np.concatenate(numbers)
+    return Table(
+        notes=(*_notes(layout, gauge), *_summary_notes(columns, row_numbers)),
+        _cells=columns,
+        _row_numbers=row_numbers,
+        _faults=gauge.faults,
+        _notation=notation,
+    )
+
+
+def _notes(layout: Layout, gauge: _Gauge) -> Iterator[str]:
+    if layout.skipped:
+        rows = [f"row {n} ({listed(list(filter(None, row)), 3)})" for n, row in layout.skipped[:3]]
+        more = f" and {len(layout.skipped) - 3} more" if len(layout.skipped) > 3 else ""
+        yield f"skipped as not data: {', '.join(rows)}{more}"
+    if layout.doubtful and not layout.names:
+        yield f"row {layout.doubtful} is read as data; if it numbers the columns, add --header"
+    if gauge.padded and layout.names[-1:] != [""]:
+        numbers = listed(list(map(str, gauge.padded[:4])), 3)
+        yield f"rows with too few cells are taken to lack the last ones: row {numbers}"
+
+
+def _summary_notes(columns: dict[str, np.ndarray], row_numbers: np.ndarray) -> Iterator[str]:
+    """Point out a last row such as ``Total``, which a model that skips its label would fit."""
+    for labels in islice(columns.values(), 1):
+        for number, label in zip(row_numbers[-3:], labels[-3:], strict=True):
+            if _SUMMARY.fullmatch(label) and np.count_nonzero(labels == label) == 1:
+                yield f"row {number} ({label}) is read as data; delete it if it sums up the others"

@@ -1,0 +1,90 @@
+"""Digests that tell whether a stored row belongs to the problem and the run at hand."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from decimal import Decimal
+from fractions import Fraction
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+from mpemu import Arithmetic
+from mpemu.analysis._theory.reference.choice import is_formula
+from mpemu.solvers import Logistic, Objective, Problem, Regression
+
+_PROBES = (0.7, -0.3, 19.0)
+
+
+def digest(*values: Any) -> str:
+    """Hash values by their exact contents, alike in every process and on every platform."""
+    state = hashlib.sha256()
+    for piece in _pieces(values):
+        state.update(len(piece).to_bytes(8, "little") + piece)
+    return state.hexdigest()[:24]
+
+
+def _pieces(value: Any) -> Iterator[bytes]:
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        yield repr(value.shape).encode()
+        yield value.astype("<f8").tobytes()
+    elif isinstance(value, np.ndarray | list | tuple):
+        items = value.ravel().tolist() if isinstance(value, np.ndarray) else value
+        yield b"[%d" % len(items)
+        for item in items:
+            yield from _pieces(item)
+    elif isinstance(value, dict):
+        yield from _pieces(sorted(value.items()))
+    elif isinstance(value, CodeType):
+        yield from _pieces((value.co_code, value.co_names, value.co_consts))
+    elif is_dataclass(value):
+        yield from _pieces([getattr(value, field.name) for field in fields(value) if field.compare])
+    elif isinstance(value, int | Decimal | Fraction) or (
+        isinstance(value, float) and math.isfinite(value)
+    ):
+        yield b"%x/%x" % value.as_integer_ratio()
+    else:
+        yield repr(sorted(map(repr, value)) if isinstance(value, frozenset) else value).encode()
+
+
+def fingerprint(problem: Problem) -> str:
+    """Identify a problem by its formula and its exact data; the start is no part of it.
+
+    Python functions may read any data, so they are identified by their code and by their values
+    at a few fixed points.
+    """
+    parts: list[Any] = [problem.parameters]
+    if isinstance(problem, Regression | Objective):
+        steps = [(step.op, step.operands, step.value) for step in problem._model.program.steps]
+        parts += [steps, {name: data.exact for name, data in problem._model.data.items()}]
+    if isinstance(problem, Logistic):
+        parts += [problem.loss, problem.l2, problem._features.exact, problem._labels]
+    if not is_declared(problem):
+        functions = {**vars(type(problem)), **getattr(problem, "_given", {})}
+        parts.append(
+            {name: f.__code__ for name, f in functions.items() if _is_users_function(f)},
+        )
+        slope = 1 + np.arange(len(problem.parameters)) / 7
+        parts += [probe(problem, size * slope) for size in _PROBES]
+    return digest(*parts)
+
+
+def is_declared(problem: Problem) -> bool:
+    """Whether a formula or a loss and its data are all there is to the problem."""
+    return type(problem).__module__.startswith("mpemu.") and (
+        is_formula(problem) or isinstance(problem, Logistic)
+    )
+
+
+def _is_users_function(function: Any) -> bool:
+    return hasattr(function, "__code__") and not str(function.__module__).startswith("mpemu.")
+
+
+def probe(problem: Problem, point: Any) -> str:
+    """Return f at a point in fp128, or the kind of error that it raises there."""
+    try:
+        return str(problem.value(Arithmetic("fp128").array(point)))
+    except Exception as error:
+        return type(error).__name__

@@ -1,0 +1,111 @@
+"""A sweep as one HTML page, in blocks that the terminal's summary shares."""
+
+from collections.abc import Sequence
+
+from mpemu.analysis._io.output.page import (
+    Block,
+    Code,
+    Grid,
+    Image,
+    Section,
+    Tone,
+    Verdict,
+    render_page,
+)
+from mpemu.analysis._io.output.text import short_number, shortened
+from mpemu.analysis._studies.sweep.groups import overview
+from mpemu.analysis._studies.sweep.record import Sweep
+from mpemu.analysis._studies.sweep.row import Row
+
+OVERVIEW_NOTE = (
+    "Steps and digits are medians; the digits are those of the least accurate parameter. 'hold' "
+    "counts the runs within 4 times their limits, out of those that meet the assumptions."
+)
+_MOST_LISTED = 50
+
+
+def verdict(result: Sweep) -> Verdict:
+    """Whether the limits hold, and how sharply."""
+    total = result.summary()
+    tone: Tone = "warn" if total["share"] is None else "good" if total["share"] >= 0.99 else "bad"
+    details = [
+        f"Attained over predicted {name}: median {short_number(spread['median'])}, from "
+        f"{short_number(spread['min'])} to {short_number(spread['max'])}."
+        for name, field in (("error", "error_ratio"), ("gradient norm", "gradient_ratio"))
+        if (spread := total[field])
+    ]
+    for title, field in (("Runs by status", "statuses"), ("Assumptions not met", "unmet")):
+        if counts := ", ".join(f"{name} {count:,}" for name, count in total[field].items()):
+            details.append(f"{title}: {counts}.")
+    if outside := result.select(assumptions_met=False):
+        within = len(outside.select(holds=True))
+        details.append(
+            f"Outside them, {within:,} of {len(outside):,} are within the limits anyway."
+        )
+    return Verdict(tone, str(result), details)
+
+
+def describe(row: Row) -> str:
+    """Say which run a row is."""
+    start = shortened(row["start"], 40)
+    parts = [row[name] for name in ("problem", "precision", "method", "options")]
+    parts += [f"start {start}", "" if row["seed"] is None else f"seed {row['seed']}"]
+    return "; ".join(filter(None, parts))
+
+
+def miss_blocks(result: Sweep) -> list[Block]:
+    """The runs that meet the assumptions and still pass their limits, each with its reason."""
+    misses = result.select(assumptions_met=True, holds=False).rows
+    lines = [
+        (describe(row), *map(_ratio, (row["error_ratio"], row["gradient_ratio"])), _reason(row))
+        for row in misses[:_MOST_LISTED]
+    ]
+    return _listed(Grid(("run", "error ratio", "gradient ratio", "reason"), lines, "lrrl"), misses)
+
+
+def _ratio(figure: float | str | None) -> str:
+    return figure if isinstance(figure, str) else short_number(figure)
+
+
+def _reason(row: Row) -> str:
+    return row["explanation"] if row["success"] else f"{row['message']} {row['explanation']}"
+
+
+def _failure_blocks(result: Sweep) -> list[Block]:
+    failures = result.select(success=False).rows
+    lines = [(describe(row), row["status"], row["message"]) for row in failures[:_MOST_LISTED]]
+    return _listed(Grid(("run", "status", "reason"), lines), failures)
+
+
+def _listed(table: Grid, rows: Sequence[Row]) -> list[Block]:
+    rest = [f"These are the first {_MOST_LISTED} of {len(rows):,}."] * (len(rows) > _MOST_LISTED)
+    return [table, *rest] if rows else []
+
+
+def _settings(result: Sweep) -> Grid:
+    lines = []
+    for field in ("problem", "precision", "rounding", "method", "options", "start", "seed"):
+        values = [
+            str(v)[:80] for v in dict.fromkeys(row[field] for row in result) if v not in (None, "")
+        ]
+        rest = [f"and {len(values) - 40:,} more"] * (len(values) > 40)
+        lines.append((field, "; ".join(values[:40] + rest) or "none"))
+    computed = ", ".join(f"{name} {version}" for name, version in result.versions.items())
+    return Grid(None, [*lines, ("computed with", computed)])
+
+
+def report_page(result: Sweep, repeat: Sequence[str] = ()) -> str:
+    """The verdict, figures, table, misses, failures, and the texts that `repeat` the sweep."""
+    from mpemu.analysis._io.output.figures import data_uri
+
+    attained = "Each run's error and gradient norm against its limits; zeros lie on the lower edge."
+    digits = "Correct digits of the least accurate parameter: the median over starts and seeds."
+    sections = [
+        Section("Attained against predicted", [Image(data_uri(result.plot()), attained)]),
+        Section("Digits", [Image(data_uri(result.heatmap()), digits)]),
+        Section("Runs", [overview(result.rows, 300), OVERVIEW_NOTE]),
+        Section("Misses within the assumptions", miss_blocks(result)),
+        Section("Runs that did not converge", _failure_blocks(result)),
+        Section("To repeat this sweep", [*map(Code, repeat), _settings(result)]),
+    ]
+    return render_page("Sweep", verdict(result), [part for part in sections if part.blocks])

@@ -1,0 +1,80 @@
+"""Which triples of precisions the theorems allow for a number of digits."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+from mpemu import Arithmetic
+from mpemu.analysis._io.output.text import decimal_digits
+from mpemu.analysis._theory.reference.minimiser import Minimiser
+from mpemu.analysis._theory.validation.prediction import Prediction, predict
+from mpemu.solvers._precisions import Precisions
+from mpemu.solvers._result import Result
+
+
+class Theory:
+    """The predictions at one minimiser, for runs with the settings and start of `template`."""
+
+    def __init__(self, minimiser: Minimiser, template: Result) -> None:
+        self.minimiser, self._template = minimiser, template
+        hessian = minimiser.hessian
+        # The safeguard's scaling takes the parameters' units out of the condition number.
+        self.kappa = (
+            hessian.balanced_condition if template.settings.safeguard else hessian.condition
+        )
+        self._predictions: dict[tuple[Arithmetic, Arithmetic], Prediction] = {}
+
+    def prediction(self, precision: Precisions) -> Prediction:
+        """Return the limits, which do not depend on the linear precision."""
+        key = precision.gradient, precision.working
+        if key not in self._predictions:
+            self._predictions[key] = predict(self.minimiser, precision, self._template)
+        return self._predictions[key]
+
+    def digits(self, precision: Precisions) -> float:
+        """Return the digits predicted for the least accurate parameter."""
+        return min(self.prediction(precision).digits(precision))
+
+    def can_solve(self, linear: Arithmetic) -> bool:
+        """Whether u κ ≤ 1/8, assumption (3.5)."""
+        return bool(self.kappa * 8 <= 2**linear.format.t)
+
+    def allowed(self, formats: Sequence[Arithmetic], wanted: float) -> Iterator[Precisions]:
+        """Yield the triples with u_g ≤ u_w ≤ u_l (3.12) that promise the digits, cheapest first.
+
+        The cost is the sum of the three widths. A tie goes to the narrower linear precision, whose
+        work is cubic, and then to the narrower working precision.
+        """
+        triples = [
+            (gradient, working, linear)
+            for gradient, working, linear in product(formats, repeat=3)
+            if gradient.format.t >= working.format.t >= linear.format.t
+            and self.can_solve(linear)
+            and stores(working, wanted)
+        ]
+        for triple in sorted(triples, key=_cost):
+            if self.digits(precision := Precisions(*triple)) >= wanted:
+                yield precision
+
+    def barred_by_solve(
+        self, precision: Precisions, formats: Sequence[Arithmetic], wanted: float
+    ) -> Arithmetic | None:
+        """Return a narrower working format that promises the digits, but fails (3.5)."""
+        for working in formats:
+            if (
+                working.format.t < precision.working.format.t
+                and stores(working, wanted)
+                and not self.can_solve(working)
+                and self.digits(Precisions(precision.gradient, working)) >= wanted
+            ):
+                return working
+        return None
+
+
+def stores(working: Arithmetic, wanted: float) -> bool:
+    """Whether u ≤ 10^-wanted."""
+    return decimal_digits(working.format.t) >= wanted
+
+
+def _cost(triple: tuple[Arithmetic, ...]) -> tuple[int, ...]:
+    gradient, working, linear = (arithmetic.format.bits for arithmetic in triple)
+    return gradient + working + linear, linear, working

@@ -1,0 +1,120 @@
+"""The three proofs of a certificate: a unique zero of g, a definite H, and a bound on L_H."""
+
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from mpemu.analysis._theory.certificate.intervals import UNDEFINED, IntervalBackend
+from mpemu.analysis._theory.reference.expansion import Expansion, Index
+from mpemu.analysis._theory.reference.hessian import Hessian
+from mpemu.solvers._problems import Objective, Regression
+
+_RADIUS_TRIES = 24
+
+
+class NotProved(Exception):
+    """A step of the proof failed. The message says which."""
+
+
+class Prover:
+    """Interval arithmetic on a formula problem. Vectors and matrices are object arrays.
+
+    Numbers that come from outside, such as the centre and the approximate inverse, only steer the
+    proofs: if they are poor a proof fails, and it never becomes false.
+    """
+
+    def __init__(self, problem: Regression | Objective, bits: int) -> None:
+        self.backend = backend = IntervalBackend(bits)
+        self.iv, self.ends = backend.iv, backend.ends
+        self.points = np.frompyfunc(backend.point, 1, 1)
+        self._expansion = Expansion(problem, backend, backend.constant, np.dot)
+
+    def isolate(self, centre: np.ndarray, H: Hessian) -> tuple[np.ndarray, np.ndarray]:
+        """Return a box with exactly one zero of g, and an enclosure of the Hessian on it.
+
+        Krawczyk's test: if c − Y g(c) + (I − Y H(X))(X − c) lies inside X for some Y, then g has
+        exactly one zero in X.
+        """
+        n, ctx, c = len(centre), H.ctx, self.points(centre)
+        identity = np.eye(n, dtype=int).astype(object)
+        Y = self.points(np.array([H.solve(e * ctx.one) for e in identity]).T)
+        step = Y @ self._tensor(c, 1)
+        reach = 16 * H.size(np.array([self.ends(abs(s))[1] for s in step]))
+        reach += ctx.ldexp(H.size(centre) or min(H.scale), -ctx.prec // 2)
+        box = c + self.points(reach / H.scale) * self.iv.mpf([-1, 1])
+        hessian = self._tensor(box, 2)
+        image = c - step + (identity - Y @ hessian) @ (box - c)
+        for (low, high), (first, last) in zip(
+            map(self.ends, image), map(self.ends, box), strict=True
+        ):
+            if not first < low <= high < last:
+                raise NotProved("Krawczyk's test fails on a box around the refined point")
+        return box, hessian
+
+    def least_eigenvalue(self, hessian: np.ndarray, estimate: Any) -> Any:
+        """Return λ > 0, just below `estimate`, with H − λI positive definite for all enclosed H.
+
+        Elimination without pivoting has only positive pivots exactly if a matrix is definite.
+        """
+        bound = abs(estimate) * 0.999
+        A = hessian - np.diag([self.backend.point(bound)] * len(hessian))
+        while len(A):
+            if not (bound > 0 and self.ends(A[0, 0])[0] > 0):
+                raise NotProved("the Hessian could not be proved positive definite")
+            A = A[1:, 1:] - np.outer(A[1:, 0] / A[0, 0], A[0, 1:])
+        return bound
+
+    def neighbourhood(self, box: np.ndarray, eigenvalue: Any, guess: Any) -> tuple[Any, Any]:
+        """Return L and r such that L bounds L_H within r of the box, and 8 L r ≤ `eigenvalue`.
+
+        A wider region has a larger L and so allows a smaller r. The search begins at `guess`, and
+        ends once the region and the r that it allows are within a factor of 4.
+        """
+        best, reach = None, guess
+        for _ in range(_RADIUS_TRIES):
+            lipschitz = self._lipschitz(box, reach)
+            allowed = reach if lipschitz == 0 else 0
+            if lipschitz:
+                # A little over 8, so that the inequality survives rounding the figures outward.
+                allowed = self.ends(self.points(eigenvalue) / self.points(lipschitz) / 8.001)[0]
+            if allowed and (best is None or min(reach, allowed) > best[1]):
+                best = lipschitz, min(reach, allowed)
+            if best is not None and 4 * best[1] >= reach:
+                return best
+            reach = min(reach, 1 + self.ends(self.norm(box))[1])
+            reach = max((reach * allowed) ** 0.5, reach / 64)
+        if best is None:
+            raise NotProved("the third derivatives could not be bounded near the minimiser")
+        return best
+
+    def norm(self, vector: np.ndarray) -> Any:
+        """Enclose the Euclidean norm."""
+        return self.iv.sqrt(sum((entry**2 for entry in vector), self.iv.zero))
+
+    def _lipschitz(self, box: np.ndarray, reach: Any) -> Any:
+        """Bound the Frobenius norm of the third derivative, which bounds L_H; None if unbounded."""
+        around = self.iv.make_mpf(((-reach)._mpf_, reach._mpf_))
+        try:
+            entries = self._derivatives(box + around, 3)
+        except NotProved:
+            return None
+        squares = (entry**2 * len(set(permutations(index))) for index, entry in entries.items())
+        bound = self.ends(self.iv.sqrt(sum(squares, self.iv.zero)))[1]
+        return None if bound.context.isinf(bound) else bound
+
+    def _tensor(self, x: np.ndarray, order: int) -> np.ndarray:
+        tensor = np.full((len(x),) * order, self.iv.zero, dtype=object)
+        for index, entry in self._derivatives(x, order).items():
+            tensor[index] = tensor[index[::-1]] = entry
+        return tensor
+
+    def _derivatives(self, x: np.ndarray, order: int) -> dict[Index, Any]:
+        return self._expansion.derivatives(x, order, inspect=_require_smooth)
+
+
+def _require_smooth(column: np.ndarray) -> None:
+    if any(entry is UNDEFINED for entry in column):
+        raise NotProved(
+            "the formula has a kink, a jump or the edge of its domain at the refined point"
+        )

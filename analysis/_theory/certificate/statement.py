@@ -1,0 +1,105 @@
+"""`certify`: refine a point, then prove what can be proved about the minimiser next to it."""
+
+from typing import Any
+
+import numpy as np
+from mpmath import libmp
+
+from mpemu.analysis._io.output.compact import Number, compact
+from mpemu.analysis._io.output.text import short_number
+from mpemu.analysis._theory.certificate.proof import NotProved, Prover
+from mpemu.analysis._theory.certificate.record import Certificate
+from mpemu.analysis._theory.reference.choice import is_formula, reference_for
+from mpemu.analysis._theory.reference.exact import norm
+from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, locate
+from mpemu.analysis._theory.validation.lipschitz import sample_lipschitz
+from mpemu.analysis._theory.validation.verdict import reference_of_run
+from mpemu.solvers._problems import Objective, Problem, Regression
+from mpemu.solvers._problems.parameters import exact_start
+from mpemu.solvers._result import Result
+
+#: The third derivative has n³/6 entries, each an interval sum over the rows.
+MAX_PARAMETERS = 60
+
+
+def certify(problem: Problem, point: Any) -> Certificate:
+    """Prove that a unique minimiser lies in a tiny box, and bound L_H around it.
+
+    Krawczyk's test shows that the box holds exactly one stationary point, interval elimination that
+    the Hessian is positive definite there, and the third derivatives over a wider box bound its
+    Lipschitz constant. That gives the radius within which assumption (3.6) holds. All arithmetic
+    is rounded outward, on the exact data. The minimiser is a local one.
+
+    Parameters
+    ----------
+    problem : Problem
+        Only a `Regression` or an `Objective`, of up to 60 parameters, can be certified.
+    point : Result, or sequence, Array or mapping from parameter names
+        The proof is about the minimiser next to this point, or to this run's last iterate.
+
+    Returns
+    -------
+    Certificate
+        If a proof fails, `certified` is False and `message` gives the reason.
+    """
+    if isinstance(point, Result):
+        reference, point = reference_of_run(problem, point), point.x
+    else:
+        reference = reference_for(problem)
+        point = exact_start([] if point is None else point, problem.parameters, "point")
+    try:
+        if not is_formula(problem):
+            raise NotProved("interval arithmetic needs a problem that is given by a formula")
+        if len(problem.parameters) > MAX_PARAMETERS:
+            raise NotProved(f"a proof is limited to {MAX_PARAMETERS} parameters")
+        return prove(locate(reference, point), point)
+    except NoMinimiser as failure:
+        reason = f"no minimiser was found next to the point: {failure}"
+    except NotProved as failure:
+        reason = str(failure)
+    return Certificate(False, f"not certified: {reason}", tuple(problem.parameters))
+
+
+def prove(minimiser: Minimiser, point: Any) -> Certificate:
+    """Prove that a candidate is next to a minimiser, or raise `NotProved`."""
+    x, H, reference = minimiser
+    problem, ctx = reference.problem, reference.ctx
+    assert isinstance(problem, Regression | Objective)
+    prover = Prover(problem, reference.bits)
+    box, hessian = prover.isolate(x, H)
+    eigenvalue = prover.least_eigenvalue(hessian, 1 / H.inverse_norm)
+    sampled = sample_lipschitz(minimiser)
+    guess = eigenvalue / (8 * sampled) if sampled else ctx.inf
+    lipschitz, radius = prover.neighbourhood(box, eigenvalue, guess or norm(ctx, x) or ctx.one)
+    lower, upper = (reference.point(ends) for ends in zip(*map(prover.ends, box), strict=True))
+    width = _rounded(prover.ends(prover.norm(box - box))[1], "c")
+    given = np.array([_enclosed(prover, value) for value in _exact_values(point)])
+    return Certificate(
+        certified=True,
+        message=(
+            "certified: exactly one stationary point, a strict local minimiser, lies in a box of "
+            f"width {short_number(width)}"
+        ),
+        parameters=tuple(problem.parameters),
+        lower=lower,
+        upper=upper,
+        width=width,
+        smallest_eigenvalue=_rounded(eigenvalue, "f"),
+        lipschitz=_rounded(lipschitz, "c"),
+        radius=_rounded(radius, "f"),
+        distance=_rounded(prover.ends(prover.norm(given - box))[1], "c"),
+    )
+
+
+def _exact_values(point: Any) -> Any:
+    return point.to_mpmath() if hasattr(point, "to_mpmath") else point
+
+
+def _enclosed(prover: Prover, value: Any) -> Any:
+    backend = prover.backend
+    return backend.point(value) if hasattr(value, "_mpf_") else backend.constant(value)
+
+
+def _rounded(value: Any, direction: str) -> Number:
+    """Round to 53 bits towards the ceiling ("c") or the floor ("f")."""
+    return compact(value.context.make_mpf(libmp.mpf_pos(value._mpf_, 53, direction)))

@@ -1,0 +1,89 @@
+"""What the analysis asks of a problem's reference."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from mpemu.analysis._theory.reference.exact import all_finite, context, numbers
+from mpemu.analysis._theory.reference.hessian import Hessian
+
+if TYPE_CHECKING:
+    from mpemu.solvers._problems import Problem
+
+
+class Reference(ABC):
+    """f and its derivatives on the exact data, to `bits` bits. Points are arrays of mpf.
+
+    The rough derivatives serve where a few digits are enough, which is nearly everywhere but in
+    the gradient next to x*. They are good to about `rough_bits` bits, and may be float64 arrays.
+    """
+
+    def __init__(self, problem: "Problem", bits: int) -> None:
+        self.problem, self.bits, self.ctx = problem, bits, context(bits)
+        self.rough_bits = bits
+        self._gradients: dict[tuple[Any, ...], np.ndarray] = {}
+        self._analysed: tuple[np.ndarray, Hessian | None] | None = None
+        self._raised: Self | None = None
+
+    @abstractmethod
+    def value(self, x: np.ndarray) -> Any:
+        """Return f(x)."""
+
+    @abstractmethod
+    def _gradient(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def hessian(self, x: np.ndarray) -> np.ndarray:
+        """Return ∇²f(x)."""
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """Return ∇f(x). No point is evaluated twice."""
+        key = tuple(value._mpf_ for value in x)
+        if key not in self._gradients:
+            self._gradients[key] = self._gradient(x)
+        return self._gradients[key]
+
+    def hessian_product(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """Return ∇²f(x) v."""
+        return self.hessian(x) @ v
+
+    def rough_gradient(self, x: np.ndarray) -> np.ndarray:
+        """Return ∇f(x), cheaply."""
+        return self.gradient(x)
+
+    def rough_hessian(self, x: np.ndarray) -> np.ndarray:
+        """Return ∇²f(x), cheaply."""
+        return self.hessian(x)
+
+    def intended_gradient(self, x: np.ndarray) -> np.ndarray:
+        """Return what the problem's own gradient gives without rounding: ∇f, unless it is wrong."""
+        return self.gradient(x)
+
+    def analysed_hessian(self, x: np.ndarray) -> Hessian | None:
+        """Return the rough Hessian, or the precise one if it is needed; None if not finite."""
+        if self._analysed is None or not np.array_equal(self._analysed[0], x):
+            self._analysed = x, self._analyse(x)
+        return self._analysed[1]
+
+    def _analyse(self, x: np.ndarray) -> Hessian | None:
+        matrix = self.rough_hessian(x)
+        if all_finite(matrix):
+            hessian = Hessian(self.ctx, matrix)
+            if not hessian.delicate or self.rough_bits == self.bits:
+                return hessian
+        matrix = self.hessian(x)
+        return Hessian(self.ctx, matrix) if all_finite(matrix) else None
+
+    def raised(self) -> Self:
+        """Return the same reference with twice the bits."""
+        if self._raised is None:
+            self._raised = self._with_bits(2 * self.bits)
+        return self._raised
+
+    def _with_bits(self, bits: int) -> Self:
+        return type(self)(self.problem, bits)
+
+    def point(self, x: Any) -> np.ndarray:
+        """Convert an emulated vector, or any other, to this reference's numbers."""
+        return numbers(self.ctx, x)

@@ -1,0 +1,127 @@
+"""The assumptions of the theorems, checked on a run."""
+
+import math
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from mpemu import Arithmetic
+from mpemu.analysis._io.output.compact import compact
+from mpemu.analysis._theory.reference.exact import all_finite, norm
+from mpemu.analysis._theory.reference.hessian import Hessian
+from mpemu.analysis._theory.reference.minimiser import Minimiser
+from mpemu.analysis._theory.validation.record import Assumption
+from mpemu.solvers._problems import LeastSquares
+from mpemu.solvers._result import Result
+from mpemu.solvers._status import Status
+
+if TYPE_CHECKING:
+    from mpemu.analysis._theory.validation.trajectory import Trajectory
+
+CUT_SHORT = (Status.MAX_ITERATIONS, Status.STOPPED)
+
+
+def check_assumptions(run: "Trajectory") -> tuple[Assumption, ...]:
+    """Return the assumptions that apply to the run's method and linear solver.
+
+    The theorems may be started from any iterate. They are started from the first that meets (3.6),
+    so that a safeguarded approach from far away does not count against them. The last step always
+    counts.
+    """
+    result, minimiser, prediction = run.result, run.minimiser, run.prediction
+    settings = result.settings
+    checks = [_fact("minimiser", "a minimiser x* with H* nonsingular", minimiser is not None)]
+    if minimiser is None or prediction is None:
+        return tuple(checks)
+    mus = [run.mu(distance) for distance in run.distances]
+    entry = next((i for i, mu in enumerate(mus) if mu <= 1 / 8), len(mus) - 1)
+    limit = run.mu(prediction.lim_acc * prediction.size)
+    checks += [
+        _fact("range", "no overflow or underflow at x*", _in_range(result, minimiser, prediction)),
+        _fact("finished", "the run was not cut short", _is_finished(result)),
+        _bound("neighbourhood", "3.6", "L_H |H*^-1| |x - x*| <= 1/8", mus[entry], 1 / 8, "sampled"),
+        _bound("limit-inside", "3.9", "L_H |H*^-1| lim_acc |x*| <= 1/8", limit, 1 / 8, "sampled"),
+    ]
+    if settings.method == "adamw":
+        return (*checks, _fact("newton-type", "each step solves B d = -g", False))
+    checks += _solve_checks(run, minimiser, range(result.nit)[min(entry, result.nit - 1) :])
+    if settings.method in ("gauss-newton", "gn-k") and settings.tail_precision is None:
+        checks.append(_discarded_curvature(result, minimiser))
+    return tuple(checks)
+
+
+def _fact(name: str, statement: str, met: bool) -> Assumption:
+    return Assumption(name, "", statement, math.nan, math.nan, met, "measured")
+
+
+def _bound(
+    name: str,
+    equation: str,
+    statement: str,
+    value: Any,
+    bound: Any,
+    evidence: Literal["measured", "sampled"] = "measured",
+) -> Assumption:
+    met = bool(value <= bound)
+    return Assumption(name, equation, statement, compact(value), compact(bound), met, evidence)
+
+
+def _is_finished(result: Result) -> bool:
+    """A run that is told to take all its steps has not been cut short by taking them."""
+    if result.status is Status.MAX_ITERATIONS:
+        return not result.settings.early_stop
+    return result.status not in CUT_SHORT
+
+
+def _in_range(result: Result, minimiser: Minimiser, prediction: Any) -> bool:
+    """Whether the theorems' model of rounding, a relative error of u, fits the end of the run."""
+    ctx, precisions = minimiser.reference.ctx, result.precisions
+    working, size = precisions.working.format, norm(ctx, minimiser.x)
+    if result.status in (Status.OVERFLOW, Status.INVALID) or not ctx.isfinite(prediction.psi):
+        return False
+    if size and not working.tiny <= size:
+        return False
+    # Without the safeguard's scaling, a small g is lost on its way into the linear precision.
+    return result.settings.safeguard or precisions.linear.format.min_positive <= prediction.lim_g
+
+
+def _solve_checks(run: "Trajectory", minimiser: Minimiser, steps: range) -> list[Assumption]:
+    """(3.5), in which η takes the place of the measured φ if the solver is iterative (3.18)."""
+    ctx, eta = run.ctx, run.result.settings.eta
+    measured = [run.solve_errors(i) for i in steps]
+    least = ctx.ldexp(minimiser.hessian.condition, -run.result.precisions.linear.format.t)
+    if eta is None:
+        nu = _largest([least, *(errors[1] for errors in measured)])
+        return [_bound("backward-error", "3.5", "max(phi, u_l) kappa(H) <= 1/8", nu, 1 / 8)]
+    attained = _largest([eta, *(errors[2] for errors in measured)])
+    return [
+        _bound("backward-error", "3.5", "u_l kappa(H*) <= 1/8", least, 1 / 8),
+        _bound("forcing-term", "3.18", "max(eta, |Hd + g| / |g|) <= 1/7", attained, 1 / 7),
+    ]
+
+
+def _largest(values: list[Any]) -> Any:
+    return math.nan if any(value != value for value in values) else max(values)
+
+
+def _discarded_curvature(result: Result, minimiser: Minimiser) -> Assumption:
+    """σ = ‖Σ r_j ∇²r_j‖ over the rows that B leaves out, against λ_min(JᵀJ), both at x*."""
+    reference, settings = minimiser.reference, result.settings
+    problem, ctx = reference.problem, reference.ctx
+    assert isinstance(problem, LeastSquares)
+    wide = "fp128" if problem.n_rows > 64 else f"t{min(reference.bits, 1024)}"
+    x = Arithmetic(wide).array(minimiser.x)
+    r, J = problem.residuals(x), problem.jacobian(x)
+    kept = math.ceil((settings.k or 0) * len(r))
+    last = result.history[-1]
+    if last.kind == "gn-k" and last.rows is not None and settings.subsample is None:
+        kept = last.rows  # k may have shrunk
+    rest = np.sort(np.argsort(-abs(r))[kept:])
+    S = problem.curvature(x, r[rest], rest) if len(rest) else x.arithmetic.zeros((len(x),) * 2)
+    S, normal = reference.point(S), reference.point(J.T @ J)
+    sigma = smallest = ctx.nan
+    if all_finite(S) and all_finite(normal):
+        sigma, smallest = Hessian(ctx, S).norm, 1 / Hessian(ctx, normal).inverse_norm
+    equation = "4.6" if settings.method == "gn-k" else "3.27"
+    statement = "|S left out of B| <= least eigenvalue of J'J"
+    return _bound("discarded-curvature", equation, statement, sigma, smallest)

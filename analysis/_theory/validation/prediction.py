@@ -1,0 +1,95 @@
+"""The limits that a gradient's noise and a working precision set, before any run is looked at."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpemu import Format
+from mpemu.analysis._io.output.text import decimal_digits
+from mpemu.analysis._theory.reference.exact import all_finite, norm
+from mpemu.analysis._theory.reference.minimiser import Minimiser
+from mpemu.analysis._theory.validation.noise import sample_errors, stored
+from mpemu.solvers._precisions import Precisions
+from mpemu.solvers._result import Result
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """ψ and what follows from it, as mpmath numbers.
+
+    Attributes
+    ----------
+    psi, lim_acc, lim_g
+        (3.28), (3.7) and (3.11). They are infinite if the gradient is not finite near x*.
+    size
+        What errors are divided by: ‖x*‖, or 1 where that is zero.
+    units : ndarray
+        The same for each parameter.
+    spread : ndarray
+        The largest |H*⁻¹e| over the sampled errors e, for each parameter, divided by `units`.
+    floor : ndarray
+        The like error from storing x* in the working precision.
+    leak, ceiling : ndarray
+        The storage error of one parameter is never corrected, so each inexact solve passes a share
+        of it to the others. `leak` is that share for each unit of error in the solve's matrix, and
+        `ceiling` what it would be if the whole error were passed on.
+    """
+
+    psi: Any
+    lim_acc: Any
+    lim_g: Any
+    size: Any
+    units: np.ndarray
+    spread: np.ndarray
+    floor: np.ndarray
+    leak: np.ndarray
+    ceiling: np.ndarray
+
+    def storage(self, precisions: Precisions) -> np.ndarray:
+        """Return each parameter's relative error from the working precision, leaks included."""
+        t = min(precisions.linear.format.t, precisions.hessian.format.t)
+        return self.floor + np.minimum(self.leak / 2**t, self.ceiling)
+
+    def digits(self, precisions: Precisions) -> tuple[float, ...]:
+        """Return the digits to expect in each parameter."""
+        return digits(self.spread + self.storage(precisions), precisions.working.format)
+
+    def binding(self, precisions: Precisions) -> str:
+        """Return the stage that limits the least accurate parameter: "gradient" or "working"."""
+        return "gradient" if max(self.spread) > max(self.storage(precisions)) else "working"
+
+
+def predict(minimiser: Minimiser, precisions: Precisions, run: Result) -> Prediction:
+    """Sample the gradient's error around x*, and derive the limits of `run` in these precisions.
+
+    Where x* = 0 there is no relative error. The errors are then absolute, and min(1, ‖x₀‖) takes
+    the place of ‖x*‖ in the terms with u.
+    """
+    x, H, reference = minimiser
+    ctx, working = reference.ctx, precisions.working.format
+    u, size = ctx.ldexp(1, -working.t), norm(ctx, x)
+    length = size or min(ctx.one, norm(ctx, reference.point(run.history[0].x)))
+    units = np.where(x == 0, size or ctx.one, abs(x))
+    errors = sample_errors(minimiser, precisions, run, length)
+    if errors is not None:
+        psi = max(norm(ctx, error) for error in errors)
+        spread = np.max([abs(H.solve(error)) for error in errors], axis=0) / units
+    else:
+        psi, spread = ctx.inf, units * ctx.inf
+    lim_acc = (H.inverse_norm * psi + u * length) / (size or 1)
+    lim_g = psi + u * H.norm * length
+    missed = abs(stored(minimiser, working) - x)
+    storage = [units * ctx.inf] * 3
+    if all_finite(missed):
+        floor = np.maximum(missed, np.where(x == 0, length, units) * u)
+        storage = [v / units for v in (floor, H.leak(missed), H.scale**-1 * H.size(missed))]
+    return Prediction(psi, lim_acc, lim_g, size or ctx.one, units, spread, *storage)
+
+
+def digits(errors: np.ndarray, working: Format) -> tuple[float, ...]:
+    """Return −log₁₀ of relative errors, from 0 up to the digits that `working` has."""
+    most = decimal_digits(working.t)
+    return tuple(
+        min(float(-error.context.log10(error)), most) if error < 1 else 0.0 for error in errors
+    )

@@ -1,0 +1,253 @@
+"""What `validate` returns."""
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+from types import SimpleNamespace
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from mpemu._display import _table
+from mpemu.analysis._io.output.compact import Number
+from mpemu.analysis._io.output.strict_json import plain
+from mpemu.analysis._io.output.text import mpf_text, short_number
+
+#: The theorems hide constants of order one, so a limit holds up to this factor.
+SLACK = 4
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """One hypothesis of the theorems, with the evidence for it.
+
+    Attributes
+    ----------
+    name : str
+        ``minimiser``, ``range``, ``finished``, ``neighbourhood``, ``limit-inside``,
+        ``backward-error``, ``forcing-term``, ``discarded-curvature`` or ``newton-type``.
+    equation : str
+        Its number in the thesis, such as ``"3.5"``; empty if it has none.
+    statement : str
+        The inequality, in ASCII.
+    value, bound : float
+        Its two sides; NaN for an assumption that is a plain fact, or could not be measured.
+    met : bool
+    evidence : {"measured", "sampled"}
+        ``measured`` values come from the reference at the run's own iterates; ``sampled`` ones
+        stand for a supremum over points that were not all visited. Proofs are in a `Certificate`.
+    """
+
+    name: str
+    equation: str
+    statement: str
+    value: Number
+    bound: Number
+    met: bool
+    evidence: Literal["measured", "sampled"]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields in a form that strict JSON can hold."""
+        return plain(self)
+
+
+@dataclass(frozen=True)
+class StepCheck:
+    """The reference's view of the step from iterate `iteration` to the next.
+
+    Attributes
+    ----------
+    iteration : int
+    phi : float
+        The backward error ‖Hd + g‖ / (‖H‖‖d‖) of the step d, for the exact H and the computed g.
+    nu : float
+        φ κ(H), the left side of (3.5).
+    mu : float
+        L_H ‖H*⁻¹‖ ‖x − x*‖, the left side of (3.6), with the sampled L_H.
+    contraction : float
+        G of (A.10); infinite where μ or ν reaches 1 and the bound says nothing.
+    rate : float
+        The observed ‖x₊ − x*‖ / ‖x − x*‖.
+    gradient_condition : float
+        ‖H‖‖x‖ / ‖g‖, the limit of (3.34) for small perturbations.
+    """
+
+    iteration: int
+    phi: Number
+    nu: Number
+    mu: Number
+    contraction: Number
+    rate: Number
+    gradient_condition: Number
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields in a form that strict JSON can hold."""
+        return plain(self)
+
+
+class Details(Protocol):
+    """The part of a validation that costs more than the verdict, and is computed on demand."""
+
+    @property
+    def errors(self) -> tuple[Number, ...]: ...
+    @property
+    def gradient_norms(self) -> tuple[Number, ...]: ...
+    @property
+    def steps(self) -> tuple[StepCheck, ...]: ...
+    @property
+    def lipschitz(self) -> Number: ...
+    @property
+    def assumptions(self) -> tuple[Assumption, ...]: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """A run beside its predicted limits. Norms are Euclidean.
+
+    Figures are floats, or mpmath numbers where no float holds them. Where there is no minimiser
+    next to the last iterate, `x_star` is None, `explanation` says why, `holds` is False, and the
+    figures that need x* are NaN.
+
+    Attributes
+    ----------
+    parameters : tuple of str
+        The names, in the order of `x_star` and of the digits.
+    x_star : ndarray of mpf, or None
+        The minimiser next to the last iterate, for the exact data.
+    loss : float
+        f(x*).
+    psi : float
+        The largest error of the run's gradient over nine points around x*, (3.28) and (3.33).
+    lim_acc, lim_g : float
+        The limits of the error (3.7) and of the gradient norm (3.11).
+    kappa : float
+        The condition number of the Hessian at x*.
+    error, gradient_norm : float
+        ‖x − x*‖ / ‖x*‖ and the exact ‖g(x)‖ at the last iterate.
+    relative : bool
+        False where x* = 0: `error`, `lim_acc` and the digits are then absolute.
+    error_ratio, gradient_ratio : float
+        Attained over predicted; NaN where the limits are infinite.
+    holds : bool
+        Whether both ratios are at most 4.
+    predicted_digits, correct_digits : tuple of float
+        Decimal digits of each parameter, from 0 up to what the working precision can show.
+    limited_by : {"gradient", "working", "linear", "hessian", "iteration", None}
+        The precision that limits the accuracy; ``iteration`` if the run stopped short of its
+        limits through no fault of a precision; None without a minimiser.
+    explanation : str
+        A sentence that says so, in ASCII.
+    reference_bits : int
+        The precision of the reference.
+    """
+
+    parameters: tuple[str, ...]
+    x_star: np.ndarray | None
+    loss: Number
+    psi: Number
+    lim_acc: Number
+    lim_g: Number
+    kappa: Number
+    error: Number
+    gradient_norm: Number
+    relative: bool
+    error_ratio: Number
+    gradient_ratio: Number
+    holds: bool
+    predicted_digits: tuple[float, ...]
+    correct_digits: tuple[float, ...]
+    limited_by: str | None
+    explanation: str
+    reference_bits: int
+    _details: Details
+
+    @property
+    def assumptions(self) -> tuple[Assumption, ...]:
+        """The hypotheses that apply to this run's method and linear solver."""
+        return self._details.assumptions
+
+    @property
+    def assumptions_met(self) -> bool:
+        """Whether all of `assumptions` are met. A run outside them refutes nothing."""
+        return all(assumption.met for assumption in self.assumptions)
+
+    @property
+    def errors(self) -> tuple[Number, ...]:
+        """`error` at each iterate, from the start to the last."""
+        return self._details.errors
+
+    @property
+    def gradient_norms(self) -> tuple[Number, ...]:
+        """`gradient_norm` at each iterate, from the start to the last."""
+        return self._details.gradient_norms
+
+    @property
+    def steps(self) -> tuple[StepCheck, ...]:
+        """Backward error, contraction factor and observed rate of each step."""
+        return self._details.steps
+
+    @property
+    def lipschitz(self) -> Number:
+        """L_H near x*, sampled: a lower estimate. `certify` proves an upper bound."""
+        return self._details.lipschitz
+
+    def to_dict(self, *, history: bool = False) -> dict[str, Any]:
+        """Return the figures and assumptions in a form that strict JSON can hold.
+
+        NaN and infinity become None; `x_star` and figures beyond float64 become decimal strings.
+        With `history`, the dict also has `errors`, `gradient_norms` and `steps`.
+        """
+        figures = ["loss", "psi", "lim_acc", "lim_g", "kappa", "error", "gradient_norm"]
+        figures += ["error_ratio", "gradient_ratio", "lipschitz"]
+        facts = ("holds", "assumptions_met", "relative", "limited_by", "explanation")
+        document = {name: getattr(self, name) for name in (*facts, "reference_bits")}
+        document |= {name: plain(getattr(self, name)) for name in figures}
+        for name in ("predicted_digits", "correct_digits"):
+            digits = map(plain, getattr(self, name))
+            document[name] = dict(zip(self.parameters, digits, strict=True))
+        document["x_star"] = None
+        if self.x_star is not None:
+            # Raising the reference's precision confirmed half its bits, less 16.
+            count = int((self.reference_bits // 2 - 16) * 0.301)
+            texts = (mpf_text(x._mpf_, count) for x in self.x_star)
+            document["x_star"] = dict(zip(self.parameters, texts, strict=True))
+        document["assumptions"] = [assumption.to_dict() for assumption in self.assumptions]
+        if history:
+            document["errors"] = [plain(value) for value in self.errors]
+            document["gradient_norms"] = [plain(value) for value in self.gradient_norms]
+            document["steps"] = [step.to_dict() for step in self.steps]
+        return document
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle holds the details in full, and lets go of the problem and the run."""
+        names = ("errors", "gradient_norms", "steps", "lipschitz", "assumptions")
+        details = SimpleNamespace(**{name: getattr(self, name) for name in names})
+        return vars(self) | {"_details": details}
+
+    def _rows(self) -> list[list[str]]:
+        """Attained beside predicted, under a header."""
+        if self.x_star is None:
+            return []
+        norms = {
+            "error": (self.error, self.lim_acc, self.error_ratio),
+            "gradient norm": (self.gradient_norm, self.lim_g, self.gradient_ratio),
+        }
+        rows = [[name, *map(short_number, values)] for name, values in norms.items()]
+        return [["", "attained", "predicted", "ratio"], *rows]
+
+    def _headline(self) -> str:
+        if self.x_star is None:
+            return self.explanation
+        return f"The limits {'hold' if self.holds else 'do not hold'}. {self.explanation}"
+
+    def __str__(self) -> str:
+        table = ["{:<14}{:>11}{:>11}{:>11}".format(*row) for row in self._rows()]
+        return "\n".join([*textwrap.wrap(self._headline(), 80), *table])
+
+    def __repr__(self) -> str:
+        names = ("error", "lim_acc", "psi", "kappa")
+        figures = ", ".join(f"{name}={short_number(getattr(self, name))}" for name in names)
+        return f"<Validation holds={self.holds}, {figures}>"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{escape(self._headline())}</p>" + _table("", self._rows())

@@ -1,0 +1,139 @@
+"""`validate`: the prediction, the measurement and the verdict."""
+
+import math
+
+from mpemu import InputError
+from mpemu.analysis._io.output.compact import compact
+from mpemu.analysis._theory.reference.choice import reference_for
+from mpemu.analysis._theory.reference.exact import all_finite, norm
+from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, locate
+from mpemu.analysis._theory.reference.reference import Reference
+from mpemu.analysis._theory.validation.blame import blame
+from mpemu.analysis._theory.validation.prediction import digits, predict
+from mpemu.analysis._theory.validation.record import SLACK, Validation
+from mpemu.analysis._theory.validation.trajectory import Trajectory, quotient
+from mpemu.solvers._problems import Problem
+from mpemu.solvers._result import Result
+
+# A parameter this many digits short of its prediction has not arrived, whatever the norms say.
+_MISSING_DIGITS = 1.5
+
+
+def validate(problem: Problem, result: Result) -> Validation:
+    """Measure a run with an exact reference, and set it beside the limits that theory predicts.
+
+    With u the working unit roundoff and ψ the error of the computed gradient,
+
+        lim_acc = ‖H*⁻¹‖ ψ / ‖x*‖ + u     bounds the relative error, and
+        lim_g   = ψ + u ‖H*‖ ‖x*‖         the norm of the gradient,
+
+    up to constants of order one. x*, g and H come from mpmath on the exact data, with more than
+    twice the bits of any precision in the run, and x* is confirmed with twice as many again. ψ is
+    the largest error over nine points around x* of the gradient as the run computed it.
+
+    Parameters
+    ----------
+    problem : Problem
+    result : Result
+        What `minimize` returned for it.
+
+    Returns
+    -------
+    Validation
+        Also for a run that failed. If no minimiser lies next to the last iterate, `x_star` is None,
+        `holds` is False and `explanation` says why.
+
+    Raises
+    ------
+    InputError
+        If `result` is no result, or has another number of parameters than `problem`.
+
+    References
+    ----------
+    G. Carrino, *Frugality in second-order optimization: floating-point approximations for
+    Newton's method*, master's thesis, University of Bologna, Theorems 3.1.1 and 3.1.2.
+    """
+    reference = reference_of_run(problem, result)
+    try:
+        minimiser = locate(reference, result.x)
+    except NoMinimiser as failure:
+        return _without_minimiser(result, reference, str(failure))
+    return _compare(result, minimiser)
+
+
+def reference_of_run(problem: Problem, result: Result) -> Reference:
+    """Return a reference well beyond a run's precisions, having checked that the two belong."""
+    if not isinstance(result, Result):
+        raise InputError(f"expected the result of minimize, not {type(result).__name__}")
+    reference = reference_for(problem, vars(result.precisions).values())
+    if len(problem.parameters) != len(result.names):
+        raise InputError(
+            f"the result has {len(result.names)} parameters but the problem has "
+            f"{len(problem.parameters)}"
+        )
+    if problem.parameters != result.names and set(problem.parameters) == set(result.names):
+        raise InputError("the result and the problem have their parameters in different orders")
+    return reference
+
+
+def _compare(result: Result, minimiser: Minimiser) -> Validation:
+    x_star, H, reference = minimiser
+    ctx, x, working = reference.ctx, reference.point(result.x), result.precisions.working.format
+    limits = predict(minimiser, result.precisions, result)
+    error, gradient_norm = norm(ctx, x - x_star) / limits.size, norm(ctx, reference.gradient(x))
+    ratios = quotient(error, limits.lim_acc), quotient(gradient_norm, limits.lim_g)
+    if not ctx.isfinite(limits.psi):  # There is no limit, and a ratio of 0 would read as a pass.
+        ratios = ctx.nan, ctx.nan
+    holds = bool(ratios[0] <= SLACK and ratios[1] <= SLACK)
+    predicted = limits.digits(result.precisions)
+    correct = digits(abs(x - x_star) / limits.units, working)
+    pairs = zip(result.names, correct, predicted, strict=True)
+    lagging = [name for name, found, due in pairs if found < due - _MISSING_DIGITS]
+    limited_by, explanation = blame(result, minimiser, limits, holds, lagging)
+    return Validation(
+        parameters=tuple(reference.problem.parameters),
+        x_star=x_star,
+        loss=compact(reference.value(x_star)),
+        psi=compact(limits.psi),
+        lim_acc=compact(limits.lim_acc),
+        lim_g=compact(limits.lim_g),
+        kappa=compact(H.condition),
+        error=compact(error),
+        gradient_norm=compact(gradient_norm),
+        relative=any(x_star),
+        error_ratio=compact(ratios[0]),
+        gradient_ratio=compact(ratios[1]),
+        holds=holds,
+        predicted_digits=predicted,
+        correct_digits=correct,
+        limited_by=limited_by,
+        explanation=explanation,
+        reference_bits=reference.bits,
+        _details=Trajectory(result, reference, minimiser, limits),
+    )
+
+
+def _without_minimiser(result: Result, reference: Reference, reason: str) -> Validation:
+    x, nan = reference.point(result.x), math.nan
+    gradient_norm = norm(reference.ctx, reference.gradient(x)) if all_finite(x) else nan
+    return Validation(
+        parameters=tuple(reference.problem.parameters),
+        x_star=None,
+        loss=nan,
+        psi=nan,
+        lim_acc=nan,
+        lim_g=nan,
+        kappa=nan,
+        error=nan,
+        gradient_norm=compact(gradient_norm),
+        relative=True,
+        error_ratio=nan,
+        gradient_ratio=nan,
+        holds=False,
+        predicted_digits=(nan,) * len(x),
+        correct_digits=(nan,) * len(x),
+        limited_by=None,
+        explanation=f"No minimiser was found next to the last iterate: {reason}.",
+        reference_bits=reference.bits,
+        _details=Trajectory(result, reference),
+    )

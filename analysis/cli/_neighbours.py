@@ -1,0 +1,109 @@
+"""One number beside a format: its two neighbours, their bits, and what each mode makes of it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+import numpy as np
+
+import mpemu
+from mpemu import Arithmetic, Array, Format
+from mpemu._errors import InputError
+from mpemu._exact.inputs import to_exact
+from mpemu._format import MAX_T
+from mpemu._number import HUGE, MINUTE
+from mpemu.analysis._diagnostics.explain.point import read_value
+from mpemu.analysis._diagnostics.explain.reference import find_number
+from mpemu.analysis._io.output.compact import compact
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a number falls in a format.
+
+    Attributes
+    ----------
+    rounded : Array
+        The number in the arithmetic asked for.
+    below, above : Array or None
+        The format's nearest numbers on either side, where it has any.
+    error, relative_error, error_in_u, error_in_ulps : float
+        Of `rounded`; NaN where it or the number is not finite.
+    modes : dict
+        For each mode, the results that it can give, each with its chance.
+    """
+
+    rounded: Array
+    is_exact: bool
+    below: Array | None
+    above: Array | None
+    modes: dict[str, list[tuple[Array, float]]]
+    error: float
+    relative_error: float
+    error_in_u: float
+    error_in_ulps: float
+
+
+def bit_fields(x: Array) -> tuple[str, str, str] | None:
+    """Return the sign, exponent and fraction bits of a scalar; None for a NaN that has no code."""
+    fmt = x.format
+    try:
+        text = format(int(mpemu.encode(x)), f"0{fmt.bits}b")
+    except InputError:
+        return None
+    return text[0], text[1 : 1 + fmt._exponent_bits], text[1 + fmt._exponent_bits :]
+
+
+def classify(x: Array) -> str:
+    """Return "normal", "subnormal", "zero", "infinite" or "nan"."""
+    if not np.isfinite(x):
+        return "nan" if np.isnan(x) else "infinite"
+    return "zero" if not x else "subnormal" if abs(x) < x.format.tiny else "normal"
+
+
+def _read(text: str, fmt: Format, context: Any) -> tuple[Any, Any]:
+    """Return what to round, and its value. The text is a number, or a formula of numbers."""
+    text = text.strip().replace("−", "-")
+    try:
+        number = to_exact(text, Format(min(fmt.t + 64 + 4 * len(text), MAX_T), 2**17))
+    except InputError:
+        value = find_number(read_value("the number", text), fmt.t)
+        return value, context.make_mpf(value._mpf_)
+    if number.with_sign(False) in (HUGE, MINUTE):
+        raise InputError(f"{text[:40]} is too far from 1; the limit is about 10^±39000")
+    return text, context.make_mpf(number.to_raw_mpf())
+
+
+def place(text: str, arithmetic: Arithmetic) -> Placement:
+    """Round the number that `text` stands for, exactly, in `arithmetic` and in every mode."""
+    fmt, ctx = arithmetic.format, mpmath.MPContext()
+    number, value = _read(text, fmt, ctx)
+    ctx.prec = fmt.t + 128
+
+    def lift(x: Array) -> Any:
+        return ctx.mpf(x.to_mpmath())
+
+    results = {
+        mode: arithmetic.replace(rounding=mode).array(number)
+        for mode in mpemu.ROUNDINGS
+        if not mode.startswith("stochastic")
+    }
+    below, above, rounded = results["down"], results["up"], arithmetic.array(number)
+    is_exact = lift(rounded) == value
+    spacing = ctx.ldexp(1, fmt._least_exponent)
+    if fmt.tiny <= abs(value) < math.inf:
+        spacing = ctx.ldexp(1, min(ctx.frexp(value)[1] - 1, fmt.emax) - fmt.t + 1)
+    inner, outer = (above, below) if value < 0 else (below, above)
+    share = 1.0 if is_exact else min(1.0, float(abs(value - lift(inner)) / spacing))
+    modes = {mode: [(result, 1.0)] for mode, result in results.items()}
+    for mode, chance in (("stochastic", share), ("stochastic-equal", 0.5 if share < 1 else 1.0)):
+        certain = chance == 1 or str(inner) == str(outer)
+        modes[mode] = [(outer, 1.0)] if certain else [(inner, 1 - chance), (outer, chance)]
+    if is_exact:
+        below, above = (np.nextafter(results["nearest"], end) for end in (-math.inf, math.inf))
+    error = ctx.zero if is_exact else lift(rounded) - value
+    relative = error / abs(value) if error else error
+    errors = map(compact, (error, relative, ctx.ldexp(relative, fmt.t), error / spacing))
+    lower, upper = below if lift(below) < value else None, above if lift(above) > value else None
+    return Placement(rounded, is_exact, lower, upper, modes, *errors)

@@ -1,0 +1,33 @@
+"""Formulas: their parser, the programs it makes, and the programs of their derivatives."""
+
+from mpemu._formula.derivatives import Derivatives, differentiate
+from mpemu._formula.emulated import EmulatedBackend
+from mpemu._formula.multiprecision import MpmathBackend
+from mpemu._formula.parser import FUNCTIONS, Equation, parse, parse_equation
+from mpemu._formula.program import (
+    EXACT_OPERATIONS,
+    LEAVES,
+    OPERATIONS,
+    Backend,
+    Program,
+    Step,
+)
+from mpemu._formula.tokens import quote_name
+
+__all__ = [
+    "EXACT_OPERATIONS",
+    "FUNCTIONS",
+    "LEAVES",
+    "OPERATIONS",
+    "Backend",
+    "Derivatives",
+    "EmulatedBackend",
+    "Equation",
+    "MpmathBackend",
+    "Program",
+    "Step",
+    "differentiate",
+    "parse",
+    "parse_equation",
+    "quote_name",
+]
