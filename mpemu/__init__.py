@@ -27,6 +27,7 @@ from mpemu._numpy.elementwise import erf, fma
 from mpemu._rounding import ROUNDINGS
 from mpemu._saving import load, save
 from mpemu._threads import get_num_threads, set_num_threads
+from mpemu._types import ArithmeticLike, ArrayLike, FormatLike
 
 __version__ = "1.0.0"
 
@@ -34,9 +35,12 @@ __all__ = [
     "FORMATS",
     "ROUNDINGS",
     "Arithmetic",
+    "ArithmeticLike",
     "Array",
+    "ArrayLike",
     "Events",
     "Format",
+    "FormatLike",
     "InputError",
     "MXArray",
     "MpemuError",

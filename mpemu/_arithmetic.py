@@ -10,9 +10,9 @@ import numpy as np
 from mpemu._array import Array, wrap
 from mpemu._engine.conversion import rounded
 from mpemu._engine.storage import DOUBLE, Storage, storage_for
-from mpemu._errors import InputError, UnsupportedError, unknown_name
+from mpemu._errors import InputError, UnsupportedError, switch, unknown_name, whole_number
 from mpemu._exact.operations import GUARD_BITS
-from mpemu._format import Format, switch, whole_number
+from mpemu._format import Format
 from mpemu._format_names import get_format, is_pychop
 from mpemu._rounding import REST_BITS, Policy, rounding_name
 from mpemu._stream import Stream, checked_seed

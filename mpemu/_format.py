@@ -1,13 +1,9 @@
 """A binary floating-point format: its defining parameters, and what follows from them."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from numbers import Integral
-from typing import Any
 
-import numpy as np
-
-from mpemu._errors import InputError
-from mpemu._number import Exact
+from mpemu._errors import InputError, switch, whole_number
+from mpemu._number import Exact, FloatOrMpf
 
 MAX_T = 16384
 MAX_EXPONENT = 2**23
@@ -16,24 +12,6 @@ MAX_EXPONENT = 2**23
 def default_emax(t: int) -> int:
     """Return the widest range that still lets `t` bits use their fastest engine."""
     return 1023 if t <= 53 else 16383 if t <= 113 else 2**19 - 1
-
-
-def whole_number(name: str, value: object, least: int, most: int) -> int:
-    """Return `value` as an int, or raise unless it is an integer from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise InputError(f"{name} must be an integer, not {value!r}")
-    number = int(value)
-    if not least <= number <= most:
-        shown = str(number) if number.bit_length() < 200 else "a number that large"
-        raise InputError(f"{name} must be from {least} to {most}, not {shown}")
-    return number
-
-
-def switch(name: str, value: object) -> bool:
-    """Return `value` as a bool, or raise unless it is one, or 0 or 1."""
-    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
-        raise InputError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -119,22 +97,22 @@ class Format:
         return format_html(self)
 
     @property
-    def u(self) -> Any:
+    def u(self) -> FloatOrMpf:
         """The unit roundoff 2^-t. Like `max`, a float, or an mpf where no float holds it."""
         return Exact(False, 1, -self.t).to_number()
 
     @property
-    def max(self) -> Any:
+    def max(self) -> FloatOrMpf:
         """The largest finite number."""
         return self._largest.to_number()
 
     @property
-    def tiny(self) -> Any:
+    def tiny(self) -> FloatOrMpf:
         """The least positive normal number, 2^emin."""
         return Exact(False, 1, self.emin).to_number()
 
     @property
-    def min_positive(self) -> Any:
+    def min_positive(self) -> FloatOrMpf:
         """The least positive number, which is subnormal if there are subnormals."""
         return Exact(False, 1, self._least_exponent).to_number()
 

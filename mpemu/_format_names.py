@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mpemu._errors import InputError, UnsupportedError, unknown_name
-from mpemu._format import Format, whole_number
+from mpemu._errors import InputError, UnsupportedError, unknown_name, whole_number
+from mpemu._format import Format
 
 _NO_INFINITY: dict[str, Any] = {"infinity": False}
 _FINITE: dict[str, Any] = {"infinity": False, "nan": False}

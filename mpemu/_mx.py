@@ -8,8 +8,7 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from mpemu._arithmetic import Arithmetic, get_arithmetic
 from mpemu._array import Array
-from mpemu._errors import InputError, unknown_name
-from mpemu._format import whole_number
+from mpemu._errors import InputError, unknown_name, whole_number
 
 _ELEMENTS = {"mxfp8": "e4m3", "mxfp6": "e3m2", "mxfp4": "e2m1"}
 _ELEMENTS |= {f"mxfp8_{name}": name for name in ("e4m3", "e5m2")}

@@ -4,7 +4,13 @@ import math
 import sys
 from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal
 from functools import total_ordering
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, Union
+
+if TYPE_CHECKING:
+    from mpmath import mpf
+
+FloatOrMpf: TypeAlias = Union[float, "mpf"]
+RawMpf: TypeAlias = tuple[int, int, int, int]
 
 FINITE, INFINITE, NOT_A_NUMBER = range(3)
 
@@ -35,7 +41,7 @@ class Exact:
         return cls(negative, int(fraction * 2**53), exp - 53)
 
     @classmethod
-    def from_mpf(cls, raw: tuple[Any, ...]) -> "Exact":
+    def from_mpf(cls, raw: RawMpf) -> "Exact":
         """Convert mpmath's (sign, man, exp, bits), in which special values have bits < 0."""
         sign, man, exp, bits = raw
         if bits < 0:
@@ -116,14 +122,14 @@ class Exact:
         magnitude = math.ldexp(self.man >> spare, self.exp + spare)
         return -magnitude if self.negative else magnitude
 
-    def to_raw_mpf(self) -> tuple[Any, ...]:
+    def to_raw_mpf(self) -> RawMpf:
         from mpmath import libmp
 
         if self.kind != FINITE:
             return libmp.from_float(self.to_float())
         return libmp.from_man_exp(-self.man if self.negative else self.man, self.exp)
 
-    def to_mpf(self) -> Any:
+    def to_mpf(self) -> "mpf":
         """Return an mpf with every bit, whatever mpmath's global precision is."""
         import mpmath
 
@@ -131,7 +137,7 @@ class Exact:
         number._mpf_ = self.to_raw_mpf()
         return number
 
-    def to_number(self) -> Any:
+    def to_number(self) -> FloatOrMpf:
         """Return a float if one holds this number, or else an mpf."""
         x = self.reduced()
         fits = x.man.bit_length() <= 53 and x.exp >= -1074 and x.top <= 1023

@@ -23,9 +23,9 @@ from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._atomic import replacing
 from mpemu._engine.storage import UNBOUNDED
-from mpemu._errors import InputError
+from mpemu._errors import InputError, whole_number
 from mpemu._events import uncounted
-from mpemu._format import Format, whole_number
+from mpemu._format import Format
 from mpemu._number import NOT_A_NUMBER, Exact
 from mpemu._numpy.elementwise import arithmetic_of
 from mpemu._stream import Stream

@@ -6,8 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
 
-from mpemu._errors import InputError
-from mpemu._format import whole_number
+from mpemu._errors import InputError, whole_number
 
 MAX_THREADS = 1024
 

@@ -9,6 +9,7 @@ import enum
 import importlib
 import inspect
 import re
+import typing
 from pathlib import Path
 
 import pytest
@@ -53,7 +54,7 @@ def python_interface():
                 yield path + (signature(thing) if is_made_by_users(thing) else "")
                 yield from (path + member for member in members(thing))
             else:
-                yield path + (signature(thing) if callable(thing) else "")
+                yield path + (signature(thing) if callable(thing) and not typing.get_origin(thing) else "")
 
 
 def command_line():

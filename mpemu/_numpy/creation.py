@@ -8,7 +8,7 @@ from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._dispatch import HANDLERS, implements
 from mpemu._engine.storage import DOUBLE
-from mpemu._format import whole_number
+from mpemu._errors import whole_number
 from mpemu._numpy.elementwise import emulated
 
 HANDLERS[np.zeros] = HANDLERS[np.empty] = lambda arithmetic, shape: arithmetic.zeros(shape)

@@ -7,8 +7,7 @@ import numpy as np
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array
 from mpemu._dispatch import implements
-from mpemu._errors import InputError, unknown_name
-from mpemu._format import whole_number
+from mpemu._errors import InputError, unknown_name, whole_number
 from mpemu._numpy.elementwise import emulated
 
 

@@ -10,8 +10,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._dispatch import HANDLERS, implements
-from mpemu._errors import InputError
-from mpemu._format import whole_number
+from mpemu._errors import InputError, whole_number
 from mpemu._numpy.elementwise import emulated
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpemu._array import Array, wrap
-from mpemu._format import whole_number
+from mpemu._errors import whole_number
 from mpemu._numpy.elementwise import emulated
 from mpemu.linalg._operands import also_as, matrix, right_side
 from mpemu.linalg._triangular import require_pivots, solve_triangular

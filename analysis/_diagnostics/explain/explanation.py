@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from mpemu import Arithmetic, Array, get_arithmetic
-from mpemu._errors import InputError, unknown_name
-from mpemu._format import whole_number
+from mpemu._errors import InputError, unknown_name, whole_number
 from mpemu._formula import parse
 from mpemu.analysis._diagnostics.explain import report
 from mpemu.analysis._diagnostics.explain.curve import Curve, find_curve, read_range, settle

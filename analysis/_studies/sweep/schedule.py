@@ -5,8 +5,7 @@ from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any
 
 import mpemu
-from mpemu._errors import InputError
-from mpemu._format import whole_number
+from mpemu._errors import InputError, whole_number
 from mpemu.analysis._io.output.files import PathLike
 from mpemu.analysis._io.output.page import versions
 from mpemu.analysis._studies.sweep import journal
