@@ -2,28 +2,28 @@
 
 from typing import Any
 
-from mpemu.solvers._escalation import escalate
+from mpemu.solvers._history import Callback, Recorder
 from mpemu.solvers._magnitudes import Magnitudes
 from mpemu.solvers._methods.adamw import AdamW
 from mpemu.solvers._methods.bfgs import Bfgs
 from mpemu.solvers._methods.newton import NewtonFamily
-from mpemu.solvers._plain import PlainIteration
-from mpemu.solvers._point import Point, Step, Task
+from mpemu.solvers._newton import PlainIteration
+from mpemu.solvers._point import Point, RunContext, Step
 from mpemu.solvers._precisions import Precisions, with_streams
 from mpemu.solvers._problems.base import Problem
-from mpemu.solvers._recorder import Callback, Recorder
+from mpemu.solvers._recovery.escalation import escalate
+from mpemu.solvers._recovery.restarts import Restarts
+from mpemu.solvers._recovery.saddle import leave_saddle, reach_origin
 from mpemu.solvers._result import Result
-from mpemu.solvers._safeguard.leaps import leave_saddle, reach_origin
-from mpemu.solvers._safeguard.region import Metric
-from mpemu.solvers._safeguard.restarts import Restarts
-from mpemu.solvers._safeguard.trust_region import TrustRegion
 from mpemu.solvers._settings import Settings
 from mpemu.solvers._start import check_problem, round_start
 from mpemu.solvers._status import Status
-from mpemu.solvers._stopping.conclusion import as_seen_from_afar, conclude, why_no_minimum
-from mpemu.solvers._stopping.diagnosis import failed_point
-from mpemu.solvers._stopping.ending import Breakdown, Ending
-from mpemu.solvers._stopping.monitor import Monitor
+from mpemu.solvers._termination.breakdown import failed_point
+from mpemu.solvers._termination.final_status import as_seen_from_afar, conclude, why_no_minimum
+from mpemu.solvers._termination.record import Breakdown, Termination
+from mpemu.solvers._termination.rule import Monitor
+from mpemu.solvers._trust_region.rule import TrustRegion
+from mpemu.solvers._trust_region.scaling import Metric
 
 _ROUND = 16  # steps between the checks that are too costly to make at each
 
@@ -33,9 +33,11 @@ def run(problem: Problem, x0: Any, settings: Settings, callback: Callback | None
     check_problem(problem, settings)
     state = _Run(problem, x0, settings, callback)
     while True:
-        ending = state.iterate()
-        if state.exhausted or not (state.raise_precision(ending) or state.restart(ending)):
-            return state.result(ending)
+        termination = state.iterate()
+        if state.exhausted or not (
+            state.raise_precision(termination) or state.restart(termination)
+        ):
+            return state.result(termination)
 
 
 class _Run:
@@ -61,66 +63,66 @@ class _Run:
         self.precisions = with_streams(precisions, self._settings.seed, self._epoch)
         x = round_start(self._problem, x, self.precisions.working)
         start = self.history[0].x if self.history else x
-        self._task = Task(self._problem, self._settings, self.precisions, start)
-        self.point = Point(self._task, x)
+        self._context = RunContext(self._problem, self._settings, self.precisions, start)
+        self.point = Point(self._context, x)
         self._origin_is_tried = False
         self._forget()
 
-    def iterate(self) -> Ending:
+    def iterate(self) -> Termination:
         """Take steps in the current precisions until something ends them."""
         if not self.point.usable:
             return failed_point(self.point, "the last iterate" if self.history else "the start")
         if not self.history or self._recorder.raises:
             self._record(None)
         while not (
-            self._recorder.stopped or self.exhausted or self._restarts.gives_up(self.history)
+            self._recorder.stopped or self.exhausted or self._restarts.budget_spent(self.history)
         ):
             try:
-                ending = self._advance()
+                termination = self._advance()
             except Breakdown as breakdown:
-                ending = conclude(self.point, self.history, breakdown.ending)
-            if ending and not (ending.status is Status.SADDLE and self._leave_saddle()):
-                return ending
+                termination = conclude(self.point, self.history, breakdown.termination)
+            if termination and not (termination.status is Status.SADDLE and self._leave_saddle()):
+                return termination
         if self._recorder.stopped:
-            return Ending(Status.STOPPED, "The callback stopped the run.")
+            return Termination(Status.STOPPED, "The callback stopped the run.")
         return self._at_origin() or conclude(self.point, self.history, Status.MAX_ITERATIONS)
 
-    def raise_precision(self, ending: Ending) -> bool:
+    def raise_precision(self, termination: Termination) -> bool:
         """Go on with more precision in the stage that is blamed, if that is allowed."""
-        precisions, raises = escalate(self.precisions, ending, self._settings.raise_precision)
-        if not raises or (self.history and self._restarts.gives_up(self.history)):
+        precisions, raises = escalate(self.precisions, termination, self._settings.raise_precision)
+        if not raises or (self.history and self._restarts.budget_spent(self.history)):
             return False
         self._recorder.raises += raises
         self._enter(precisions, self.point.x if self.history else self._x0)
         return True
 
-    def restart(self, ending: Ending) -> bool:
+    def restart(self, termination: Termination) -> bool:
         """Move to where the safeguard wants to try again, if it does."""
-        x = self._restarts.after(ending, self.history) if self.history else None
+        x = self._restarts.after(termination, self.history) if self.history else None
         if x is None or why_no_minimum(self.point):
             return False
-        point = Point(self._task, self.precisions.working.array(x))
+        point = Point(self._context, self.precisions.working.array(x))
         self._record(Step(point, point.x - self.point.x, "restart", damped=True))
         self._forget()
         return True
 
-    def result(self, ending: Ending) -> Result:
+    def result(self, termination: Termination) -> Result:
         if not self.history or self._recorder.raises:
             self._record(None)
-        if ending.status is not Status.STOPPED:
-            ending = why_no_minimum(self.point) or ending
+        if termination.status is not Status.STOPPED:
+            termination = why_no_minimum(self.point) or termination
         return Result(
             self.point.x,
             self.point.f,
-            ending.status,
-            ending.message,
+            termination.status,
+            termination.message,
             tuple(self._problem.parameters),
             self._settings,
             tuple(self.history),
         )
 
-    def _advance(self) -> Ending | None:
-        """Try for one step, and return the ending if the run is over."""
+    def _advance(self) -> Termination | None:
+        """Try for one step, and return the termination if the run is over."""
         point, watching = self.point, self._settings.early_stop
         step = self._stepper.attempt(point)
         if step is None:
@@ -132,26 +134,26 @@ class _Run:
         self._record(step)
         if not watching or self._recorder.stopped:
             return None
-        if ending := self._monitor.after(point, step) or self._look_around():
-            return as_seen_from_afar(self.point, self.history, ending)
+        if termination := self._monitor.after(point, step) or self._look_around():
+            return as_seen_from_afar(self.point, self.history, termination)
         return conclude(self.point, self.history, Status.STALLED) if self._monitor.stuck else None
 
-    def _look_around(self) -> Ending | None:
+    def _look_around(self) -> Termination | None:
         """Check for the ends that steps approach without ever slowing down."""
-        if ending := self._at_origin():
-            return ending
+        if termination := self._at_origin():
+            return termination
         steps = len(self.history) - 1
         if steps % _ROUND:
             return None
-        if steps.bit_count() == 1 and (ending := why_no_minimum(self.point)):
-            return ending
+        if steps.bit_count() == 1 and (termination := why_no_minimum(self.point)):
+            return termination
         return self._crawl()
 
-    def _at_origin(self) -> Ending | None:
+    def _at_origin(self) -> Termination | None:
         """End a run that has come within u‖x₀‖ of a stationary point at 0."""
         point = self.point
-        near = Magnitudes.of(self._task.start).size() - point.x.format.t
-        if self._origin_is_tried or not point.rough_x.size() < near:
+        near = Magnitudes.of(self._context.start).log2_norm() - point.x.format.t
+        if self._origin_is_tried or not point.approx_x.log2_norm() < near:
             return None
         self._origin_is_tried = True
         step = reach_origin(point)
@@ -161,15 +163,15 @@ class _Run:
             self._record(step)
         return conclude(step.point, self.history, Status.STALLED)
 
-    def _crawl(self) -> Ending | None:
+    def _crawl(self) -> Termination | None:
         """Count a round of slow steps as a stall, if a precision can be raised to cure it."""
         ladder, recent = self._settings.raise_precision, self.history[-_ROUND - 1 :]
         if not ladder or any(entry.raises for entry in recent):
             return None
         if min(entry.gradient_norm for entry in recent[-4:]) < recent[0].gradient_norm / 16:
             return None
-        ending = conclude(self.point, self.history, Status.STALLED)
-        return ending if escalate(self.precisions, ending, ladder)[1] else None
+        termination = conclude(self.point, self.history, Status.STALLED)
+        return termination if escalate(self.precisions, termination, ladder)[1] else None
 
     def _would_repeat(self) -> bool:
         """Whether a step that left x as it was is sure to do so again."""
@@ -186,8 +188,8 @@ class _Run:
 
     def _forget(self) -> None:
         """Make a new stepper and a new monitor, which know nothing of the way here."""
-        self._stepper = _stepper(self._task, self._epoch, self._restarts.metric)
-        self._monitor = Monitor(self._task)
+        self._stepper = _stepper(self._context, self._epoch, self._restarts.metric)
+        self._monitor = Monitor(self._context)
         self._epoch += 1
 
     def _record(self, step: Step | None) -> None:
@@ -195,8 +197,14 @@ class _Run:
         self._recorder.add(self.point, step)
 
 
-def _stepper(task: Task, epoch: int, metric: Metric) -> AdamW | PlainIteration | TrustRegion:
-    if task.settings.method == "adamw":
-        return AdamW(task)
-    method = Bfgs(task) if task.settings.method == "bfgs" else NewtonFamily(task, epoch)
-    return TrustRegion(task, method, metric) if task.settings.safeguard else PlainIteration(method)
+def _stepper(
+    context: RunContext, epoch: int, metric: Metric
+) -> AdamW | PlainIteration | TrustRegion:
+    if context.settings.method == "adamw":
+        return AdamW(context)
+    method = Bfgs(context) if context.settings.method == "bfgs" else NewtonFamily(context, epoch)
+    return (
+        TrustRegion(context, method, metric)
+        if context.settings.safeguard
+        else PlainIteration(method)
+    )

@@ -55,24 +55,24 @@ class Magnitudes(NamedTuple):
         exponents = np.minimum(np.maximum(self.exponents + shift, -1000), 400)
         return np.ldexp(self.fractions, exponents)
 
-    def top(self, shift: Any = 0) -> int:
+    def max_exponent(self, shift: Any = 0) -> int:
         """Return the largest exponent of the numbers times ``2**shift``; 0 if all are zero."""
         top = int((self.exponents + shift).max())
         return top if top > NO_EXPONENT // 2 else 0
 
-    def size(self, shift: Any = 0) -> float:
+    def log2_norm(self, shift: Any = 0) -> float:
         """Return log₂ of the 2-norm of the numbers times ``2**shift``; -inf for zero."""
-        top = self.top(shift)
+        top = self.max_exponent(shift)
         return top + log2(math.hypot(*self.floats(shift - top).ravel().tolist()))
 
-    def sizes(self) -> np.ndarray:
+    def log2_abs(self) -> np.ndarray:
         """Return log₂ of each magnitude; -inf for zero."""
         with np.errstate(divide="ignore"):
             return np.log2(np.abs(self.fractions)) + self.exponents
 
     def norm(self) -> float:
         """Return the 2-norm: a float, or an mpf where no float holds it."""
-        top = self.top()
+        top = self.max_exponent()
         return real(math.hypot(*self.floats(-top).ravel().tolist()), top)
 
 
@@ -97,7 +97,7 @@ def log2(value: float) -> float:
     return math.log2(value) if value else -math.inf
 
 
-def add_sizes(a: float, b: float) -> float:
+def log2_sum(a: float, b: float) -> float:
     """Return log₂(2**a + 2**b)."""
     high, low = max(a, b), min(a, b)
     return high if low == -math.inf else high + math.log2(1 + 2.0 ** (low - high))
@@ -115,7 +115,7 @@ def balance(matrix: Magnitudes) -> np.ndarray:
     return np.maximum(np.diagonal(exponents) // 2, (exponents - rows).max(axis=1))
 
 
-def known(scale: np.ndarray) -> np.ndarray:
+def zero_if_undefined(scale: np.ndarray) -> np.ndarray:
     """Replace the exponents that `balance` could not determine by 0."""
     return np.where(scale > NO_EXPONENT // 4, scale, 0)
 

@@ -14,10 +14,10 @@ from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._settings import Settings
 
 if TYPE_CHECKING:
-    from mpemu.solvers._methods.model import Model
+    from mpemu.solvers._methods.model import QuadraticModel
 
 
-class Task(NamedTuple):
+class RunContext(NamedTuple):
     """What all parts of a run share. `precisions` are those in force, with their streams."""
 
     problem: Problem
@@ -32,54 +32,60 @@ class Point:
     `reach` holds the largest exponent that each parameter had on the way here.
     """
 
-    def __init__(self, task: Task, x: Array, reach: np.ndarray | int = NO_EXPONENT) -> None:
-        self.task, self.x, self.reach = task, x, reach
-        self.argument = task.precisions.gradient.array(x)
+    def __init__(
+        self, context: RunContext, x: Array, reach: np.ndarray | int = NO_EXPONENT
+    ) -> None:
+        self.context, self.x, self.reach = context, x, reach
+        self.argument = context.precisions.gradient.array(x)
 
     @cached_property
     def f(self) -> Array:
-        return self.task.problem.value(self.argument)
+        return self.context.problem.value(self.argument)
 
     @cached_property
     def g(self) -> Array:
-        task = self.task
-        return compute_gradient(task.problem, self.argument, task.settings, task.start)
+        context = self.context
+        return compute_gradient(context.problem, self.argument, context.settings, context.start)
 
     @cached_property
     def r(self) -> Array:
-        return cast(LeastSquares, self.task.problem).residuals(self.argument)
+        return cast(LeastSquares, self.context.problem).residuals(self.argument)
 
     @cached_property
-    def rough_x(self) -> Magnitudes:
+    def approx_x(self) -> Magnitudes:
         return Magnitudes.of(self.x)
 
     @cached_property
-    def rough_f(self) -> Magnitudes:
+    def approx_f(self) -> Magnitudes:
         return Magnitudes.of(self.f)
 
     @cached_property
-    def rough_g(self) -> Magnitudes:
+    def approx_g(self) -> Magnitudes:
         return Magnitudes.of(self.g)
 
     @property
     def usable(self) -> bool:
         """Whether a step can start here. An f that overflowed to +inf does not prevent one."""
         return (
-            self.rough_x.finite and bool(self.rough_f.fractions > -np.inf) and self.rough_g.finite
+            self.approx_x.finite
+            and bool(self.approx_f.fractions > -np.inf)
+            and self.approx_g.finite
         )
 
     @property
     def at_rest(self) -> np.ndarray:
         """Mark the parameters that have no slope and are still where they started."""
-        flat = self.rough_g.fractions == 0
-        return flat & (self.x == self.x.arithmetic.array(self.task.start)) if flat.any() else flat
+        flat = self.approx_g.fractions == 0
+        return (
+            flat & (self.x == self.x.arithmetic.array(self.context.start)) if flat.any() else flat
+        )
 
     def moved(self, d: Array) -> "Point":
         """Return the point fl(x + d), which is this very object where the step is absorbed."""
         x = self.x + d
-        if not self.task.precisions.gradient.is_random and (x == self.x).all():
+        if not self.context.precisions.gradient.is_random and (x == self.x).all():
             return self
-        return Point(self.task, x, np.maximum(self.reach, self.rough_x.exponents))
+        return Point(self.context, x, np.maximum(self.reach, self.approx_x.exponents))
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ class Step:
     point: Point
     d: Array
     kind: str
-    model: "Model | None" = None
+    model: "QuadraticModel | None" = None
     damped: bool = False
     shift: float = 0.0
     inner_iterations: int = 0

@@ -14,7 +14,7 @@ from mpemu.solvers._linear.iteration import (
     solve_to,
     square_system,
 )
-from mpemu.solvers._magnitudes import NO_EXPONENT, Magnitudes, known
+from mpemu.solvers._magnitudes import NO_EXPONENT, Magnitudes, zero_if_undefined
 
 Preconditioner = Callable[[Array], Array]
 
@@ -66,9 +66,11 @@ def gmres_ir(
 def _scaled_steps(
     B: Array, c: Array, x: Array, low: Arithmetic, high: Arithmetic, to_the_limit: bool
 ) -> Steps:
-    rough = Magnitudes.of(B)
-    rows = known(rough.exponents.max(axis=1))
-    columns = known(np.maximum(rough.exponents - rows[:, None], NO_EXPONENT).max(axis=0))
+    approx = Magnitudes.of(B)
+    rows = zero_if_undefined(approx.exponents.max(axis=1))
+    columns = zero_if_undefined(
+        np.maximum(approx.exponents - rows[:, None], NO_EXPONENT).max(axis=0)
+    )
     try:
         inverse = lu_preconditioner(low.array(np.ldexp(B, -rows[:, None] - columns)), B.arithmetic)
     except LinAlgError:
@@ -79,8 +81,8 @@ def _scaled_steps(
     )
     for x, r in steps:
         yield x, r
-    limit = rough.size() + Magnitudes.of(x).size() - B.format.t + np.log2(len(x)) / 2
-    attained = to_the_limit and Magnitudes.of(r).size() <= limit
+    limit = approx.log2_norm() + Magnitudes.of(x).log2_norm() - B.format.t + np.log2(len(x)) / 2
+    attained = to_the_limit and Magnitudes.of(r).log2_norm() <= limit
     return LinearStatus.CONVERGED if attained else LinearStatus.BREAKDOWN
 
 
@@ -108,9 +110,9 @@ def refinement_steps(
         r = c_high - B_high @ high.array(x)
         yield x, r
         # Scaling the residual to unit size keeps it from underflowing as it converges.
-        top = Magnitudes.of(r).top()
+        top = Magnitudes.of(r).max_exponent()
         d = np.ldexp(_gmres(B, B.arithmetic.array(np.ldexp(r, -top)), inverse), top)
-        size, refined = Magnitudes.of(d).size(), x + d
+        size, refined = Magnitudes.of(d).log2_norm(), x + d
         if not size <= previous - 1 or (refined == x).all():
             return LinearStatus.BREAKDOWN
         x, previous = refined, size
@@ -122,7 +124,7 @@ def _gmres(B: Array, r: Array, inverse: Preconditioner) -> Array:
     z = inverse(r)
     R, rhs = B.arithmetic.zeros((n + 1, n)), B.arithmetic.zeros(n + 1)
     rhs[0] = norm(z)
-    target = Magnitudes.of(z).size() - B.format.t / 2
+    target = Magnitudes.of(z).log2_norm() - B.format.t / 2
     basis = [z / rhs[0]]
     rotations: list[Array] = []
     for j in range(n):
@@ -140,7 +142,7 @@ def _gmres(B: Array, r: Array, inverse: Preconditioner) -> Array:
         rotations.append(np.stack([cos, sin, -sin, cos]).reshape(2, 2))
         R[j, j] = radius
         rhs[j : j + 2] = rotations[j] @ rhs[j : j + 2]
-        if not Magnitudes.of(rhs[j + 1]).size() > target:
+        if not Magnitudes.of(rhs[j + 1]).log2_norm() > target:
             break
         basis.append(w / length)
     k = len(rotations)

@@ -80,14 +80,14 @@ def iterate(steps: Steps, is_small: Callable[[Magnitudes], bool], maxiter: int) 
         except StopIteration as stop:
             status = stop.value
             break
-        rough = Magnitudes.of(residual)
-        finite = rough.finite and np.isfinite(x).all()
+        approx = Magnitudes.of(residual)
+        finite = approx.finite and np.isfinite(x).all()
         if finite or not iterates:
             iterates.append(x)
-            norms.append(rough.norm())
+            norms.append(approx.norm())
         if not finite:
             status = LinearStatus.BREAKDOWN
-        elif is_small(rough):
+        elif is_small(approx):
             status = LinearStatus.CONVERGED
         elif len(iterates) > maxiter:
             status = LinearStatus.MAX_ITERATIONS
@@ -100,8 +100,8 @@ def solve_to(steps: Steps, c: Array, tol: float | None, maxiter: int | None) -> 
         raise InputError(f"tol must be a number that is not negative, not {tol!r}")
     if maxiter is None:
         maxiter = ITERATIONS_PER_UNKNOWN * len(c)
-    target = Magnitudes.of(c).size() + (-c.format.t if tol is None else log2(tol))
-    return iterate(steps, lambda r: r.size() <= target, whole_number("maxiter", maxiter, 0))
+    target = Magnitudes.of(c).log2_norm() + (-c.format.t if tol is None else log2(tol))
+    return iterate(steps, lambda r: r.log2_norm() <= target, whole_number("maxiter", maxiter, 0))
 
 
 def check_curvature(curvature: Array) -> LinearStatus | None:

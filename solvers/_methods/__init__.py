@@ -1,1 +1,1 @@
-"""The methods. All but AdamW differ only in how they form the matrix B of a `Model`."""
+"""The methods. All but AdamW differ only in how they form the matrix B of a `QuadraticModel`."""

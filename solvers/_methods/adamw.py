@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpemu import Array
-from mpemu.solvers._magnitudes import Magnitudes, known
-from mpemu.solvers._point import Point, Step, Task
+from mpemu.solvers._magnitudes import Magnitudes, zero_if_undefined
+from mpemu.solvers._point import Point, RunContext, Step
 
 _EPSILON = "1e-8"
 _MOST_HALVINGS = 30
@@ -22,10 +22,10 @@ class AdamW:
     I. Loshchilov and F. Hutter, *Decoupled weight decay regularization*, 2019.
     """
 
-    def __init__(self, task: Task) -> None:
-        self._settings = task.settings
-        self._working = working = task.precisions.working
-        n = len(task.start)
+    def __init__(self, context: RunContext) -> None:
+        self._settings = context.settings
+        self._working = working = context.precisions.working
+        n = len(context.start)
         self._m, self._v = working.zeros(n), working.zeros(n)
         self._rates = working.array(["0.1", "0.001"])
         self._weights = working.zeros(2)  # 1 - βᵗ, for the bias correction
@@ -57,7 +57,7 @@ class AdamW:
     def _rescaled(self, point: Point) -> tuple[Array, Array]:
         """Bring the larger of |g| and √v near 1 for each parameter; return g and ε to match."""
         root = Magnitudes.of(self._v).exponents // 2 + self._scale
-        scale = known(np.maximum(point.rough_g.exponents - 1, root))
+        scale = zero_if_undefined(np.maximum(point.approx_g.exponents - 1, root))
         self._m = np.ldexp(self._m, self._scale - scale)
         self._v = np.ldexp(self._v, 2 * (self._scale - scale))
         self._scale = scale

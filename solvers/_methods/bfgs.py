@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpemu import Array
-from mpemu.solvers._magnitudes import Magnitudes, both_sides, known
-from mpemu.solvers._methods.model import Model
-from mpemu.solvers._point import Point, Task
+from mpemu.solvers._magnitudes import Magnitudes, both_sides, zero_if_undefined
+from mpemu.solvers._methods.model import QuadraticModel
+from mpemu.solvers._point import Point, RunContext
 
 
 class Bfgs:
@@ -21,14 +21,14 @@ class Bfgs:
     J. Nocedal and S. J. Wright, *Numerical Optimization*, (6.19) and Procedure 18.2.
     """
 
-    def __init__(self, task: Task) -> None:
-        self._arithmetic = task.precisions.hessian
-        self._safeguard = task.settings.safeguard
-        self._last: Model | None = None
+    def __init__(self, context: RunContext) -> None:
+        self._arithmetic = context.precisions.hessian
+        self._safeguard = context.settings.safeguard
+        self._last: QuadraticModel | None = None
 
-    def __call__(self, point: Point) -> Model:
+    def __call__(self, point: Point) -> QuadraticModel:
         B = self._initial(point) if self._last is None else self._updated(self._last, point)
-        self._last = Model(point, "bfgs", lambda: B)
+        self._last = QuadraticModel(point, "bfgs", lambda: B)
         return self._last
 
     def _initial(self, point: Point) -> Array:
@@ -36,18 +36,18 @@ class Bfgs:
         if not self._safeguard:
             return identity
         # The first step then moves no parameter by more than about an eighth of its size.
-        sizes = known(point.rough_x.exponents)
-        exponents = point.rough_g.top(sizes) + 4 - 2 * sizes
+        sizes = zero_if_undefined(point.approx_x.exponents)
+        exponents = point.approx_g.max_exponent(sizes) + 4 - 2 * sizes
         limits = self._arithmetic.format
         return np.ldexp(identity, np.clip(exponents, limits.emin, limits.emax - 1))
 
-    def _updated(self, last: Model, point: Point) -> Array:
+    def _updated(self, last: QuadraticModel, point: Point) -> Array:
         s, y = point.x - last.point.x, point.g - last.point.g
         if not self._safeguard:
             return self._update(last.B, self._arithmetic.array(s), self._arithmetic.array(y))
         # The update commutes with scaling, which keeps its products in range as s and y vanish.
         scale = last.scale
-        top = Magnitudes.of(s).top(scale)
+        top = Magnitudes.of(s).max_exponent(scale)
         B = self._update(
             np.ldexp(last.B, both_sides(scale)),
             self._arithmetic.array(np.ldexp(s, scale - top)),

@@ -7,14 +7,14 @@ from typing import cast
 import numpy as np
 
 from mpemu import Array
-from mpemu.solvers._magnitudes import Magnitudes, balance, both_sides, known
+from mpemu.solvers._magnitudes import Magnitudes, balance, both_sides, zero_if_undefined
 from mpemu.solvers._point import Point
 
 #: Eigenvalues of a matrix with unit diagonal are noise in float64 below this.
 FLOAT_RESOLUTION = 2.0**-46
 
 
-class Model:
+class QuadraticModel:
     """A matrix B in the Hessian's precision, and float64 views of it for decisions.
 
     Parameters
@@ -30,7 +30,7 @@ class Model:
         How many rows gave second derivatives, or were sampled.
     exact : bool
         Whether B is the Hessian.
-    fallback : Model, optional
+    fallback : QuadraticModel, optional
         A positive semidefinite model to use far from the solution.
     """
 
@@ -44,12 +44,12 @@ class Model:
         S: Array | None = None,
         rows: int | None = None,
         exact: bool = False,
-        fallback: "Model | None" = None,
+        fallback: "QuadraticModel | None" = None,
     ) -> None:
         self.point, self.kind, self.S, self.rows = point, kind, S, rows
         self.exact, self.fallback = exact, fallback
         self._form, self._jacobian = form, jacobian
-        self.factored = point.task.settings.linear in ("cg-smart", "cgls-k")
+        self.factored = point.context.settings.linear in ("cg-smart", "cgls-k")
 
     @cached_property
     def B(self) -> Array:
@@ -60,12 +60,12 @@ class Model:
         return cast(Callable[[], Array], self._jacobian)()
 
     @cached_property
-    def rough(self) -> Magnitudes:
+    def approx(self) -> Magnitudes:
         """B, approximately."""
         if not self.factored:
             return Magnitudes.of(self.B)
         J = Magnitudes.of(self.J)
-        columns = known(J.exponents.max(axis=0))
+        columns = zero_if_undefined(J.exponents.max(axis=0))
         A = J.floats(-columns)
         S = 0 if self.S is None else Magnitudes.of(self.S).floats(both_sides(columns))
         with np.errstate(invalid="ignore"):
@@ -74,17 +74,17 @@ class Model:
     @cached_property
     def exponents(self) -> np.ndarray:
         """The exponents that balance B, hugely negative for a row of zeros."""
-        return balance(self.rough)
+        return balance(self.approx)
 
     @cached_property
     def scale(self) -> np.ndarray:
         """The exponents of the scaling E that gives E⁻¹BE⁻¹ a near-unit diagonal."""
-        return known(self.exponents)
+        return zero_if_undefined(self.exponents)
 
     @cached_property
     def balanced(self) -> np.ndarray:
         """E⁻¹BE⁻¹ in float64."""
-        return self.rough.floats(both_sides(self.scale))
+        return self.approx.floats(both_sides(self.scale))
 
     @cached_property
     def inverse(self) -> np.ndarray | None:
@@ -100,5 +100,5 @@ class Model:
         """Estimate B⁻¹g, the way to the model's minimiser; None if it has none."""
         if self.inverse is None:
             return None
-        top = g.top(-self.scale)
+        top = g.max_exponent(-self.scale)
         return Magnitudes.of_floats(self.inverse @ g.floats(-self.scale - top), top - self.scale)

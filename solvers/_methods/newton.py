@@ -9,8 +9,8 @@ import numpy as np
 
 from mpemu import Array
 from mpemu.solvers._magnitudes import Magnitudes, fits_float64
-from mpemu.solvers._methods.model import Model
-from mpemu.solvers._point import Point, Task
+from mpemu.solvers._methods.model import QuadraticModel
+from mpemu.solvers._point import Point, RunContext
 from mpemu.solvers._precisions import with_stream
 from mpemu.solvers._problems.base import LeastSquares
 
@@ -21,9 +21,9 @@ class NewtonFamily:
     `epoch` counts the restarts of a run, and keeps their random streams apart.
     """
 
-    def __init__(self, task: Task, epoch: int) -> None:
-        self._task = task
-        settings = task.settings
+    def __init__(self, context: RunContext, epoch: int) -> None:
+        self._context = context
+        settings = context.settings
         self._k = {"newton": 1.0, "gauss-newton": 0.0}.get(settings.method, settings.k or 0.0)
         self._halvings = 0
         self._gradient_size: float | None = None
@@ -32,36 +32,42 @@ class NewtonFamily:
             self._random = np.random.default_rng([settings.seed, epoch])
             self._tail = self._tail and with_stream(self._tail, settings.seed, epoch, "tail")
 
-    def __call__(self, point: Point) -> Model:
-        problem = self._task.problem
-        x = self._task.precisions.hessian.array(point.x)
+    def __call__(self, point: Point) -> QuadraticModel:
+        problem = self._context.problem
+        x = self._context.precisions.hessian.array(point.x)
         sample = self._sample()
         if isinstance(problem, LeastSquares):
             return self._least_squares(problem, point, x, sample)
         if sample is None:
             rows = problem.n_rows or None
-            return Model(point, "newton", lambda: problem.hessian(x), rows=rows, exact=True)
-        return Model(point, "newton", lambda: problem.sampled_hessian(x, sample), rows=len(sample))
+            return QuadraticModel(
+                point, "newton", lambda: problem.hessian(x), rows=rows, exact=True
+            )
+        return QuadraticModel(
+            point, "newton", lambda: problem.sampled_hessian(x, sample), rows=len(sample)
+        )
 
     def _least_squares(
         self, problem: LeastSquares, point: Point, x: Array, sample: np.ndarray | None
-    ) -> Model:
+    ) -> QuadraticModel:
         jacobian, normal = _first_order(problem, x, sample)
         sampled = 0 if sample is None else len(sample)
-        gauss_newton = Model(point, "gauss-newton", normal, jacobian=jacobian, rows=sampled)
+        gauss_newton = QuadraticModel(
+            point, "gauss-newton", normal, jacobian=jacobian, rows=sampled
+        )
         if not self._k and self._tail is None:
             return gauss_newton
         pool = np.arange(problem.n_rows or len(point.r)) if sample is None else sample
-        count = share(self._k * self._shrinkage(point, len(pool)), len(pool))
+        count = row_count(self._k * self._shrinkage(point, len(pool)), len(pool))
         whole = sample is None and count == len(pool)
         if whole:
             S = problem.curvature(x, x.arithmetic.array(point.r))
         else:
             S = self._partial_curvature(problem, point, x, pool, count)
             S = S if sample is None else S * Fraction(problem.n_rows, len(sample))
-        return Model(
+        return QuadraticModel(
             point,
-            self._task.settings.method,
+            self._context.settings.method,
             lambda: normal() + S,
             jacobian=jacobian,
             S=S,
@@ -84,22 +90,22 @@ class NewtonFamily:
             return S
         # These residuals are the small ones, and would be the first to underflow.
         r = point.r[tail]
-        top = Magnitudes.of(r).top() if self._task.settings.safeguard else 0
+        top = Magnitudes.of(r).max_exponent() if self._context.settings.safeguard else 0
         weights = self._tail.array(np.ldexp(r, -top))
         cheap = problem.curvature(self._tail.array(point.x), weights, tail)
         return S + np.ldexp(x.arithmetic.array(cheap), top)
 
     def _sample(self) -> np.ndarray | None:
-        fraction, m = self._task.settings.subsample, self._task.problem.n_rows
-        if fraction is None or share(fraction, m) == m:
+        fraction, m = self._context.settings.subsample, self._context.problem.n_rows
+        if fraction is None or row_count(fraction, m) == m:
             return None
-        return np.sort(self._random.choice(m, share(fraction, m), replace=False))
+        return np.sort(self._random.choice(m, row_count(fraction, m), replace=False))
 
     def _shrinkage(self, point: Point, m: int) -> float:
         """Halve k when the last step cut ‖g‖ fourfold; double it when it did not halve ‖g‖."""
-        if not self._task.settings.shrink_k:
+        if not self._context.settings.shrink_k:
             return 1.0
-        before, self._gradient_size = self._gradient_size, point.rough_g.size()
+        before, self._gradient_size = self._gradient_size, point.approx_g.log2_norm()
         if before is not None:
             gain = before - self._gradient_size
             if gain >= 2 and self._k * m > 2**self._halvings:
@@ -109,7 +115,7 @@ class NewtonFamily:
         return 2.0**-self._halvings
 
 
-def share(fraction: float, m: int) -> int:
+def row_count(fraction: float, m: int) -> int:
     """Return ⌈fraction · m⌉, without letting the binary error of 0.1 or 1/3 add a row."""
     return math.ceil(fraction * m * (1 - 2.0**-48))
 
@@ -122,8 +128,8 @@ def largest(r: Array, count: int) -> np.ndarray:
     if exact:
         sizes = np.abs(np.asarray(r))
     else:
-        rough = Magnitudes.of(r)
-        sizes = np.abs(rough.floats(-rough.top()))
+        approx = Magnitudes.of(r)
+        sizes = np.abs(approx.floats(-approx.max_exponent()))
     threshold = np.partition(sizes, -count)[-count]
     chosen = sizes > threshold
     ties = np.flatnonzero(sizes == threshold)

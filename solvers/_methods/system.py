@@ -12,7 +12,7 @@ from mpemu.solvers._linear.cgls import cgls_steps
 from mpemu.solvers._linear.gmres import lu_preconditioner, refinement_steps
 from mpemu.solvers._linear.iteration import ITERATIONS_PER_UNKNOWN, LinearStatus, Steps, iterate
 from mpemu.solvers._magnitudes import Magnitudes, both_sides, log2
-from mpemu.solvers._methods.model import Model
+from mpemu.solvers._methods.model import QuadraticModel
 
 _FACTORISATIONS: dict[str, Callable] = {
     "lu": lu_factor,
@@ -34,7 +34,7 @@ class System:
 
     Parameters
     ----------
-    model : Model
+    model : QuadraticModel
     scale : ndarray of int, optional
         With E = diag(2**scale), solve for Ed with E⁻¹BE⁻¹ and a right-hand side of unit size.
         This is exact, and happens before anything is rounded to the narrower π_l.
@@ -48,17 +48,20 @@ class System:
     """
 
     def __init__(
-        self, model: Model, scale: np.ndarray | None = None, shift: np.ndarray | None = None
+        self,
+        model: QuadraticModel,
+        scale: np.ndarray | None = None,
+        shift: np.ndarray | None = None,
     ) -> None:
         self._model, self._scale, self._shift = model, scale, shift
-        self._task = task = model.point.task
-        self._name = task.settings.linear
-        self._arithmetic = low = task.precisions.linear
+        self._context = context = model.point.context
+        self._name = context.settings.linear
+        self._arithmetic = low = context.precisions.linear
         if model.factored:
             self._A = low.array(model.J if scale is None else np.ldexp(model.J, -scale))
             S = model.S
             if S is None and shift is not None:
-                S = task.precisions.hessian.zeros((len(shift), len(shift)))
+                S = context.precisions.hessian.zeros((len(shift), len(shift)))
             self._S = None if S is None else low.array(self._prepared(S))
             return
         self._B = self._prepared(model.B)
@@ -72,11 +75,11 @@ class System:
 
     def solve(self, g: Array, eta: float | None = None) -> Solution:
         """Return d = -B⁻¹g. An iterative solver stops at `eta`, by default that of the run."""
-        working = self._task.precisions.working
+        working = self._context.precisions.working
         if self._scale is None:
             y, iterations, status = self._solve(self._arithmetic.array(-g), eta)
             return Solution(working.array(y), iterations, status)
-        top = Magnitudes.of(g).top(-self._scale)
+        top = Magnitudes.of(g).max_exponent(-self._scale)
         y, iterations, status = self._solve(
             self._arithmetic.array(np.ldexp(-g, -self._scale - top)), eta
         )
@@ -93,15 +96,15 @@ class System:
     def _solve(self, c: Array, eta: float | None) -> tuple[Array, int, LinearStatus]:
         if self._name in _FACTORISATIONS:
             return self._factors.solve(c), 0, LinearStatus.CONVERGED
-        settings = self._task.settings
+        settings = self._context.settings
         factor = log2((settings.eta or 0) if eta is None else eta)
         # The tolerance is promised for the system as it was posed, and matters for the scaled one.
         scales = [0] if self._scale is None else [0, self._scale]
-        rough = Magnitudes.of(c)
-        targets = [(scale, rough.size(scale) + factor) for scale in scales]
+        approx = Magnitudes.of(c)
+        targets = [(scale, approx.log2_norm(scale) + factor) for scale in scales]
         result = iterate(
             self._steps(c),
-            lambda residual: all(residual.size(scale) <= target for scale, target in targets),
+            lambda residual: all(residual.log2_norm(scale) <= target for scale, target in targets),
             settings.inner_maxiter or ITERATIONS_PER_UNKNOWN * len(c),
         )
         return result.x, result.nit, result.status
@@ -114,7 +117,7 @@ class System:
             return refinement_steps(self._B, c, zero, self._inverse, self._arithmetic)
         if self._name == "cg-smart":
             return cg_steps(normal_product(self._A, self._S), c, zero)
-        settings = self._task.settings
+        settings = self._context.settings
         if self._scale is None and settings.subsample is None and settings.gradient == "analytic":
             b = self._arithmetic.array(-self._model.point.r)
             return cgls_steps(self._A, self._S, b, zero, zero)

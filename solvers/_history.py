@@ -49,10 +49,10 @@ class Recorder:
         entry = Iteration(
             index=len(self.history),
             x=point.x,
-            f=real(float(point.rough_f.fractions), int(point.rough_f.exponents)),
-            gradient_norm=point.rough_g.norm(),
+            f=real(float(point.approx_f.fractions), int(point.approx_f.exponents)),
+            gradient_norm=point.approx_g.norm(),
             gradient=point.g,
-            precisions=point.task.precisions,
+            precisions=point.context.precisions,
             elapsed=time.perf_counter() - self._began,
             raises=self.raises,
             **details,

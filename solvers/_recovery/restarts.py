@@ -9,11 +9,11 @@ from mpemu import Arithmetic, Array
 from mpemu.solvers._magnitudes import Magnitudes
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._result import Iteration
-from mpemu.solvers._safeguard.region import Metric
 from mpemu.solvers._settings import Settings
 from mpemu.solvers._status import Status
-from mpemu.solvers._stopping.ending import Ending
-from mpemu.solvers._stopping.hessian import Hessian
+from mpemu.solvers._termination.hessian import Hessian
+from mpemu.solvers._termination.record import Termination
+from mpemu.solvers._trust_region.scaling import Metric
 
 _LOST = (Status.SINGULAR, Status.NO_MINIMUM, Status.STALLED)
 _CRAWL = 128  # damped steps allowed to a try whose parameters have run off; else thrice that
@@ -41,7 +41,7 @@ class Restarts:
         self._untried = list(Metric)
         self.metric = self._untried.pop(0)
 
-    def gives_up(self, history: Sequence[Iteration]) -> bool:
+    def budget_spent(self, history: Sequence[Iteration]) -> bool:
         """Whether the current try has had its share of the steps."""
         if not self._open:
             return False
@@ -58,11 +58,13 @@ class Restarts:
         moved = np.abs(last.exponents - first.exponents)[first.fractions != 0]
         return bool((moved >= _FAR).any())
 
-    def after(self, ending: Ending, history: Sequence[Iteration]) -> Array | None:
-        """Return the x to go on from, or None if the ending stands."""
-        if not self._open or ending.status in (Status.CONVERGED, Status.STOPPED):
+    def after(self, termination: Termination, history: Sequence[Iteration]) -> Array | None:
+        """Return the x to go on from, or None if the termination stands."""
+        if not self._open or termination.status in (Status.CONVERGED, Status.STOPPED):
             return None
-        if not self._ends and not (self._is_lost(ending, history) or self.gives_up(history)):
+        if not self._ends and not (
+            self._should_restart(termination, history) or self.budget_spent(history)
+        ):
             return None
         self._ends.append((history[-1], self.metric))
         if self._untried:
@@ -72,10 +74,12 @@ class Restarts:
         best, self.metric = min(self._ends, key=lambda end: end[0].f)
         return best.x
 
-    def _is_lost(self, ending: Ending, history: Sequence[Iteration]) -> bool:
+    def _should_restart(self, termination: Termination, history: Sequence[Iteration]) -> bool:
         """Whether a first try failed after a journey, and through no fault of a precision."""
-        coarse = ending.stage and getattr(history[-1].precisions, ending.stage).format.t < 53
-        if ending.status not in _LOST or coarse or len(history) > self._maxiter - 30:
+        coarse = (
+            termination.stage and getattr(history[-1].precisions, termination.stage).format.t < 53
+        )
+        if termination.status not in _LOST or coarse or len(history) > self._maxiter - 30:
             return False
         if not any(entry.shift for entry in history):
             return False

@@ -4,26 +4,26 @@ from mpemu import Arithmetic
 from mpemu.solvers._precisions import Precisions
 from mpemu.solvers._result import Raise
 from mpemu.solvers._status import Status
-from mpemu.solvers._stopping.ending import Ending
+from mpemu.solvers._termination.record import Termination
 
 
 def escalate(
-    precisions: Precisions, ending: Ending, ladder: tuple[Arithmetic, ...]
+    precisions: Precisions, termination: Termination, ladder: tuple[Arithmetic, ...]
 ) -> tuple[Precisions, tuple[Raise, ...]]:
     """Move the blamed stage to the first rung that is better; change nothing if there is none.
 
     A raised working precision takes the Hessian's along, if the two were the same.
     """
-    if ending.stage is None:
+    if termination.stage is None:
         return precisions, ()
-    old = getattr(precisions, ending.stage)
-    new = next((rung for rung in ladder if _is_better(rung, old, ending.status)), None)
+    old = getattr(precisions, termination.stage)
+    new = next((rung for rung in ladder if _is_better(rung, old, termination.status)), None)
     if new is None:
         return precisions, ()
-    stages = [ending.stage]
-    if ending.stage == "working" and precisions.hessian.name == old.name:
+    stages = [termination.stage]
+    if termination.stage == "working" and precisions.hessian.name == old.name:
         stages.append("hessian")
-    raises = tuple(Raise(stage, old.name, new.name, ending.message) for stage in stages)
+    raises = tuple(Raise(stage, old.name, new.name, termination.message) for stage in stages)
     return precisions.replace(**dict.fromkeys(stages, new)), raises
 
 

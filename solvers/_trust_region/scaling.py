@@ -4,8 +4,8 @@ from enum import Enum
 
 import numpy as np
 
-from mpemu.solvers._magnitudes import NO_EXPONENT, known
-from mpemu.solvers._methods.model import Model
+from mpemu.solvers._magnitudes import NO_EXPONENT, zero_if_undefined
+from mpemu.solvers._methods.model import QuadraticModel
 
 
 class Metric(Enum):
@@ -27,20 +27,20 @@ class Region:
         self._memory: np.ndarray | int = NO_EXPONENT
         self._unit: int | None = None
 
-    def at(self, model: Model) -> np.ndarray:
+    def at(self, model: QuadraticModel) -> np.ndarray:
         """Return the exponents of D at the point of a model."""
         if self._metric is Metric.CURVATURE:
             # Early BFGS matrices are guesses, and not worth remembering.
             memory = NO_EXPONENT if model.kind == "bfgs" else self._memory
             self._memory = np.maximum(memory, model.exponents)
-            return known(self._memory)
-        sizes = model.point.rough_x.exponents
+            return zero_if_undefined(self._memory)
+        sizes = model.point.approx_x.exponents
         if self._metric is Metric.RECENT_SIZE:
             self._memory = np.maximum(self._memory - 1, sizes)
         elif isinstance(self._memory, int):
-            self._memory = known(sizes)
+            self._memory = zero_if_undefined(sizes)
         # One factor for all keeps B/D² near 1, and so λ within the range of a float.
-        inverse = -known(np.maximum(self._memory, sizes))
+        inverse = -zero_if_undefined(np.maximum(self._memory, sizes))
         if self._unit is None:
             self._unit = int((model.scale - inverse).max())
         return inverse + self._unit

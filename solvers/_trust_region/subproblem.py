@@ -7,9 +7,9 @@ import numpy as np
 
 from mpemu import Array
 from mpemu.linalg import LinAlgError
-from mpemu.solvers._linear.system import System
 from mpemu.solvers._magnitudes import Magnitudes, both_sides
-from mpemu.solvers._methods.model import FLOAT_RESOLUTION, Model
+from mpemu.solvers._methods.model import FLOAT_RESOLUTION, QuadraticModel
+from mpemu.solvers._methods.system import System
 
 # Beyond this the shifted matrix is all but diagonal, and a solve that still fails always will.
 _LARGEST_FLOOR = 64.0
@@ -20,26 +20,26 @@ _DAMPINGS = np.ldexp(np.arange(15, 7, -1) / 16, -np.arange(100)[:, None]).ravel(
 class Proposal(NamedTuple):
     """A step and the system that gave it. The model falls by `fall` · 4**`unit` along it."""
 
-    model: Model
+    model: QuadraticModel
     system: System
     d: Array
-    rough: Magnitudes
-    fall: float
+    approx: Magnitudes
+    predicted_reduction: float
     unit: int
     shift: float
     iterations: int
     bent: bool = False
 
 
-def damping_for(model: Model, region: np.ndarray, radius: float) -> float:
+def damping_for(model: QuadraticModel, region: np.ndarray, radius: float) -> float:
     """Return about the least λ for which (B + λD²) d = -g has ‖Dd‖ ≤ 2**radius.
 
     D is diag(2**region). Where B is indefinite, λ is at least twice its most negative eigenvalue,
     so that the shifted matrix is no closer to singular than B.
     """
-    eigenvalues, vectors = np.linalg.eigh(model.rough.floats(both_sides(region)))
-    top = model.point.rough_g.top(-region)
-    g = model.point.rough_g.floats(-region - top) @ vectors
+    eigenvalues, vectors = np.linalg.eigh(model.approx.floats(both_sides(region)))
+    top = model.point.approx_g.max_exponent(-region)
+    g = model.point.approx_g.floats(-region - top) @ vectors
     limit = 2.0 ** min(max(radius - top, -300), 300)
     least = -2 * eigenvalues[0] if eigenvalues[0] < -FLOAT_RESOLUTION * eigenvalues[-1] else 0.0
     bound = max(math.hypot(*g) / limit + least, 2.0**-300)
@@ -62,10 +62,10 @@ class ShiftedSolver:
         self.floor = 0.0
 
     def propose(
-        self, model: Model, damping: float, region: np.ndarray, radius: float
+        self, model: QuadraticModel, damping: float, region: np.ndarray, radius: float
     ) -> Proposal | None:
         """Solve (B + damping·D²) d = -g. Return None if no floor makes the answer sound."""
-        precisions = model.point.task.precisions
+        precisions = model.point.context.precisions
         least = 2.0 ** -min(precisions.linear.format.t, precisions.hessian.format.t, 1000)
         scale, shift = model.scale, np.zeros(len(region))
         if damping:
@@ -75,7 +75,7 @@ class ShiftedSolver:
         growth = 2
         while floor <= _LARGEST_FLOOR:
             proposal = _solve(model, scale, shift + floor, damping + floor)
-            if proposal and (proposal.rough.size(region) <= radius + 1 or not damping):
+            if proposal and (proposal.approx.log2_norm(region) <= radius + 1 or not damping):
                 self.floor = floor
                 return proposal
             floor = max(growth * floor, least)
@@ -84,48 +84,50 @@ class ShiftedSolver:
         return None
 
 
-def _solve(model: Model, scale: np.ndarray, shift: np.ndarray, total: float) -> Proposal | None:
+def _solve(
+    model: QuadraticModel, scale: np.ndarray, shift: np.ndarray, total: float
+) -> Proposal | None:
     point = model.point
     try:
         system = System(model, scale, shift if total else None)
         d, iterations, _ = system.solve(point.g, _tolerance(model))
     except LinAlgError:
         return None
-    rough = Magnitudes.of(d)
-    if not rough.finite:
+    approx = Magnitudes.of(d)
+    if not approx.finite:
         return None
-    unit = point.rough_g.top(-scale)
-    g, y = point.rough_g.floats(-scale - unit), rough.floats(scale - unit)
-    B = model.balanced if scale is model.scale else model.rough.floats(both_sides(scale))
+    unit = point.approx_g.max_exponent(-scale)
+    g, y = point.approx_g.floats(-scale - unit), approx.floats(scale - unit)
+    B = model.balanced if scale is model.scale else model.approx.floats(both_sides(scale))
     slope, curvature = -(g @ y), y @ B @ y
     if FLOAT_RESOLUTION * (y @ y) > slope and _is_beyond_floats(model):
         curvature = slope - (shift * y) @ y
     # An exact solve has curvature ≤ slope. A step that underflowed is for the caller to notice.
     if y.any() and not (slope > 0 and curvature <= 1.5 * slope):
         return None
-    if not y.any() and g.any() and not iterations and point.task.settings.eta is not None:
+    if not y.any() and g.any() and not iterations and point.context.settings.eta is not None:
         return None
-    return Proposal(model, system, d, rough, slope - curvature / 2, unit, total, iterations)
+    return Proposal(model, system, d, approx, slope - curvature / 2, unit, total, iterations)
 
 
-def _is_beyond_floats(model: Model) -> bool:
+def _is_beyond_floats(model: QuadraticModel) -> bool:
     """Whether the solve resolves curvature that float64 cannot, and so has to be trusted."""
-    precisions = model.point.task.precisions
+    precisions = model.point.context.precisions
     t = min(precisions.linear.format.t, precisions.hessian.format.t)
     return t >= 53 or (model.factored and t > 24)
 
 
-def _tolerance(model: Model) -> float | None:
+def _tolerance(model: QuadraticModel) -> float | None:
     """Return a tighter η once g is mostly the echo of rounding x.
 
     A solve to η would remove that echo and stop, and never see the error that remains along the
     directions of small curvature.
     """
     point = model.point
-    eta, precisions = point.task.settings.eta, point.task.precisions
+    eta, precisions = point.context.settings.eta, point.context.precisions
     if eta is None:
         return None
-    echo = point.rough_x.size(model.scale) - min(point.x.format.t, point.g.format.t)
-    if point.rough_g.size(-model.scale) > echo + 4:
+    echo = point.approx_x.log2_norm(model.scale) - min(point.x.format.t, point.g.format.t)
+    if point.approx_g.log2_norm(-model.scale) > echo + 4:
         return None
     return min(eta, 2.0 ** -min(precisions.linear.format.t * 3 // 4, 1000))

@@ -4,7 +4,7 @@ import numpy as np
 
 from mpemu.solvers._magnitudes import Magnitudes, log2
 from mpemu.solvers._point import Point, Step
-from mpemu.solvers._stopping.hessian import Hessian
+from mpemu.solvers._termination.hessian import Hessian
 
 _MOST_HALVINGS = 60
 
@@ -15,18 +15,18 @@ def leave_saddle(point: Point) -> Step | None:
     At a saddle g vanishes and so does every Newton-type step. The direction is an eigenvector
     from float64, rounded to π_w; any direction near it would do.
     """
-    H = Hessian(point.task.problem.hessian(point.task.precisions.hessian.array(point.x)))
-    if not (H.rough.finite and point.rough_f.finite and H.spectrum[0][0] < 0):
+    H = Hessian(point.context.problem.hessian(point.context.precisions.hessian.array(point.x)))
+    if not (H.approx.finite and point.approx_f.finite and H.spectrum[0][0] < 0):
         return None
     curvature, v = H.spectrum[0][0], np.round(H.spectrum[1][:, 0] * 2**20) / 2**20
-    slope = v @ point.rough_g.floats(-H.scale - point.rough_g.top(-H.scale))
+    slope = v @ point.approx_g.floats(-H.scale - point.approx_g.max_exponent(-H.scale))
     direction = point.x.arithmetic.array(v * -np.sign(slope or -v[np.abs(v).argmax()]))
-    longest = round(max(point.rough_x.size(H.scale), point.rough_f.size() / 2, 0))
+    longest = round(max(point.approx_x.log2_norm(H.scale), point.approx_f.log2_norm() / 2, 0))
     for length in range(longest, longest - _MOST_HALVINGS, -1):
         d = np.ldexp(direction, length - H.scale)
         trial = point.moved(d)
         promised = 2 * length + log2(-curvature / 2)
-        fell = trial.f < point.f and Magnitudes.of(point.f - trial.f).size() >= promised - 2
+        fell = trial.f < point.f and Magnitudes.of(point.f - trial.f).log2_norm() >= promised - 2
         if fell and trial.usable:
             return Step(trial, d, "curvature", damped=True)
     return None
@@ -38,6 +38,6 @@ def reach_origin(point: Point) -> Step | None:
     A minimiser at 0 can be approached for ever, with a relative error of 1 at each step.
     """
     origin = point.moved(-point.x)
-    if origin.usable and not origin.rough_g.fractions.any() and origin.f <= point.f:
+    if origin.usable and not origin.approx_g.fractions.any() and origin.f <= point.f:
         return Step(origin, -point.x, "origin", damped=True)
     return None

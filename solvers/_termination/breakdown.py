@@ -8,59 +8,61 @@ import numpy as np
 from mpemu import Arithmetic, count_events
 from mpemu.linalg import LinAlgError
 from mpemu.solvers._linear.iteration import LinearStatus
-from mpemu.solvers._linear.system import System
 from mpemu.solvers._magnitudes import show
-from mpemu.solvers._methods.model import FLOAT_RESOLUTION, Model
+from mpemu.solvers._methods.model import FLOAT_RESOLUTION, QuadraticModel
+from mpemu.solvers._methods.system import System
 from mpemu.solvers._point import Point
 from mpemu.solvers._status import Status
-from mpemu.solvers._stopping.ending import Breakdown, Ending
+from mpemu.solvers._termination.record import Breakdown, Termination
 
 _STAGE_NAMES = {"hessian": "Hessian's"}
 
 
 def in_stage(point: Point, stage: str) -> str:
     """Name a stage with its arithmetic."""
-    name = getattr(point.task.precisions, stage).name
+    name = getattr(point.context.precisions, stage).name
     return f"the {_STAGE_NAMES.get(stage, stage)} precision {name}"
 
 
-def failed_point(point: Point, where: str) -> Ending:
+def failed_point(point: Point, where: str) -> Termination:
     """Explain why x, f or g is not finite at a point that `where` describes."""
-    if not point.rough_x.finite:
+    if not point.approx_x.finite:
         return _overflow(point, "working", f"x overflowed at {where}")
-    what = "The gradient" if point.rough_f.finite else "f"
+    what = "The gradient" if point.approx_f.finite else "f"
 
     def repeat() -> None:
-        again = Point(point.task, point.x)
-        _ = again.g if point.rough_f.finite else again.f
+        again = Point(point.context, point.x)
+        _ = again.g if point.approx_f.finite else again.f
 
     return _explain(point, "gradient", what, where, repeat)
 
 
-def check_matrix(model: Model) -> None:
+def check_matrix(model: QuadraticModel) -> None:
     """Raise `Breakdown` unless the matrix of a model is finite."""
-    if model.rough.finite:
+    if model.approx.finite:
         return
     point = model.point
-    problem, settings = point.task.problem, point.task.settings
+    problem, settings = point.context.problem, point.context.settings
     if model.kind == "bfgs":
         raise Breakdown(_overflow(point, "hessian", "The BFGS matrix overflowed"))
 
     def repeat() -> None:
-        problem.hessian(point.task.precisions.hessian.array(point.x))
+        problem.hessian(point.context.precisions.hessian.array(point.x))
 
-    ending = _explain(point, "hessian", "The matrix", "the last iterate", repeat)
-    if settings.tail_precision is not None and model.fallback and model.fallback.rough.finite:
+    termination = _explain(point, "hessian", "The matrix", "the last iterate", repeat)
+    if settings.tail_precision is not None and model.fallback and model.fallback.approx.finite:
         name = settings.tail_precision.name
         message = f"The second derivatives are not finite; widen the tail precision {name}."
-        ending = Ending(Status.OVERFLOW, message) if ending.stage is None else ending
-    raise Breakdown(ending)
+        termination = (
+            Termination(Status.OVERFLOW, message) if termination.stage is None else termination
+        )
+    raise Breakdown(termination)
 
 
-def failed_solve(model: Model) -> Ending:
+def failed_solve(model: QuadraticModel) -> Termination:
     """Explain why B d = -g gave no step."""
     point = model.point
-    settings = point.task.settings
+    settings = point.context.settings
     status = None
     with count_events() as events:
         try:
@@ -74,29 +76,31 @@ def failed_solve(model: Model) -> Ending:
         return _overflow(point, "linear", f"The {settings.linear} solve overflowed")
     eigenvalues = np.linalg.eigvalsh(model.balanced)
     if np.abs(eigenvalues).min() <= FLOAT_RESOLUTION * np.abs(eigenvalues).max():
-        return Ending(
+        return Termination(
             Status.SINGULAR,
             f"The matrix is singular (rank-deficient) as formed in {in_stage(point, 'hessian')}. "
             + Status.SINGULAR.advice,
-            "hessian" if point.task.precisions.hessian.format.t < 53 else None,
+            "hessian" if point.context.precisions.hessian.format.t < 53 else None,
         )
     needs_definite = settings.linear == "cholesky" or status is LinearStatus.NEGATIVE_CURVATURE
     if eigenvalues[0] < 0 and needs_definite:
-        return Ending(
+        return Termination(
             Status.STALLED,
             f"The matrix has negative curvature, and {settings.linear} needs a positive definite "
             "one. Use the safeguard, or start closer.",
         )
     if events.underflow:
         cause = f"The {settings.linear} solve underflowed in {in_stage(point, 'linear')}"
-        return Ending(Status.STALLED, f"{cause}. {remedy}", "linear")
+        return Termination(Status.STALLED, f"{cause}. {remedy}", "linear")
     cause = f"The matrix became singular or indefinite in {in_stage(point, 'linear')}"
-    return Ending(Status.SINGULAR, f"{cause}. {remedy}", "linear")
+    return Termination(Status.SINGULAR, f"{cause}. {remedy}", "linear")
 
 
-def _explain(point: Point, stage: str, what: str, where: str, repeat: Callable[[], Any]) -> Ending:
-    problem = point.task.problem
-    arithmetic: Arithmetic = getattr(point.task.precisions, stage)
+def _explain(
+    point: Point, stage: str, what: str, where: str, repeat: Callable[[], Any]
+) -> Termination:
+    problem = point.context.problem
+    arithmetic: Arithmetic = getattr(point.context.precisions, stage)
     problem.clear_cache()
     with count_events() as events:
         repeat()
@@ -108,16 +112,18 @@ def _explain(point: Point, stage: str, what: str, where: str, repeat: Callable[[
         culprit += " occurred"
     place = f"{what} is not finite at {where}, in {in_stage(point, stage)}: {culprit}."
     if events.underflow:
-        return Ending(Status.INVALID, f"{place} A value underflowed; widen that format.", stage)
-    return Ending(Status.INVALID, f"{place} {Status.INVALID.advice}")
+        return Termination(
+            Status.INVALID, f"{place} A value underflowed; widen that format.", stage
+        )
+    return Termination(Status.INVALID, f"{place} {Status.INVALID.advice}")
 
 
-def _overflow(point: Point, stage: str, what: str, culprit: str | None = None) -> Ending:
-    limits = getattr(point.task.precisions, stage).format
+def _overflow(point: Point, stage: str, what: str, culprit: str | None = None) -> Termination:
+    limits = getattr(point.context.precisions, stage).format
     largest = f"{limits.max:.5g}" if isinstance(limits.max, float) else show(limits.emax + 1)
     remedy = Status.OVERFLOW.advice
-    if not point.task.settings.safeguard:
+    if not point.context.settings.safeguard:
         remedy += " The safeguard may also help."
     detail = f": {culprit}" if culprit else ""
     message = f"{what}, in {in_stage(point, stage)} (largest number {largest}){detail}. {remedy}"
-    return Ending(Status.OVERFLOW, message, stage)
+    return Termination(Status.OVERFLOW, message, stage)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from mpemu.solvers._status import Status
 
 
-class Ending(NamedTuple):
+class Termination(NamedTuple):
     """A status with its message, and the stage whose precision is to blame, if one is."""
 
     status: Status
@@ -16,6 +16,6 @@ class Ending(NamedTuple):
 class Breakdown(Exception):
     """No step can be computed. The driver turns this into a result; users never see it."""
 
-    def __init__(self, ending: Ending) -> None:
-        super().__init__(ending.message)
-        self.ending = ending
+    def __init__(self, termination: Termination) -> None:
+        super().__init__(termination.message)
+        self.termination = termination

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from mpemu import Arithmetic, Array, Format, get_arithmetic
-from mpemu.solvers._magnitudes import Magnitudes, add_sizes, log2
+from mpemu.solvers._magnitudes import Magnitudes, log2, log2_sum
 from mpemu.solvers._point import Point
-from mpemu.solvers._stopping.hessian import Hessian
+from mpemu.solvers._termination.hessian import Hessian
 
 _REFINEMENTS = 8
 _COARSER = 12  # bits fewer for a second Hessian from differences, whose steps are 8 times longer
@@ -28,7 +28,7 @@ class Shape(Enum):
     RECEDING = auto()
 
 
-class Examination:
+class OptimalityCheck:
     """The true gradient and Hessian at a point, and what they say about it.
 
     The noise ν is the computed gradient less the true one, so ‖ν‖ is a sample of ψ. The Hessian
@@ -47,9 +47,9 @@ class Examination:
         self._wide = wide = _wider_than(max(t_w, t_g) if thorough else min(t_w, t_g), t_w)
         self._x = wide.array(point.x)
         self.noise_is_measured = not (
-            point.g.arithmetic == wide and point.task.settings.gradient == "analytic"
+            point.g.arithmetic == wide and point.context.settings.gradient == "analytic"
         )
-        problem, computed = point.task.problem, wide.array(point.g)
+        problem, computed = point.context.problem, wide.array(point.g)
         self.g = problem.gradient(self._x) if self.noise_is_measured else computed
         self._noise = computed - self.g
         self._refinements = 0
@@ -69,20 +69,20 @@ class Examination:
         blur = Magnitudes.of(self.H.solve(self._noise))
         excesses = [self.gradient_excess(point)]
         for scale in (self.H.scale, 0):
-            limit = add_sizes(_spacing(point, scale), blur.size(scale))
-            excesses.append(_over(error.size(scale), limit))
+            limit = log2_sum(_spacing(point, scale), blur.log2_norm(scale))
+            excesses.append(_over(error.log2_norm(scale), limit))
         return max(excesses)
 
     def gradient_excess(self, point: Point) -> float:
         """Return the bits by which ‖g‖ exceeds ψ + u‖H‖‖x‖, in the balanced norm."""
-        if not self.H.rough.finite:
+        if not self.H.approx.finite:
             return math.inf
         scale = self.H.scale
         norm = log2(np.abs(self.H.balanced).sum(axis=1).max())
-        limit = add_sizes(norm + _spacing(point, scale), self.noise_size)
-        return _over(point.rough_g.size(-scale), limit)
+        limit = log2_sum(norm + _spacing(point, scale), self.noise_size)
+        return _over(point.approx_g.log2_norm(-scale), limit)
 
-    def lagging(self, final: bool) -> np.ndarray:
+    def unconverged_parameters(self, final: bool) -> np.ndarray:
         """Mark the parameters that are far from their own best values, as no norm would show.
 
         Such a parameter's slope is explained neither by noise nor by the rounding of the others,
@@ -91,45 +91,45 @@ class Examination:
         a whole. Until the run can go no further, it is enough that Newton's step asks for such a
         move, clear of the noise.
         """
-        point, H = self.point, self.H.rough.sizes()
+        point, H = self.point, self.H.approx.log2_abs()
         t = min(point.x.format.t, point.g.format.t)
-        x, start = point.rough_x.sizes(), Magnitudes.of(point.task.start).sizes()
+        x, start = point.approx_x.log2_abs(), Magnitudes.of(point.context.start).log2_abs()
         reach = np.maximum(point.reach, _spacing(point, self.H.scale) - self.H.scale)
         start = np.where(start > -np.inf, start, reach)
         x = np.maximum(x, point.x.format.emin)
-        rounding = np.minimum(x + 2 - t, self.error.sizes() if self.H.definite else np.inf)
+        rounding = np.minimum(x + 2 - t, self.error.log2_abs() if self.H.definite else np.inf)
         move = np.maximum(x - t / 2, start - (t / 2 if final else t))
-        causes = [*(H + rounding).T, Magnitudes.of(self._noise).sizes(), H.diagonal() + move - 1]
-        steep = Magnitudes.of(self.g).sizes() > np.logaddexp2.reduce(causes) + 1
+        causes = [*(H + rounding).T, Magnitudes.of(self._noise).log2_abs(), H.diagonal() + move - 1]
+        steep = Magnitudes.of(self.g).log2_abs() > np.logaddexp2.reduce(causes) + 1
         if final or not self.H.definite:
             return steep
-        blur = Magnitudes.of(self.H.solve(self._noise)).size(self.H.scale) - self.H.scale
-        return steep | (self.error.sizes() > np.maximum(np.maximum(move, x + 3 - t), blur + 3))
+        blur = Magnitudes.of(self.H.solve(self._noise)).log2_norm(self.H.scale) - self.H.scale
+        return steep | (self.error.log2_abs() > np.maximum(np.maximum(move, x + 3 - t), blur + 3))
 
     @property
     def is_on_ridge(self) -> bool:
         """Whether f falls away from a start on a kink, where the mean of both slopes is 0."""
         point = self.point
         resting = point.at_rest & (self.g == 0)
-        if not resting.any() or point.task.problem._differenced:
+        if not resting.any() or point.context.problem._differenced:
             return False
         sizes = np.where(self._x == 0, 1, self._x)
         move = np.where(resting, np.ldexp(sizes, -self._wide.format.t // 2), 0)
-        return bool(move @ point.task.problem.gradient(self._x + move) < 0)
+        return bool(move @ point.context.problem.gradient(self._x + move) < 0)
 
     @property
-    def is_misled(self) -> bool:
+    def has_truncation_bias(self) -> bool:
         """Whether differences, and not rounding, hold x so far from a minimum that H differs."""
-        point, task = self.point, self.point.task
-        if not (task.settings.gradient == "central" or 1 in task.problem._differenced):
+        point, context = self.point, self.point.context
+        if not (context.settings.gradient == "central" or 1 in context.problem._differenced):
             return False
-        far = self.error.sizes() > point.rough_x.sizes() + 2 - point.x.format.t
+        far = self.error.log2_abs() > point.approx_x.log2_abs() + 2 - point.x.format.t
         return self.shape is Shape.MINIMUM and self._refinements > 1 and bool(far.any())
 
     @cached_property
     def noise_size(self) -> float:
         """The size of ν in the balanced norm."""
-        return Magnitudes.of(self._noise).size(-self.H.scale)
+        return Magnitudes.of(self._noise).log2_norm(-self.H.scale)
 
     @cached_property
     def error(self) -> Magnitudes:
@@ -143,7 +143,7 @@ class Examination:
             # The probe must move x in fp64 too, or any Hessian would seem to hold still.
             e = self.H.solve(self.g)
             probe = self._x - e - np.copysign(np.ldexp(self._x, -40), e)
-            if self.H.resembles(self._hessian(_FP64.array(probe))):
+            if self.H.satisfies_kantorovich(self._hessian(_FP64.array(probe))):
                 return Shape.MINIMUM
             self._widen()
         if self.H.definite:
@@ -155,7 +155,7 @@ class Examination:
         return Shape.SADDLE if clear else Shape.FLAT
 
     def _hessian(self, x: Array) -> Hessian:
-        problem, fmt = self.point.task.problem, x.format
+        problem, fmt = self.point.context.problem, x.format
         if not problem._differenced:
             return Hessian(problem.hessian(x))
         coarse = Arithmetic(Format(fmt.t - _COARSER, fmt.emax)).array(x)
@@ -176,14 +176,14 @@ class Examination:
         while self._refinements < _REFINEMENTS:
             self._refinements += 1
             e = H.solve(g)
-            lengths.append(Magnitudes.of(e).size(self.H.scale))
+            lengths.append(Magnitudes.of(e).log2_norm(self.H.scale))
             x = x - e
             following = self._hessian(x)
-            if H.resembles(following):
+            if H.satisfies_kantorovich(following):
                 return Shape.MINIMUM
             if not following.definite:
                 break
-            g, H = self.point.task.problem.gradient(x), following
+            g, H = self.point.context.problem.gradient(x), following
         receding = len(lengths) == _REFINEMENTS and lengths[-1] > lengths[0] - 0.5
         return Shape.RECEDING if receding else Shape.FLAT
 
@@ -197,7 +197,7 @@ def _wider_than(t: int, t_w: int) -> Arithmetic:
 
 def _spacing(point: Point, scale: np.ndarray | int) -> float:
     """Return the size of u‖x‖, with u that of the working precision."""
-    return point.rough_x.size(scale) - point.x.format.t
+    return point.approx_x.log2_norm(scale) - point.x.format.t
 
 
 def _over(size: float, limit: float) -> float:

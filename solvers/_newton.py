@@ -6,17 +6,17 @@ import numpy as np
 
 from mpemu.linalg import LinAlgError
 from mpemu.solvers._linear.iteration import LinearStatus
-from mpemu.solvers._linear.system import System
-from mpemu.solvers._methods.model import Model
+from mpemu.solvers._methods.model import QuadraticModel
+from mpemu.solvers._methods.system import System
 from mpemu.solvers._point import Point, Step
-from mpemu.solvers._stopping.diagnosis import check_matrix, failed_solve
-from mpemu.solvers._stopping.ending import Breakdown
+from mpemu.solvers._termination.breakdown import check_matrix, failed_solve
+from mpemu.solvers._termination.record import Breakdown
 
 
 class PlainIteration:
     """No scaling, no damping and no test of the step: Algorithms 2, 3 and 5 of the thesis."""
 
-    def __init__(self, method: Callable[[Point], Model]) -> None:
+    def __init__(self, method: Callable[[Point], QuadraticModel]) -> None:
         self._method = method
 
     def attempt(self, point: Point) -> Step:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpemu import Array
 from mpemu.linalg import LinAlgError, cholesky_factor
-from mpemu.solvers._magnitudes import Magnitudes, balance, both_sides, known, log2
+from mpemu.solvers._magnitudes import Magnitudes, balance, both_sides, log2, zero_if_undefined
 
 # Bits by which an eigenvalue must stand above the matrix's rounding errors to be believed.
 _MARGIN = 24
@@ -21,9 +21,9 @@ class Hessian:
 
     def __init__(self, matrix: Array, coarser: Array | None = None) -> None:
         self.matrix, self._coarser = matrix, coarser
-        self.rough = Magnitudes.of(self.matrix)
-        self.scale = known(balance(self.rough))
-        self.balanced = self.rough.floats(both_sides(self.scale))
+        self.approx = Magnitudes.of(self.matrix)
+        self.scale = zero_if_undefined(balance(self.approx))
+        self.balanced = self.approx.floats(both_sides(self.scale))
 
     @cached_property
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +39,7 @@ class Hessian:
     @cached_property
     def definite(self) -> bool:
         """Whether the matrix is positive definite by more than its errors."""
-        if not self.rough.finite:
+        if not self.approx.finite:
             return False
         arithmetic = self.matrix.arithmetic
         balanced = np.ldexp(self.matrix, both_sides(self.scale))
@@ -49,15 +49,17 @@ class Hessian:
         except LinAlgError:
             return False
         self._factors = cholesky_factor(balanced)
-        return self._coarser is None or self.resembles(Hessian(arithmetic.array(self._coarser)))
+        return self._coarser is None or self.satisfies_kantorovich(
+            Hessian(arithmetic.array(self._coarser))
+        )
 
     def solve(self, g: Array) -> Array:
         """Return H⁻¹g in the arithmetic of g, for a definite H."""
-        top = Magnitudes.of(g).top(-self.scale)
+        top = Magnitudes.of(g).max_exponent(-self.scale)
         y = self._factors.solve(self.matrix.arithmetic.array(np.ldexp(g, -self.scale - top)))
         return np.ldexp(g.arithmetic.array(y), top - self.scale)
 
-    def resembles(self, other: "Hessian") -> bool:
+    def satisfies_kantorovich(self, other: "Hessian") -> bool:
         """Whether ‖H⁻¹(H' - H)‖ ≤ 1/4: Kantorovich's condition, sampled along one step."""
         change = np.ldexp(other.matrix - self.matrix, both_sides(self.scale))
         # The trace of the square is the sum of the squared eigenvalues, whatever the scaling.
