@@ -5,22 +5,22 @@ A handler takes the arithmetic of the first emulated operand, and then NumPy's o
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from mpemu._errors import InputError, UnsupportedError
 
-if TYPE_CHECKING:
-    from mpemu._arithmetic import Arithmetic
+Function = Callable[..., object]
+Handler = TypeVar("Handler", bound=Function)
 
-Handler = TypeVar("Handler", bound=Callable[..., Any])
+HANDLERS: dict[Function, Callable[..., Any]] = {}
+#: The functions that only select, rearrange or compare their operands, or change a sign.
+NEVER_ROUND: set[Function] = set()
 
-HANDLERS: dict[Any, Callable[..., Any]] = {}
-
-_REDUCTIONS: dict[tuple[str, Any], Any] = {
+_REDUCTIONS: dict[tuple[str, np.ufunc], Function] = {
     ("reduce", np.add): np.sum,
     ("reduce", np.multiply): np.prod,
     ("reduce", np.maximum): np.max,
@@ -30,10 +30,30 @@ _REDUCTIONS: dict[tuple[str, Any], Any] = {
 }
 
 
-def implements(*functions: Any) -> Callable[[Handler], Handler]:
+class MakesArrays(Protocol):
+    """What dispatch needs of an `Arithmetic`."""
+
+    def array(self, values: Any) -> Any: ...
+
+
+def implements(*functions: Function, rounds: bool = True) -> Callable[[Handler], Handler]:
+    """Register a handler for `functions`. With ``rounds=False`` they join `NEVER_ROUND`."""
+
     def register(handler: Handler) -> Handler:
         HANDLERS.update(dict.fromkeys(functions, handler))
+        NEVER_ROUND.update(() if rounds else functions)
         return handler
+
+    return register
+
+
+def implements_each(*functions: Function, rounds: bool = True) -> Callable[[Handler], Handler]:
+    """Register a factory, which is called with each of `functions` and returns its handler."""
+
+    def register(factory: Any) -> Handler:
+        for function in functions:
+            implements(function, rounds=rounds)(factory(function))
+        return factory
 
     return register
 
@@ -45,7 +65,7 @@ def _not_emulated(what: str) -> UnsupportedError:
     )
 
 
-def handler(function: Any) -> Callable[..., Any]:
+def handler(function: Function) -> Callable[..., Any]:
     if function not in HANDLERS:
         if function.__name__ == "erf":
             raise UnsupportedError("this erf is not emulated; mpemu.erf is")
@@ -70,7 +90,11 @@ def store(result: Any, out: Any) -> Any:
 
 
 def call_ufunc(
-    arithmetic: "Arithmetic", ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]
+    arithmetic: MakesArrays,
+    ufunc: np.ufunc,
+    method: str,
+    inputs: Sequence[Any],
+    options: dict[str, Any],
 ) -> Any:
     outs = options.pop("out", (None,))
     if (method, ufunc) in _REDUCTIONS:
@@ -92,7 +116,12 @@ def call_ufunc(
     return store(result, outs[0])
 
 
-def call_function(arithmetic: "Arithmetic", function: Any, arguments: Any, options: Any) -> Any:
+def call_function(
+    arithmetic: MakesArrays,
+    function: Function,
+    arguments: Sequence[object],
+    options: Mapping[str, object],
+) -> Any:
     run = handler(function)
     if len(arguments) > 1 and len(arguments) > (count := _positions(run)):
         # What NumPy takes next, such as dtype and out, is dealt with by name.
@@ -112,7 +141,7 @@ def call_function(arithmetic: "Arithmetic", function: Any, arguments: Any, optio
 
 
 @cache
-def _positions(run: Callable[..., Any]) -> int:
+def _positions(run: Function) -> int:
     """Return how many of NumPy's arguments a handler takes by position."""
     kinds = [p.kind for p in inspect.signature(run, follow_wrapped=False).parameters.values()]
     if inspect.Parameter.VAR_POSITIONAL in kinds:
@@ -121,7 +150,7 @@ def _positions(run: Callable[..., Any]) -> int:
 
 
 @cache
-def _parameters(run: Callable[..., Any]) -> frozenset[str] | None:
+def _parameters(run: Function) -> frozenset[str] | None:
     """Return the names that a handler takes, or None if it takes any."""
     parameters = inspect.signature(run).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):

@@ -1,18 +1,14 @@
 """Run expression programs on emulated arrays."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-import mpemu
-
-if TYPE_CHECKING:
-    from mpemu import Arithmetic, Array
+from mpemu._arithmetic import Arithmetic
+from mpemu._array import Array
+from mpemu._numpy.elementwise import erf, fma
 
 
 class EmulatedBackend:
@@ -45,6 +41,6 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
     "multiply": operator.mul,
     "divide": operator.truediv,
     "guarded_multiply": _guarded_multiply,
-    "erf": mpemu.erf,
-    "fma": mpemu.fma,
+    "erf": erf,
+    "fma": fma,
 }

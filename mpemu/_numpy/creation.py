@@ -1,61 +1,70 @@
 """New arrays in the arithmetic of another: the ``*_like`` functions, and ``like=``."""
 
-from typing import Any
-
 import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._dispatch import HANDLERS, implements
+from mpemu._dispatch import implements
 from mpemu._engine.storage import DOUBLE
 from mpemu._errors import whole_number
 from mpemu._numpy.elementwise import emulated
+from mpemu._types import ArrayLike, Order, ShapeLike
 
-HANDLERS[np.zeros] = HANDLERS[np.empty] = lambda arithmetic, shape: arithmetic.zeros(shape)
-HANDLERS[np.identity] = lambda arithmetic, n: arithmetic.eye(n)
+implements(np.zeros, np.empty)(lambda arithmetic, shape: arithmetic.zeros(shape))
+implements(np.identity)(lambda arithmetic, n: arithmetic.eye(n))
 
 
 @implements(np.ones)
-def _ones(arithmetic: Arithmetic, shape: Any, *, order: Any = None) -> Array:
+def _ones(arithmetic: Arithmetic, shape: ShapeLike, *, order: Order | None = None) -> Array:
     return arithmetic.ones(shape)
 
 
 @implements(np.full)
-def _full(arithmetic: Arithmetic, shape: Any, fill_value: Any, *, order: Any = None) -> Array:
+def _full(
+    arithmetic: Arithmetic, shape: ShapeLike, fill_value: ArrayLike, *, order: Order | None = None
+) -> Array:
     return np.broadcast_to(emulated(arithmetic, fill_value, "full"), shape).copy()
 
 
 @implements(np.eye)
 def _eye(
-    arithmetic: Arithmetic, N: int, M: Any = None, k: int = 0, *, dtype: Any = 0, order: Any = None
+    arithmetic: Arithmetic,
+    N: int,
+    M: int | None = None,
+    k: int = 0,
+    *,
+    dtype: object = 0,
+    order: Order | None = None,
 ) -> Array:
     # NumPy passes on its default dtype, which cannot be told from one that was asked for.
     return arithmetic.eye(N, M, k)
 
 
 @implements(np.array, np.asarray)
-def _array(arithmetic: Arithmetic, values: Any) -> Array:
+def _array(arithmetic: Arithmetic, values: ArrayLike) -> Array:
     return arithmetic.array(values)
 
 
 @implements(np.zeros_like, np.empty_like, np.imag)
-def _zeros_like(arithmetic: Arithmetic, a: Array, *, shape: Any = None) -> Array:
+def _zeros_like(arithmetic: Arithmetic, a: Array, *, shape: ShapeLike | None = None) -> Array:
     return arithmetic.zeros(a.shape if shape is None else shape)
 
 
 @implements(np.ones_like)
-def _ones_like(arithmetic: Arithmetic, a: Array, *, shape: Any = None) -> Array:
+def _ones_like(arithmetic: Arithmetic, a: Array, *, shape: ShapeLike | None = None) -> Array:
     return arithmetic.ones(a.shape if shape is None else shape)
 
 
 @implements(np.full_like)
-def _full_like(arithmetic: Arithmetic, a: Array, fill_value: Any, *, shape: Any = None) -> Array:
+def _full_like(
+    arithmetic: Arithmetic, a: Array, fill_value: ArrayLike, *, shape: ShapeLike | None = None
+) -> Array:
     return _full(arithmetic, a.shape if shape is None else shape, fill_value)
 
 
 @implements(np.linspace)
 def _linspace(
-    arithmetic: Arithmetic, start: Any, stop: Any, num: int = 50, endpoint: bool = True
+    arithmetic: Arithmetic, start: ArrayLike, stop: ArrayLike, num: int = 50, endpoint: bool = True
 ) -> Array:
     """start + k·((stop - start) / steps), with the counts k and steps taken exactly."""
     from mpemu._engine.engine import move

@@ -1,14 +1,14 @@
 """Functions that round each element of their result."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._dispatch import HANDLERS, implements
+from mpemu._dispatch import implements, implements_each
 from mpemu._errors import UnsupportedError
+from mpemu._types import ArrayLike
 
 _FUNCTIONS = (
     *(np.exp, np.exp2, np.expm1, np.log, np.log2, np.log10, np.log1p),
@@ -17,7 +17,7 @@ _FUNCTIONS = (
 )
 
 
-def arithmetic_of(operation: str, *operands: Any) -> Arithmetic:
+def arithmetic_of(operation: str, *operands: object) -> Arithmetic:
     """Return the arithmetic of the first emulated operand."""
     for operand in operands:
         if isinstance(operand, Array):
@@ -28,13 +28,13 @@ def arithmetic_of(operation: str, *operands: Any) -> Arithmetic:
     )
 
 
-def emulated(arithmetic: Arithmetic, value: Any, operation: str) -> Array:
+def emulated(arithmetic: Arithmetic, value: ArrayLike, operation: str) -> Array:
     """Return an operand as an array of `arithmetic`, without copying one that already is."""
     return wrap(arithmetic, arithmetic._operand(value, operation))
 
 
 def _basic(name: str) -> Callable[..., Array]:
-    def handler(arithmetic: Arithmetic, *operands: Any) -> Array:
+    def handler(arithmetic: Arithmetic, *operands: ArrayLike) -> Array:
         stored = [arithmetic._operand(operand, name) for operand in operands]
         return wrap(arithmetic, arithmetic._engine.apply(name, *stored))
 
@@ -42,7 +42,7 @@ def _basic(name: str) -> Callable[..., Array]:
 
 
 def _function(name: str) -> Callable[..., Array]:
-    def handler(arithmetic: Arithmetic, *operands: Any) -> Array:
+    def handler(arithmetic: Arithmetic, *operands: ArrayLike) -> Array:
         from mpemu._engine.functions import apply_function
 
         stored = [arithmetic._operand(operand, name) for operand in operands]
@@ -51,8 +51,11 @@ def _function(name: str) -> Callable[..., Array]:
     return handler
 
 
-def _to_integer(name: str) -> Callable[..., Array]:
-    def handler(arithmetic: Arithmetic, x: Any) -> Array:
+@implements_each(np.floor, np.ceil, np.trunc, np.rint)
+def _to_integer(ufunc: np.ufunc) -> Callable[..., Array]:
+    name = ufunc.__name__
+
+    def handler(arithmetic: Arithmetic, x: ArrayLike) -> Array:
         from mpemu._engine.grid import to_integer
 
         return wrap(arithmetic, to_integer(arithmetic._engine, name, arithmetic._operand(x, name)))
@@ -60,12 +63,11 @@ def _to_integer(name: str) -> Callable[..., Array]:
     return handler
 
 
-HANDLERS |= {f: _basic(f.__name__) for f in (np.add, np.subtract, np.multiply, np.divide, np.sqrt)}
-HANDLERS |= {f: _function(f.__name__) for f in _FUNCTIONS}
-HANDLERS |= {f: _to_integer(f.__name__) for f in (np.floor, np.ceil, np.trunc, np.rint)}
+implements_each(np.add, np.subtract, np.multiply, np.divide, np.sqrt)(lambda f: _basic(f.__name__))
+implements_each(*_FUNCTIONS)(lambda f: _function(f.__name__))
 
 
-def fma(a: Any, b: Any, c: Any) -> Array:
+def fma(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Array:
     """Return a·b + c with one rounding. At least one operand must be an emulated array."""
     return _basic("fma")(arithmetic_of("fma", a, b, c), a, b, c)
 
@@ -76,18 +78,18 @@ def erf(x: Array) -> Array:
 
 
 @implements(np.square)
-def _square(arithmetic: Arithmetic, x: Any) -> Array:
+def _square(arithmetic: Arithmetic, x: ArrayLike) -> Array:
     x = emulated(arithmetic, x, "square")
     return x * x
 
 
 @implements(np.reciprocal)
-def _reciprocal(arithmetic: Arithmetic, x: Any) -> Array:
+def _reciprocal(arithmetic: Arithmetic, x: ArrayLike) -> Array:
     return 1 / emulated(arithmetic, x, "reciprocal")
 
 
 @implements(np.power, np.float_power)
-def _power(arithmetic: Arithmetic, x: Any, y: Any) -> Array:
+def _power(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
     x, y = emulated(arithmetic, x, "power"), emulated(arithmetic, y, "power")
     # One product is the correctly rounded square, and far quicker to find.
     if y.ndim == 0 and y.item() == 2:
@@ -95,8 +97,11 @@ def _power(arithmetic: Arithmetic, x: Any, y: Any) -> Array:
     return _function("power")(arithmetic, x, y)
 
 
-def _division(name: str) -> Callable[..., Array]:
-    def handler(arithmetic: Arithmetic, x: Any, y: Any) -> Array:
+@implements_each(np.fmod, np.remainder, np.floor_divide)
+def _division(ufunc: np.ufunc) -> Callable[..., Array]:
+    name = ufunc.__name__
+
+    def handler(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
         from mpemu._engine.grid import divide_whole
 
         stored = [arithmetic._operand(operand, name) for operand in (x, y)]
@@ -105,17 +110,14 @@ def _division(name: str) -> Callable[..., Array]:
     return handler
 
 
-HANDLERS |= {f: _division(f.__name__) for f in (np.fmod, np.remainder, np.floor_divide)}
-
-
 @implements(np.divmod)
-def _divmod(arithmetic: Arithmetic, x: Any, y: Any) -> tuple[Array, Array]:
+def _divmod(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     x, y = emulated(arithmetic, x, "divmod"), emulated(arithmetic, y, "divmod")
     return x // y, x % y
 
 
 @implements(np.round, np.around)
-def _round(arithmetic: Arithmetic, a: Any, decimals: int = 0) -> Any:
+def _round(arithmetic: Arithmetic, a: Array, decimals: int = 0) -> Array:
     """Round the exact value to decimal places, ties to even, and that to the format."""
     if decimals == 0 or a.size == 0:
         return np.rint(a)
@@ -123,7 +125,7 @@ def _round(arithmetic: Arithmetic, a: Any, decimals: int = 0) -> Any:
 
 
 @implements(np.ldexp)
-def _ldexp(arithmetic: Arithmetic, x: Any, exponents: Any) -> Array:
+def _ldexp(arithmetic: Arithmetic, x: ArrayLike, exponents: np.ndarray | int) -> Array:
     from mpemu._engine.grid import ldexp
 
     if isinstance(exponents, Array) or np.asarray(exponents).dtype.kind not in "iub":
@@ -133,7 +135,7 @@ def _ldexp(arithmetic: Arithmetic, x: Any, exponents: Any) -> Array:
 
 
 @implements(np.frexp)
-def _frexp(arithmetic: Arithmetic, x: Any) -> tuple[Array, Any]:
+def _frexp(arithmetic: Arithmetic, x: ArrayLike) -> tuple[Array, np.ndarray]:
     from mpemu._engine.grid import ldexp
 
     stored = arithmetic._operand(x, "frexp")
@@ -143,7 +145,7 @@ def _frexp(arithmetic: Arithmetic, x: Any) -> tuple[Array, Any]:
 
 
 @implements(np.nextafter)
-def _nextafter(arithmetic: Arithmetic, x: Any, target: Any) -> Array:
+def _nextafter(arithmetic: Arithmetic, x: ArrayLike, target: ArrayLike) -> Array:
     from mpemu._engine.grid import next_after
 
     # A plain target only gives a direction, so it may be infinite in any format.
@@ -157,7 +159,7 @@ def _nextafter(arithmetic: Arithmetic, x: Any, target: Any) -> Array:
 
 
 @implements(np.spacing)
-def _spacing(arithmetic: Arithmetic, x: Any) -> Array:
+def _spacing(arithmetic: Arithmetic, x: ArrayLike) -> Array:
     from mpemu._engine.grid import spacing
 
     stored = arithmetic._operand(x, "spacing")

@@ -1,7 +1,5 @@
 """NumPy functions that are short formulas in others, with each step rounded."""
 
-from typing import Any
-
 import numpy as np
 
 from mpemu._arithmetic import Arithmetic
@@ -9,10 +7,11 @@ from mpemu._array import Array
 from mpemu._dispatch import implements
 from mpemu._errors import InputError, unknown_name, whole_number
 from mpemu._numpy.elementwise import emulated
+from mpemu._types import ArrayLike, Axis
 
 
 @implements(np.diff)
-def _diff(arithmetic: Arithmetic, a: Any, n: int = 1, axis: int = -1) -> Any:
+def _diff(arithmetic: Arithmetic, a: Array, n: int = 1, axis: int = -1) -> Array:
     a = np.moveaxis(a, axis, 0)
     for _ in range(whole_number("n", n, 0, 2**31)):
         a = a[1:] - a[:-1]
@@ -20,7 +19,7 @@ def _diff(arithmetic: Arithmetic, a: Any, n: int = 1, axis: int = -1) -> Any:
 
 
 @implements(np.polyval)
-def _polyval(arithmetic: Arithmetic, p: Any, x: Any) -> Array:
+def _polyval(arithmetic: Arithmetic, p: ArrayLike, x: ArrayLike) -> Array:
     """Horner's rule."""
     p, x = emulated(arithmetic, p, "polyval"), emulated(arithmetic, x, "polyval")
     value = arithmetic.zeros(x.shape)
@@ -30,7 +29,9 @@ def _polyval(arithmetic: Arithmetic, p: Any, x: Any) -> Array:
 
 
 @implements(np.vander)
-def _vander(arithmetic: Arithmetic, x: Array, N: Any = None, increasing: bool = False) -> Array:
+def _vander(
+    arithmetic: Arithmetic, x: Array, N: int | None = None, increasing: bool = False
+) -> Array:
     """Each power is the one before it times x."""
     powers = arithmetic.ones((len(x), len(x) if N is None else N))
     for k in range(1, powers.shape[1]):
@@ -39,18 +40,25 @@ def _vander(arithmetic: Arithmetic, x: Array, N: Any = None, increasing: bool = 
 
 
 @implements(np.ptp)
-def _ptp(arithmetic: Arithmetic, a: Array, axis: Any = None, *, keepdims: bool = False) -> Array:
+def _ptp(arithmetic: Arithmetic, a: Array, axis: Axis = None, *, keepdims: bool = False) -> Array:
     return a.max(axis, keepdims=keepdims) - a.min(axis, keepdims=keepdims)
 
 
 @implements(np.nansum)
-def _nansum(arithmetic: Arithmetic, a: Array, axis: Any = None, *, keepdims: bool = False) -> Any:
+def _nansum(
+    arithmetic: Arithmetic, a: Array, axis: Axis = None, *, keepdims: bool = False
+) -> Array:
     return np.where(np.isnan(a), 0, a).sum(axis, keepdims=keepdims)
 
 
 @implements(np.nan_to_num)
 def _nan_to_num(
-    arithmetic: Arithmetic, x: Array, *, nan: Any = 0, posinf: Any = None, neginf: Any = None
+    arithmetic: Arithmetic,
+    x: Array,
+    *,
+    nan: ArrayLike = 0,
+    posinf: ArrayLike | None = None,
+    neginf: ArrayLike | None = None,
 ) -> Array:
     largest, result = emulated(arithmetic, arithmetic.format.max, "nan_to_num"), x.copy()
     result[np.isnan(x)] = nan
@@ -60,7 +68,7 @@ def _nan_to_num(
 
 
 @implements(np.kron)
-def _kron(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
+def _kron(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
     a, b = emulated(arithmetic, a, "kron"), emulated(arithmetic, b, "kron")
     own, other = (np.arange(x.size).reshape(x.shape) for x in (a, b))
     left, right = np.kron(own, np.ones_like(other)), np.kron(np.ones_like(own), other)
@@ -68,7 +76,7 @@ def _kron(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
 
 
 @implements(np.cross, np.linalg.cross)
-def _cross(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
+def _cross(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
     a, b = emulated(arithmetic, a, "cross"), emulated(arithmetic, b, "cross")
     if not a.shape[-1:] == b.shape[-1:] == (3,):
         raise InputError(f"cross needs vectors of length 3, not shapes {a.shape} and {b.shape}")
@@ -77,7 +85,13 @@ def _cross(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
 
 
 @implements(np.trapezoid)
-def _trapezoid(arithmetic: Arithmetic, y: Any, x: Any = None, dx: Any = 1, axis: int = -1) -> Array:
+def _trapezoid(
+    arithmetic: Arithmetic,
+    y: ArrayLike,
+    x: ArrayLike | None = None,
+    dx: ArrayLike = 1,
+    axis: int = -1,
+) -> Array:
     """Sum width·(left + right)/2 over the intervals."""
     y = np.moveaxis(emulated(arithmetic, y, "trapezoid"), axis, -1)
     if x is not None:
@@ -87,7 +101,7 @@ def _trapezoid(arithmetic: Arithmetic, y: Any, x: Any = None, dx: Any = 1, axis:
 
 
 @implements(np.convolve)
-def _convolve(arithmetic: Arithmetic, a: Any, v: Any, mode: str = "full") -> Any:
+def _convolve(arithmetic: Arithmetic, a: ArrayLike, v: ArrayLike, mode: str = "full") -> Array:
     """Each entry is a dot product, in ascending order along the longer operand."""
     a, v = (np.atleast_1d(emulated(arithmetic, x, "convolve")) for x in (a, v))
     if a.ndim > 1 or v.ndim > 1:

@@ -8,76 +8,75 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._dispatch import HANDLERS, implements
-from mpemu._engine.storage import DOUBLE
+from mpemu._dispatch import HANDLERS, Function, implements, implements_each
+from mpemu._engine.storage import DOUBLE, Storage
 from mpemu._errors import InputError
 from mpemu._events import COUNTERS, uncounted
 from mpemu._numpy.elementwise import emulated
-from mpemu._numpy.reductions import along
+from mpemu._numpy.reductions import reduction_terms
+from mpemu._types import ArrayLike, Axis, ShapeLike
 
 
-def _test(test: Callable[[Any, np.ndarray], Any]) -> Callable[..., Any]:
-    return lambda arithmetic, x: test(arithmetic._storage, arithmetic._operand(x, "a test"))
+def _predicate(function: Function, test: Callable[[Storage, np.ndarray], np.ndarray]) -> None:
+    implements(function, rounds=False)(
+        lambda arithmetic, x: test(arithmetic._storage, arithmetic._operand(x, "a test"))
+    )
 
 
-HANDLERS[np.signbit] = _test(lambda storage, x: storage.signbit(x))
-HANDLERS[np.isnan] = _test(lambda storage, x: storage.isnan(x))
-HANDLERS[np.isfinite] = _test(lambda storage, x: storage.isfinite(x))
-HANDLERS[np.isinf] = _test(lambda storage, x: ~(storage.isfinite(x) | storage.isnan(x)))
-HANDLERS[np.isposinf] = lambda arithmetic, x: np.isinf(x) & ~np.signbit(x)
-HANDLERS[np.isneginf] = lambda arithmetic, x: np.isinf(x) & np.signbit(x)
+_predicate(np.signbit, lambda storage, x: storage.signbit(x))
+_predicate(np.isnan, lambda storage, x: storage.isnan(x))
+_predicate(np.isfinite, lambda storage, x: storage.isfinite(x))
+_predicate(np.isinf, lambda storage, x: ~(storage.isfinite(x) | storage.isnan(x)))
+implements(np.isposinf, rounds=False)(lambda arithmetic, x: np.isinf(x) & ~np.signbit(x))
+implements(np.isneginf, rounds=False)(lambda arithmetic, x: np.isinf(x) & np.signbit(x))
 
 
-def _on_truth(function: Any) -> Callable[..., Any]:
-    def handler(arithmetic: Arithmetic, a: Array, *arguments: Any, **options: Any) -> Any:
+@implements_each(np.any, np.all, np.count_nonzero, rounds=False)
+@implements_each(np.nonzero, np.flatnonzero, np.argwhere, rounds=False)
+def _on_nonzero(function: Function) -> Function:
+    def handler(arithmetic: Arithmetic, a: Array, *arguments: object, **options: object) -> object:
         return function(~arithmetic._storage.iszero(a._stored), *arguments, **options)
 
     return handler
 
 
-HANDLERS |= {
-    f: _on_truth(f)
-    for f in (np.any, np.all, np.nonzero, np.flatnonzero, np.argwhere, np.count_nonzero)
-}
-
-
-def _signed(arithmetic: Arithmetic, data: np.ndarray, negative: Any) -> Array:
+def _signed(arithmetic: Arithmetic, data: np.ndarray, negative: np.ndarray) -> Array:
     storage = arithmetic._storage
     if not arithmetic.format.signed_zero:
         negative = negative & ~storage.iszero(data)
     return wrap(arithmetic, storage.with_sign(data, negative))
 
 
-@implements(np.negative)
-def _negative(arithmetic: Arithmetic, x: Any) -> Array:
+@implements(np.negative, rounds=False)
+def _negative(arithmetic: Arithmetic, x: ArrayLike) -> Array:
     data = arithmetic._operand(x, "negative")
     if arithmetic.format.signed_zero:
         return wrap(arithmetic, arithmetic._storage.negated(data))
     return _signed(arithmetic, data, ~arithmetic._storage.signbit(data))
 
 
-@implements(np.positive, np.conjugate, np.real)
-def _positive(arithmetic: Arithmetic, x: Any) -> Array:
+@implements(np.positive, np.conjugate, np.real, rounds=False)
+def _positive(arithmetic: Arithmetic, x: ArrayLike) -> Array:
     return emulated(arithmetic, x, "positive").copy()
 
 
-@implements(np.absolute, np.fabs)
-def _absolute(arithmetic: Arithmetic, x: Any) -> Array:
+@implements(np.absolute, np.fabs, rounds=False)
+def _absolute(arithmetic: Arithmetic, x: ArrayLike) -> Array:
     return wrap(arithmetic, arithmetic._storage.with_sign(arithmetic._operand(x, "abs"), False))
 
 
-@implements(np.copysign)
-def _copysign(arithmetic: Arithmetic, x: Any, y: Any) -> Array:
-    data, signs = np.broadcast_arrays(arithmetic._operand(x, "copysign"), _compared(arithmetic, y))
+@implements(np.copysign, rounds=False)
+def _copysign(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
+    data, signs = np.broadcast_arrays(arithmetic._operand(x, "copysign"), _comparand(arithmetic, y))
     return _signed(arithmetic, data, arithmetic._storage.signbit(signs))
 
 
-@implements(np.sign)
+@implements(np.sign, rounds=False)
 def _sign(arithmetic: Arithmetic, x: Array) -> Array:
     return emulated(arithmetic, np.where(np.isnan(x), np.nan, 1.0 * (x > 0) - (x < 0)), "sign")
 
 
-def _compared(arithmetic: Arithmetic, value: Any) -> np.ndarray:
+def _comparand(arithmetic: Arithmetic, value: ArrayLike) -> np.ndarray:
     owner = arithmetic if isinstance(value, Array) else arithmetic._comparer
     if owner is arithmetic or not COUNTERS.get():
         return owner._operand(value, "a comparison")
@@ -85,9 +84,11 @@ def _compared(arithmetic: Arithmetic, value: Any) -> np.ndarray:
         return owner._operand(value, "a comparison")
 
 
-def _comparison(ufunc: np.ufunc) -> Callable[..., Any]:
-    def handler(arithmetic: Arithmetic, x: Any, y: Any) -> Any:
-        storage, a, b = arithmetic._storage, _compared(arithmetic, x), _compared(arithmetic, y)
+@implements_each(np.less, np.less_equal, np.greater, np.greater_equal, rounds=False)
+@implements_each(np.equal, np.not_equal, rounds=False)
+def _comparison(ufunc: np.ufunc) -> Callable[..., np.ndarray]:
+    def handler(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        storage, a, b = arithmetic._storage, _comparand(arithmetic, x), _comparand(arithmetic, y)
         if storage is DOUBLE:
             return ufunc(a, b)
         unordered = storage.isnan(a) | storage.isnan(b)
@@ -97,16 +98,12 @@ def _comparison(ufunc: np.ufunc) -> Callable[..., Any]:
     return handler
 
 
-HANDLERS |= {
-    f: _comparison(f)
-    for f in (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
-}
-
-
-def _extreme(largest: bool, keeps_nan: bool) -> Callable[..., Array]:
+@implements_each(np.maximum, np.minimum, np.fmax, np.fmin, rounds=False)
+def _extreme(ufunc: np.ufunc) -> Callable[..., Array]:
     """Make IEEE 754's maximum, minimum, maximumNumber or minimumNumber, for which -0 < +0."""
+    largest, keeps_nan = ufunc in (np.maximum, np.fmax), ufunc in (np.maximum, np.minimum)
 
-    def handler(arithmetic: Arithmetic, x: Any, y: Any) -> Array:
+    def handler(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
         a, b = (emulated(arithmetic, value, "maximum or minimum") for value in (x, y))
         better = (a > b if largest else a < b) | ((a == b) & (np.signbit(a) != largest))
         chosen = better | np.isnan(a if keeps_nan else b)
@@ -115,19 +112,15 @@ def _extreme(largest: bool, keeps_nan: bool) -> Callable[..., Array]:
     return handler
 
 
-HANDLERS[np.maximum], HANDLERS[np.minimum] = _extreme(True, True), _extreme(False, True)
-HANDLERS[np.fmax], HANDLERS[np.fmin] = _extreme(True, False), _extreme(False, False)
-
-
-@implements(np.clip)
+@implements(np.clip, rounds=False)
 def _clip(
     arithmetic: Arithmetic,
-    a: Any,
-    a_min: Any = None,
-    a_max: Any = None,
+    a: ArrayLike,
+    a_min: ArrayLike | None = None,
+    a_max: ArrayLike | None = None,
     *,
-    min: Any = None,
-    max: Any = None,
+    min: ArrayLike | None = None,
+    max: ArrayLike | None = None,
 ) -> Array:
     result = emulated(arithmetic, a, "clip").copy()
     lower, upper = a_min if min is None else min, a_max if max is None else max
@@ -135,40 +128,44 @@ def _clip(
         if bound is not None:
             # Selecting keeps a bound that overflows to NaN from touching what is inside it.
             outside = beyond(result, bound) | arithmetic._storage.isnan(
-                _compared(arithmetic, bound)
+                _comparand(arithmetic, bound)
             )
             result = np.where(outside, bound, result)
     return result
 
 
-def _position(function: Any) -> Callable[..., Any]:
+@implements_each(np.argmax, np.argmin, rounds=False)
+def _arg_extreme(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
     def handler(
-        arithmetic: Arithmetic, a: Array, axis: Any = None, *, keepdims: bool = False
-    ) -> Any:
+        arithmetic: Arithmetic, a: Array, axis: int | None = None, *, keepdims: bool = False
+    ) -> np.ndarray:
         storage = arithmetic._storage
-        place = function(storage.keys(a._stored), axis, keepdims=keepdims)
+        index = function(storage.keys(a._stored), axis, keepdims=keepdims)
         if storage is DOUBLE or not (nans := storage.isnan(a._stored)).any():
-            return place
+            return index
         first_nan = np.argmax(nans, axis, keepdims=keepdims)
-        return np.where(nans.any(axis, keepdims=keepdims), first_nan, place)[()]
+        return np.where(nans.any(axis, keepdims=keepdims), first_nan, index)[()]
 
     return handler
 
 
-def _value_at(position: Any) -> Callable[..., Array]:
+@implements_each(np.max, np.amax, np.min, np.amin, rounds=False)
+def _extreme_value(function: Function) -> Callable[..., Array]:
+    position = np.argmax if function in (np.max, np.amax) else np.argmin
+
     def handler(
         arithmetic: Arithmetic,
         a: Array,
-        axis: Any = None,
+        axis: Axis = None,
         *,
         keepdims: bool = False,
-        initial: Any = None,
+        initial: ArrayLike | None = None,
     ) -> Array:
-        terms, shape = along(arithmetic, a, axis, keepdims, initial)
+        terms, shape = reduction_terms(arithmetic, a, axis, keepdims, initial)
         if len(terms) == 0:
             raise InputError("an empty array has no largest or smallest element; give initial=")
-        place = HANDLERS[position](arithmetic, wrap(arithmetic, terms), 0, keepdims=True)
-        storage, best = arithmetic._storage, np.take_along_axis(terms, place, 0)
+        index = HANDLERS[position](arithmetic, wrap(arithmetic, terms), 0, keepdims=True)
+        storage, best = arithmetic._storage, np.take_along_axis(terms, index, 0)
         if (zero := storage.iszero(best)).any():
             # As for maximum and minimum, -0 is below +0.
             signs = storage.signbit(terms)
@@ -179,76 +176,87 @@ def _value_at(position: Any) -> Callable[..., Array]:
     return handler
 
 
-HANDLERS[np.argmax], HANDLERS[np.argmin] = _position(np.argmax), _position(np.argmin)
-HANDLERS[np.max] = HANDLERS[np.amax] = _value_at(np.argmax)
-HANDLERS[np.min] = HANDLERS[np.amin] = _value_at(np.argmin)
-
-
-@implements(np.argsort)
+@implements(np.argsort, rounds=False)
 def _argsort(
-    arithmetic: Arithmetic, a: Array, axis: Any = -1, kind: Any = None, *, stable: Any = None
+    arithmetic: Arithmetic,
+    a: Array,
+    axis: int | None = -1,
+    kind: str | None = None,
+    *,
+    stable: bool | None = None,
 ) -> np.ndarray:
     return np.argsort(arithmetic._storage.keys(a._stored), axis, kind="stable")
 
 
-@implements(np.sort)
+@implements(np.sort, rounds=False)
 def _sort(
-    arithmetic: Arithmetic, a: Array, axis: Any = -1, kind: Any = None, *, stable: Any = None
+    arithmetic: Arithmetic,
+    a: Array,
+    axis: int | None = -1,
+    kind: str | None = None,
+    *,
+    stable: bool | None = None,
 ) -> Array:
     return wrap(arithmetic, np.take_along_axis(a._stored, _argsort(arithmetic, a, axis), axis))
 
 
-@implements(np.argpartition)
-def _argpartition(arithmetic: Arithmetic, a: Array, kth: Any, axis: Any = -1) -> np.ndarray:
+@implements(np.argpartition, rounds=False)
+def _argpartition(
+    arithmetic: Arithmetic, a: Array, kth: ShapeLike, axis: int | None = -1
+) -> np.ndarray:
     return np.argpartition(arithmetic._storage.keys(a._stored), kth, axis)
 
 
-@implements(np.partition)
-def _partition(arithmetic: Arithmetic, a: Array, kth: Any, axis: Any = -1) -> Array:
+@implements(np.partition, rounds=False)
+def _partition(arithmetic: Arithmetic, a: Array, kth: ShapeLike, axis: int | None = -1) -> Array:
     places = _argpartition(arithmetic, a, kth, axis)
     return wrap(arithmetic, np.take_along_axis(a._stored, places, axis))
 
 
-@implements(np.unique)
+@implements(np.unique, rounds=False)
 def _unique(
     arithmetic: Arithmetic,
     ar: Array,
     return_index: bool = False,
     return_inverse: bool = False,
     return_counts: bool = False,
-) -> Any:
+) -> Array | tuple[Array | np.ndarray, ...]:
     _, first, *more = np.unique(arithmetic._storage.keys(ar._stored), True, True, True)
     extras = list(compress((first, *more), (return_index, return_inverse, return_counts)))
     return (ar.ravel()[first], *extras) if extras else ar.ravel()[first]
 
 
-@implements(np.searchsorted)
-def _searchsorted(arithmetic: Arithmetic, a: Any, v: Any, side: Any = "left") -> Any:
+@implements(np.searchsorted, rounds=False)
+def _searchsorted(
+    arithmetic: Arithmetic, a: ArrayLike, v: ArrayLike, side: str = "left"
+) -> np.ndarray:
     keys = arithmetic._storage.keys
-    return np.searchsorted(keys(_compared(arithmetic, a)), keys(_compared(arithmetic, v)), side)
+    return np.searchsorted(keys(_comparand(arithmetic, a)), keys(_comparand(arithmetic, v)), side)
 
 
-@implements(np.array_equal)
-def _array_equal(arithmetic: Arithmetic, a1: Any, a2: Any, equal_nan: bool = False) -> bool:
-    a, b = (wrap(arithmetic, _compared(arithmetic, value)) for value in (a1, a2))
+@implements(np.array_equal, rounds=False)
+def _array_equal(
+    arithmetic: Arithmetic, a1: ArrayLike, a2: ArrayLike, equal_nan: bool = False
+) -> bool:
+    a, b = (wrap(arithmetic, _comparand(arithmetic, value)) for value in (a1, a2))
     return a.shape == b.shape and bool(np.all((a == b) | (equal_nan & np.isnan(a) & np.isnan(b))))
 
 
-@implements(np.isclose)
+@implements(np.isclose, rounds=False)
 def _isclose(
     arithmetic: Arithmetic,
-    a: Any,
-    b: Any,
-    rtol: Any = 1e-5,
-    atol: Any = 1e-8,
+    a: ArrayLike,
+    b: ArrayLike,
+    rtol: float = 1e-5,
+    atol: float = 1e-8,
     equal_nan: bool = False,
-) -> Any:
+) -> np.ndarray:
     """NumPy's test |a - b| ≤ atol + rtol·|b|, carried out in the arithmetic."""
     a, b = emulated(arithmetic, a, "isclose"), emulated(arithmetic, b, "isclose")
     near = (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b)
     return near | (a == b) | (equal_nan & np.isnan(a) & np.isnan(b))
 
 
-@implements(np.allclose)
+@implements(np.allclose, rounds=False)
 def _allclose(arithmetic: Arithmetic, *arguments: Any, **options: Any) -> bool:
     return bool(np.all(_isclose(arithmetic, *arguments, **options)))

@@ -1,8 +1,8 @@
 """Inner, outer and matrix products."""
 
+from collections.abc import Sequence
 from functools import reduce
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -11,29 +11,30 @@ from mpemu._array import Array, wrap
 from mpemu._dispatch import implements
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._numpy.elementwise import emulated
-from mpemu._numpy.reductions import finished
+from mpemu._numpy.reductions import round_totals
+from mpemu._types import ArrayLike, ShapeLike
 
 
-def _misfit(operation: str, a: Any, b: Any) -> InputError:
+def _shape_error(operation: str, a: np.ndarray, b: np.ndarray) -> InputError:
     return InputError(f"{operation} cannot multiply shapes {a.shape} and {b.shape}")
 
 
 @implements(np.matmul, np.linalg.matmul)
-def _matmul(arithmetic: Arithmetic, x1: Any, x2: Any) -> Array:
+def _matmul(arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike) -> Array:
     a, b = arithmetic._operand(x1, "matmul"), arithmetic._operand(x2, "matmul")
     if a.ndim == 0 or b.ndim == 0 or a.shape[-1] != b.shape[-2 if b.ndim > 1 else 0]:
-        raise _misfit("matmul", a, b)
+        raise _shape_error("matmul", a, b)
     accumulator = arithmetic._accumulator
     if a.ndim == b.ndim == 1:
-        return finished(arithmetic, accumulator.dot(a, b), ())
+        return round_totals(arithmetic, accumulator.dot(a, b), ())
     shape = (*a.shape[-2:-1], *b.shape[1:][-1:])
     left, right = a[None] if a.ndim == 1 else a, b[:, None] if b.ndim == 1 else b
     if left.ndim == right.ndim == 2:
-        return finished(arithmetic, accumulator.matmul(left, right), shape)
+        return round_totals(arithmetic, accumulator.matmul(left, right), shape)
     try:
         batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
     except ValueError:
-        raise _misfit("matmul", a, b) from None
+        raise _shape_error("matmul", a, b) from None
     left, right = (np.broadcast_to(x, (*batch, *x.shape[-2:])) for x in (left, right))
     if prod(batch) * prod(shape) and prod(shape) * a.shape[-1] > 2**12:
         totals = np.stack([accumulator.matmul(left[i], right[i]) for i in np.ndindex(batch)])
@@ -41,25 +42,27 @@ def _matmul(arithmetic: Arithmetic, x1: Any, x2: Any) -> Array:
         totals = accumulator.dot(
             np.moveaxis(left, -1, 0)[..., None], np.moveaxis(right, -2, 0)[..., None, :]
         )
-    return finished(arithmetic, totals, (*batch, *shape))
+    return round_totals(arithmetic, totals, (*batch, *shape))
 
 
 @implements(np.tensordot, np.linalg.tensordot)
-def _tensordot(arithmetic: Arithmetic, a: Any, b: Any, axes: Any = 2) -> Array:
+def _tensordot(
+    arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike, axes: int | Sequence[ShapeLike] = 2
+) -> Array:
     a, b = arithmetic._operand(a, "a product"), arithmetic._operand(b, "a product")
     pair = (range(-axes, 0), range(axes)) if isinstance(axes, int | np.integer) else axes
     own, other = (np.atleast_1d(np.array(summed, int)).tolist() for summed in pair)
     count = len(own)
     left, right = np.moveaxis(a, own, range(count)), np.moveaxis(b, other, range(count))
     if left.shape[:count] != right.shape[:count]:
-        raise _misfit("a product", a, b)
+        raise _shape_error("a product", a, b)
     rows, columns = (x.reshape(prod(x.shape[:count]), prod(x.shape[count:])) for x in (left, right))
     totals = arithmetic._accumulator.matmul(rows.T, columns)
-    return finished(arithmetic, totals, left.shape[count:] + right.shape[count:])
+    return round_totals(arithmetic, totals, left.shape[count:] + right.shape[count:])
 
 
 @implements(np.dot)
-def _dot(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
+def _dot(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
     a, b = emulated(arithmetic, a, "dot"), emulated(arithmetic, b, "dot")
     if a.ndim == 0 or b.ndim == 0:
         return a * b
@@ -67,36 +70,36 @@ def _dot(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
 
 
 @implements(np.inner)
-def _inner(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
+def _inner(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
     a, b = emulated(arithmetic, a, "inner"), emulated(arithmetic, b, "inner")
     return a * b if a.ndim == 0 or b.ndim == 0 else _tensordot(arithmetic, a, b, (-1, -1))
 
 
 @implements(np.vdot)
-def _vdot(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
+def _vdot(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
     return emulated(arithmetic, a, "vdot").ravel() @ emulated(arithmetic, b, "vdot").ravel()
 
 
 @implements(np.vecdot, np.linalg.vecdot)
-def _vecdot(arithmetic: Arithmetic, x1: Any, x2: Any) -> Array:
+def _vecdot(arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike) -> Array:
     a, b = emulated(arithmetic, x1, "vecdot"), emulated(arithmetic, x2, "vecdot")
     return (a[..., None, :] @ b[..., None])[..., 0, 0]
 
 
 @implements(np.outer, np.linalg.outer)
-def _outer(arithmetic: Arithmetic, a: Any, b: Any) -> Array:
+def _outer(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
     a, b = arithmetic._operand(a, "outer"), arithmetic._operand(b, "outer")
     return wrap(arithmetic, a.reshape(-1, 1)) * wrap(arithmetic, b.reshape(-1))
 
 
 @implements(np.linalg.multi_dot)
-def _multi_dot(arithmetic: Arithmetic, arrays: Any) -> Array:
+def _multi_dot(arithmetic: Arithmetic, arrays: Sequence[Array]) -> Array:
     """From left to right: the order is part of the result, so no cheaper one is looked for."""
     return reduce(lambda a, b: _matmul(arithmetic, a, b), arrays)
 
 
 @implements(np.einsum)
-def _einsum(arithmetic: Arithmetic, subscripts: Any, *operands: Any) -> Array:
+def _einsum(arithmetic: Arithmetic, subscripts: object, *operands: ArrayLike) -> Array:
     """Multiply from left to right, and sum in C order of the indices as they first appear."""
     if not isinstance(subscripts, str) or "." in subscripts:
         raise UnsupportedError("numpy.einsum is emulated for subscripts in a string, without '...'")
@@ -121,7 +124,7 @@ def _einsum(arithmetic: Arithmetic, subscripts: Any, *operands: Any) -> Array:
     ]
     accumulator = arithmetic._accumulator
     totals = accumulator.dot(*terms) if firsts else accumulator.sum(*terms)
-    return finished(arithmetic, totals, shape[count:])
+    return round_totals(arithmetic, totals, shape[count:])
 
 
 def _aligned(x: np.ndarray, indices: str, order: str) -> np.ndarray:

@@ -2,20 +2,24 @@
 
 from collections.abc import Callable
 from math import prod
-from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._dispatch import HANDLERS, implements
+from mpemu._dispatch import Function, implements, implements_each
 from mpemu._errors import InputError, whole_number
 from mpemu._numpy.elementwise import emulated
+from mpemu._types import ArrayLike, Axis
 
 
-def along(
-    arithmetic: Arithmetic, a: Any, axis: Any, keepdims: bool, initial: Any = None
+def reduction_terms(
+    arithmetic: Arithmetic,
+    a: ArrayLike,
+    axis: Axis,
+    keepdims: bool,
+    initial: ArrayLike | None = None,
 ) -> tuple[np.ndarray, tuple[int, ...]]:
     """Return the terms, their reduced axes merged in C order as the first, and the final shape."""
     data = arithmetic._operand(a, "a reduction")
@@ -33,74 +37,91 @@ def along(
     return terms, shape
 
 
-def finished(arithmetic: Arithmetic, totals: np.ndarray, shape: tuple[int, ...]) -> Array:
+def round_totals(arithmetic: Arithmetic, totals: np.ndarray, shape: tuple[int, ...]) -> Array:
     """Round totals from the accumulator's format to the array's."""
     return wrap(arithmetic, arithmetic._accumulator.finish(totals).reshape(shape))
 
 
-def _total(method: str) -> Callable[..., Array]:
+@implements_each(np.sum, np.prod)
+def _total(function: Function) -> Callable[..., Array]:
+    method = "sum" if function is np.sum else "product"
+
     def handler(
         arithmetic: Arithmetic,
-        a: Any,
-        axis: Any = None,
+        a: ArrayLike,
+        axis: Axis = None,
         *,
         keepdims: bool = False,
-        initial: Any = None,
+        initial: ArrayLike | None = None,
     ) -> Array:
-        terms, shape = along(arithmetic, a, axis, keepdims, initial)
-        return finished(arithmetic, getattr(arithmetic._accumulator, method)(terms), shape)
+        terms, shape = reduction_terms(arithmetic, a, axis, keepdims, initial)
+        return round_totals(arithmetic, getattr(arithmetic._accumulator, method)(terms), shape)
 
     return handler
 
 
-HANDLERS[np.sum], HANDLERS[np.prod] = _total("sum"), _total("product")
+@implements_each(np.cumsum, np.cumprod)
+def _cumulative(function: Function) -> Callable[..., Array]:
+    multiply = function is np.cumprod
 
-
-def _running(multiply: bool) -> Callable[..., Array]:
-    def handler(arithmetic: Arithmetic, a: Any, axis: int | None = None) -> Array:
+    def handler(arithmetic: Arithmetic, a: ArrayLike, axis: int | None = None) -> Array:
         data = arithmetic._operand(a, "a reduction")
         data, axis = (data.reshape(-1), 0) if axis is None else (data, axis)
         totals = arithmetic._accumulator.running(np.moveaxis(data, axis, 0), multiply)
-        return finished(arithmetic, np.moveaxis(totals, 0, axis), data.shape)
+        return round_totals(arithmetic, np.moveaxis(totals, 0, axis), data.shape)
 
     return handler
 
 
-HANDLERS[np.cumsum], HANDLERS[np.cumprod] = _running(False), _running(True)
-
-
 @implements(np.mean)
-def _mean(arithmetic: Arithmetic, a: Any, axis: Any = None, *, keepdims: bool = False) -> Array:
-    terms, shape = along(arithmetic, a, axis, keepdims)
+def _mean(
+    arithmetic: Arithmetic, a: ArrayLike, axis: Axis = None, *, keepdims: bool = False
+) -> Array:
+    terms, shape = reduction_terms(arithmetic, a, axis, keepdims)
     accumulator = arithmetic._accumulator
-    return finished(
+    return round_totals(
         arithmetic, accumulator.divide_by_count(accumulator.sum(terms), len(terms)), shape
     )
 
 
 @implements(np.var)
 def _var(
-    arithmetic: Arithmetic, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False
+    arithmetic: Arithmetic,
+    a: ArrayLike,
+    axis: Axis = None,
+    *,
+    ddof: int = 0,
+    keepdims: bool = False,
 ) -> Array:
     """Two passes: the mean, and then the dot product of the deviations with themselves."""
-    terms, shape = along(arithmetic, a, axis, keepdims)
+    terms, shape = reduction_terms(arithmetic, a, axis, keepdims)
     values, accumulator = wrap(arithmetic, terms), arithmetic._accumulator
     deviations = (values - _mean(arithmetic, values, 0))._stored
     count = max(len(terms) - whole_number("ddof", ddof, -(2**31), 2**31), 0)
     totals = accumulator.divide_by_count(accumulator.dot(deviations, deviations), count)
-    return finished(arithmetic, totals, shape)
+    return round_totals(arithmetic, totals, shape)
 
 
 @implements(np.std)
 def _std(
-    arithmetic: Arithmetic, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False
-) -> Any:
+    arithmetic: Arithmetic,
+    a: ArrayLike,
+    axis: Axis = None,
+    *,
+    ddof: int = 0,
+    keepdims: bool = False,
+) -> Array:
     return np.sqrt(_var(arithmetic, a, axis, ddof=ddof, keepdims=keepdims))
 
 
 @implements(np.average)
 def _average(
-    arithmetic: Arithmetic, a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = False
+    arithmetic: Arithmetic,
+    a: ArrayLike,
+    axis: Axis = None,
+    weights: ArrayLike | None = None,
+    *,
+    keepdims: bool = False,
 ) -> Array:
     """The dot product with the weights over their sum, both in the accumulator's format."""
     if weights is None:
@@ -110,16 +131,18 @@ def _average(
         if not isinstance(axis, int | np.integer) or weights.shape != (a.shape[axis],):
             raise InputError(f"weights of shape {weights.shape} do not fit shape {a.shape}")
         weights = np.moveaxis(weights.reshape(-1, *[1] * (a.ndim - 1)), 0, axis)
-    terms, shape = along(arithmetic, a, axis, keepdims)
-    factors, _ = along(arithmetic, np.broadcast_to(weights, a.shape), axis, keepdims)
+    terms, shape = reduction_terms(arithmetic, a, axis, keepdims)
+    factors, _ = reduction_terms(arithmetic, np.broadcast_to(weights, a.shape), axis, keepdims)
     accumulator = arithmetic._accumulator
     sums = accumulator.dot(terms, factors), accumulator.sum(factors)
-    return finished(arithmetic, accumulator.engine.apply("divide", *sums), shape)
+    return round_totals(arithmetic, accumulator.engine.apply("divide", *sums), shape)
 
 
 @implements(np.median)
-def _median(arithmetic: Arithmetic, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    terms, shape = along(arithmetic, a, axis, keepdims)
+def _median(
+    arithmetic: Arithmetic, a: ArrayLike, axis: Axis = None, *, keepdims: bool = False
+) -> Array:
+    terms, shape = reduction_terms(arithmetic, a, axis, keepdims)
     ordered = np.sort(wrap(arithmetic, terms), 0)
     middle = _mean(arithmetic, ordered[(len(terms) - 1) // 2 : len(terms) // 2 + 1], 0)
     return np.where(np.isnan(ordered).any(0), np.nan, middle).reshape(shape)
@@ -127,6 +150,6 @@ def _median(arithmetic: Arithmetic, a: Any, axis: Any = None, *, keepdims: bool 
 
 @implements(np.trace)
 def _trace(
-    arithmetic: Arithmetic, a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1
+    arithmetic: Arithmetic, a: ArrayLike, offset: int = 0, axis1: int = 0, axis2: int = 1
 ) -> Array:
     return np.diagonal(a, offset, axis1, axis2).sum(-1)

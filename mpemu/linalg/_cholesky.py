@@ -1,12 +1,12 @@
 """The Cholesky factorisation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mpemu._array import Array, wrap
-from mpemu.linalg._operands import LinAlgError, also_as, matrix
+from mpemu._types import ArrayLike
+from mpemu.linalg._operands import LinAlgError, also_implements, matrix
 from mpemu.linalg._triangular import solve_triangular
 
 
@@ -16,7 +16,7 @@ class Cholesky:
 
     L: Array
 
-    def solve(self, b: Any) -> Array:
+    def solve(self, b: ArrayLike) -> Array:
         """Solve A·x = b."""
         return solve_triangular(self.L.T, solve_triangular(self.L, b, lower=True))
 
@@ -38,11 +38,10 @@ def cholesky_factor(a: Array) -> Cholesky:
             f"the matrix is not positive definite in {a.arithmetic.name}: "
             f"pivot {failed + 1} of {len(a)} is not positive"
         )
-    lower: Any = np.tril(wrap(a.arithmetic, upper.T))
-    return Cholesky(lower)
+    return Cholesky(np.tril(wrap(a.arithmetic, upper.T)))
 
 
-@also_as(np.linalg.cholesky)
+@also_implements(np.linalg.cholesky)
 def cholesky(a: Array, *, upper: bool = False) -> Array:
     """Return L, or with `upper` read the upper triangle and return Lᵀ."""
     a = matrix("cholesky", a)

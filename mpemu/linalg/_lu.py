@@ -1,14 +1,15 @@
 """Gaussian elimination with partial pivoting."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mpemu._array import Array, wrap
 from mpemu._errors import whole_number
 from mpemu._numpy.elementwise import emulated
-from mpemu.linalg._operands import also_as, matrix, right_side
+from mpemu._types import ArrayLike
+from mpemu.linalg._operands import also_implements, matrix, right_hand_side
 from mpemu.linalg._triangular import require_pivots, solve_triangular
 
 
@@ -22,19 +23,18 @@ class LU:
     @property
     def L(self) -> Array:
         """The unit lower triangular factor."""
-        lower: Any = np.tril(self._packed, -1)
+        lower = np.tril(self._packed, -1)
         np.fill_diagonal(lower, 1)
         return lower
 
     @property
     def U(self) -> Array:
         """The upper triangular factor."""
-        upper: Any = np.triu(self._packed)
-        return upper
+        return np.triu(self._packed)
 
-    def solve(self, b: Any) -> Array:
+    def solve(self, b: ArrayLike) -> Array:
         """Solve A·x = b."""
-        b = right_side("solve", self._packed.arithmetic, b, len(self._packed))
+        b = right_hand_side("solve", self._packed.arithmetic, b, len(self._packed))
         y = solve_triangular(self._packed, b[self.permutation], lower=True, unit_diagonal=True)
         return solve_triangular(self._packed, y)
 
@@ -63,20 +63,20 @@ def lu_factor(a: Array) -> LU:
     return factors
 
 
-@also_as(np.linalg.solve)
-def solve(a: Any, b: Any) -> Array:
+@also_implements(np.linalg.solve)
+def solve(a: ArrayLike, b: ArrayLike) -> Array:
     """Solve a·x = b by `lu_factor`, for a vector or for each column of a matrix."""
     return lu_factor(matrix("solve", a, b)).solve(b)
 
 
-@also_as(np.linalg.inv)
+@also_implements(np.linalg.inv)
 def inv(a: Array) -> Array:
     """Return the inverse, by solving for the columns of the identity."""
     a = matrix("inv", a)
     return solve(a, np.eye(len(a)))
 
 
-@also_as(np.linalg.det)
+@also_implements(np.linalg.det)
 def det(a: Array) -> Array:
     """Return the determinant, as the product of LU's pivots from the first to the last."""
     return _signed_pivots(matrix("det", a)).prod()
@@ -87,22 +87,21 @@ class SlogdetResult(NamedTuple):
     logabsdet: Array
 
 
-@also_as(np.linalg.slogdet)
+@also_implements(np.linalg.slogdet)
 def _slogdet(a: Array) -> SlogdetResult:
     pivots = _signed_pivots(matrix("slogdet", a))
     sign = emulated(a.arithmetic, np.prod(np.asarray(np.sign(pivots))) + 0.0, "slogdet")
-    logarithms: Any = np.log(abs(pivots))
-    return SlogdetResult(sign, logarithms.sum())
+    return SlogdetResult(sign, np.log(abs(pivots)).sum())
 
 
-@also_as(np.linalg.matrix_power)
+@also_implements(np.linalg.matrix_power)
 def _matrix_power(a: Array, n: int) -> Array:
     """Multiply the repeated squares that make up the power, from the lowest to the highest."""
     a, n = matrix("matrix_power", a), whole_number("the power", n, -(2**63), 2**63)
     square, result = inv(a) if n < 0 else a.copy(), None
-    for place in range(n.bit_length()):
-        square = square @ square if place else square
-        if abs(n) >> place & 1:
+    for bit in range(n.bit_length()):
+        square = square @ square if bit else square
+        if abs(n) >> bit & 1:
             result = square if result is None else result @ square
     return a.arithmetic.eye(len(a)) if result is None else result
 

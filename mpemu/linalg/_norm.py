@@ -1,7 +1,5 @@
 """Norms that overflow only if the result does."""
 
-from typing import Any
-
 import numpy as np
 
 from mpemu._arithmetic import Arithmetic
@@ -9,12 +7,15 @@ from mpemu._array import Array, wrap
 from mpemu._dispatch import implements
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._numpy.elementwise import arithmetic_of, emulated
-from mpemu._numpy.reductions import along, finished
-from mpemu.linalg._operands import also_as
+from mpemu._numpy.reductions import reduction_terms, round_totals
+from mpemu._types import Axis
+from mpemu.linalg._operands import also_implements
 
 
-@also_as(np.linalg.norm)
-def norm(x: Array, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Array:
+@also_implements(np.linalg.norm)
+def norm(
+    x: Array, ord: float | str | None = None, axis: Axis = None, keepdims: bool = False
+) -> Array:
     """Return a vector or matrix norm, with NumPy's arguments.
 
     The 2-norm and the Frobenius norm scale by a power of two, take the dot product and its
@@ -58,24 +59,24 @@ def norm(x: Array, ord: Any = None, axis: Any = None, keepdims: bool = False) ->
 
 @implements(np.linalg.vector_norm)
 def _vector_norm(
-    arithmetic: Arithmetic, x: Array, *, axis: Any = None, keepdims: bool = False, ord: Any = 2
+    arithmetic: Arithmetic, x: Array, *, axis: Axis = None, keepdims: bool = False, ord: float = 2
 ) -> Array:
-    terms, shape = along(arithmetic, x, axis, keepdims)
+    terms, shape = reduction_terms(arithmetic, x, axis, keepdims)
     return norm(wrap(arithmetic, terms), ord, 0).reshape(shape)
 
 
 @implements(np.linalg.matrix_norm)
 def _matrix_norm(
-    arithmetic: Arithmetic, x: Array, *, keepdims: bool = False, ord: Any = "fro"
+    arithmetic: Arithmetic, x: Array, *, keepdims: bool = False, ord: float | str = "fro"
 ) -> Array:
     return norm(x, ord, (-2, -1), keepdims)
 
 
-def _euclidean(x: Array, axis: Any, keepdims: bool) -> Array:
+def _euclidean(x: Array, axis: Axis, keepdims: bool) -> Array:
     from mpemu._engine.grid import ldexp
 
     arithmetic, accumulator = x.arithmetic, x.arithmetic._accumulator
-    terms, shape = along(arithmetic, x, axis, keepdims)
+    terms, shape = reduction_terms(arithmetic, x, axis, keepdims)
     largest = abs(wrap(arithmetic, terms)).max(axis=0, initial=0)
     # The largest term goes just below 2^target: as high as leaves room for the sum of all squares,
     # but not so low that its own square underflows. Beyond 2^16 there is nothing more to gain.
@@ -85,4 +86,4 @@ def _euclidean(x: Array, axis: Any, keepdims: bool) -> Array:
     shift = np.asarray(target - arithmetic._storage.exponents(largest._stored))
     scaled = ldexp(arithmetic._steady_engine, terms, shift)
     root = accumulator.engine.apply("sqrt", accumulator.dot(scaled, scaled))
-    return finished(arithmetic, ldexp(accumulator.engine, root, np.asarray(-shift)), shape)
+    return round_totals(arithmetic, ldexp(accumulator.engine, root, np.asarray(-shift)), shape)

@@ -2,33 +2,33 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
 
 import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array
-from mpemu._dispatch import HANDLERS, Handler
+from mpemu._dispatch import Function, Handler, implements
 from mpemu._errors import InputError, MpemuError
 from mpemu._numpy.elementwise import arithmetic_of, emulated
+from mpemu._types import ArrayLike
 
 
 class LinAlgError(MpemuError, np.linalg.LinAlgError):
     """A matrix is singular, rank deficient or not positive definite in its arithmetic."""
 
 
-def also_as(*functions: Any) -> Callable[[Handler], Handler]:
+def also_implements(*functions: Function) -> Callable[[Handler], Handler]:
     """Make a function of this package what NumPy's `functions` do with emulated arrays."""
 
     def register(public: Handler) -> Handler:
         handler = wraps(public)(lambda _, *arguments, **options: public(*arguments, **options))
-        HANDLERS.update(dict.fromkeys(functions, handler))
+        implements(*functions)(handler)
         return public
 
     return register
 
 
-def matrix(operation: str, a: Any, *others: Any, square: bool = True) -> Array:
+def matrix(operation: str, a: ArrayLike, *others: ArrayLike, square: bool = True) -> Array:
     """Return `a` as an emulated matrix, in its own arithmetic or that of `others`."""
     a = emulated(arithmetic_of(operation, a, *others), a, operation)
     if a.ndim != 2 or (square and a.shape[0] != a.shape[1]):
@@ -37,7 +37,7 @@ def matrix(operation: str, a: Any, *others: Any, square: bool = True) -> Array:
     return a
 
 
-def right_side(operation: str, arithmetic: Arithmetic, b: Any, rows: int) -> Array:
+def right_hand_side(operation: str, arithmetic: Arithmetic, b: ArrayLike, rows: int) -> Array:
     """Return `b` as an emulated vector or matrix with `rows` rows."""
     b = emulated(arithmetic, b, operation)
     if b.ndim not in (1, 2) or len(b) != rows:

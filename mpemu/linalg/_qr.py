@@ -1,14 +1,15 @@
 """Householder QR and least squares."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mpemu._array import Array
 from mpemu._errors import unknown_name
+from mpemu._types import ArrayLike
 from mpemu.linalg._norm import norm
-from mpemu.linalg._operands import LinAlgError, also_as, matrix, right_side
+from mpemu.linalg._operands import LinAlgError, also_implements, matrix, right_hand_side
 from mpemu.linalg._triangular import solve_triangular
 
 
@@ -40,26 +41,26 @@ class QR:
     @property
     def Q(self) -> Array:
         """The orthonormal factor, formed from the reflectors."""
-        return self._times(self.R.arithmetic.eye(self._rows, len(self.R)))
+        return self._apply_q(self.R.arithmetic.eye(self._rows, len(self.R)))
 
-    def _times(self, b: Array) -> Array:
+    def _apply_q(self, b: Array) -> Array:
         """Overwrite `b` with its product by the square orthogonal factor."""
         for reflector in reversed(self._reflectors):
             reflector.apply(b)
         return b
 
-    def _rotated(self, b: Any) -> Array:
-        b = right_side("solve", self.R.arithmetic, b, self._rows).copy()
+    def _apply_qt(self, b: ArrayLike) -> Array:
+        b = right_hand_side("solve", self.R.arithmetic, b, self._rows).copy()
         for reflector in self._reflectors:
             reflector.apply(b)
         return b
 
-    def solve(self, b: Any) -> Array:
+    def solve(self, b: ArrayLike) -> Array:
         """Minimise ‖A·x - b‖, for A with at least as many rows as columns."""
         rank, columns = self.R.shape
         if rank < columns:
             raise LinAlgError(f"{rank} equations do not determine {columns} unknowns; use lstsq")
-        return solve_triangular(self.R, self._rotated(b)[:columns])
+        return solve_triangular(self.R, self._apply_qt(b)[:columns])
 
 
 def qr_factor(a: Array) -> QR:
@@ -81,18 +82,17 @@ def qr_factor(a: Array) -> QR:
         reflectors.append(_Reflector(k, v, (beta - x[0]) / beta))
         reflectors[-1].apply(work[:, k + 1 :])
         work[k, k] = beta
-    upper: Any = np.triu(work[: min(work.shape)])
-    return QR(upper, tuple(reflectors), len(work))
+    return QR(np.triu(work[: min(work.shape)]), tuple(reflectors), len(work))
 
 
-@also_as(np.linalg.qr)
-def qr(a: Array, mode: str = "reduced") -> Any:
+@also_implements(np.linalg.qr)
+def qr(a: Array, mode: str = "reduced") -> QRResult | Array:
     """Return (Q, R) for the modes ``"reduced"`` and ``"complete"``, or R for ``"r"``."""
     if mode not in ("reduced", "complete", "r"):
         raise unknown_name("mode", mode, ("reduced", "complete", "r"))
     factors = qr_factor(a)
     if mode == "complete":
-        return QRResult(factors._times(a.arithmetic.eye(len(a))), _padded(factors.R, len(a)))
+        return QRResult(factors._apply_q(a.arithmetic.eye(len(a))), _padded(factors.R, len(a)))
     return factors.R if mode == "r" else QRResult(factors.Q, factors.R)
 
 
@@ -102,8 +102,8 @@ def _padded(top: Array, rows: int) -> Array:
     return whole
 
 
-@also_as(np.linalg.lstsq)
-def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[Array, Array, int, None]:
+@also_implements(np.linalg.lstsq)
+def lstsq(a: ArrayLike, b: ArrayLike, rcond: float | None = None) -> tuple[Array, Array, int, None]:
     """Minimise ‖a·x - b‖ by QR, and with fewer rows than columns find the least such x.
 
     Returns
@@ -119,24 +119,24 @@ def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[Array, Array, int
     """
     a = matrix("lstsq", a, b, square=False)
     (rows, columns), arithmetic = a.shape, a.arithmetic
-    b = right_side("lstsq", arithmetic, b, rows)
+    b = right_hand_side("lstsq", arithmetic, b, rows)
     factors = qr_factor(a if rows >= columns else a.T)
     _require_full_rank(factors.R, rcond)
     residuals = arithmetic.zeros(0)
     if rows < columns:
         y = solve_triangular(factors.R.T, b, lower=True)
-        return factors._times(_padded(y, columns)), residuals, rows, None
-    rotated = factors._rotated(b)
+        return factors._apply_q(_padded(y, columns)), residuals, rows, None
+    qtb = factors._apply_qt(b)
     if rows > columns:
-        residuals = (rotated[columns:] ** 2).sum(axis=0).reshape(-1)
-    return solve_triangular(factors.R, rotated[:columns]), residuals, columns, None
+        residuals = (qtb[columns:] ** 2).sum(axis=0).reshape(-1)
+    return solve_triangular(factors.R, qtb[:columns]), residuals, columns, None
 
 
 def _require_full_rank(r: Array, rcond: float | None) -> None:
     largest = abs(r).max(axis=0, initial=0)
     # In the narrowest formats 4u is 1, which would refuse every matrix.
-    floor = np.ldexp(largest, min(2 - r.format.t, -3)) if rcond is None else largest * rcond
-    deficient = (abs(r.diagonal()) <= floor) & np.isfinite(largest)
+    threshold = np.ldexp(largest, min(2 - r.format.t, -3)) if rcond is None else largest * rcond
+    deficient = (abs(r.diagonal()) <= threshold) & np.isfinite(largest)
     if deficient.any():
         raise LinAlgError(
             f"the matrix is rank deficient in {r.arithmetic.name}: "

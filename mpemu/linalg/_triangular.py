@@ -1,14 +1,15 @@
 """Forward and back substitution."""
 
-from typing import Any
-
 import numpy as np
 
 from mpemu._array import Array, wrap
-from mpemu.linalg._operands import LinAlgError, matrix, right_side
+from mpemu._types import ArrayLike
+from mpemu.linalg._operands import LinAlgError, matrix, right_hand_side
 
 
-def solve_triangular(a: Any, b: Any, *, lower: bool = False, unit_diagonal: bool = False) -> Array:
+def solve_triangular(
+    a: ArrayLike, b: ArrayLike, *, lower: bool = False, unit_diagonal: bool = False
+) -> Array:
     """Solve a triangular system for a vector or for each column of a matrix.
 
     Each unknown is x_i = (b_i - Σ a_ik·x_k) / a_ii, subtracting in ascending order of k. The
@@ -23,7 +24,7 @@ def solve_triangular(a: Any, b: Any, *, lower: bool = False, unit_diagonal: bool
 
     a = matrix("solve_triangular", a, b)
     arithmetic = a.arithmetic
-    b = right_side("solve_triangular", arithmetic, b, len(a))
+    b = right_hand_side("solve_triangular", arithmetic, b, len(a))
     if not unit_diagonal:
         require_pivots(a)
     sides = b._stored[:, None] if b.ndim == 1 else b._stored

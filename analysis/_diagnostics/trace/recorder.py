@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpemu import Arithmetic, Array, Events, count_events
-from mpemu._dispatch import HANDLERS
-from mpemu._numpy import ordering, structure
+from mpemu._dispatch import NEVER_ROUND
 from mpemu.analysis._diagnostics.trace.losses import (
     CLEAN,
     Account,
@@ -83,8 +82,7 @@ class Recorder:
         return self.reduce(getattr(ufunc, method), inputs, options)
 
     def function(self, function: Any, arguments: Any, options: dict[str, Any]) -> Any:
-        home = getattr(HANDLERS.get(function), "__module__", None)
-        if home in (structure.__name__, ordering.__name__):
+        if function in NEVER_ROUND:
             return self.move(function, *arguments, **options)
         return self.reduce(function, arguments, options)
 
