@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mpemu import InputError
+from mpemu._formula.inputs import exact_array
 from mpemu.analysis._io.output.compact import Number, compact
 from mpemu.analysis._theory.reference.exact import Context, context, number, numbers
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.analysis._theory.reference.sliced import SlicedMatrix
-from mpemu.solvers._problems.data import exact_array
 
 _BITS = (256, 512, 1024, 2048, 4096)
 

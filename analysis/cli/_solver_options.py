@@ -73,7 +73,7 @@ class SolverOptions:
 
     def keywords(self) -> dict[str, Any]:
         """The keyword arguments of `minimize`, checked."""
-        from mpemu.solvers._settings import read_settings
+        from mpemu.solvers._internal import read_settings
 
         keywords = {name: value for name, value in asdict(self).items() if name not in _ARITHMETIC}
         keywords["precision"] = self._precisions()
@@ -82,11 +82,12 @@ class SolverOptions:
 
     def _precisions(self) -> Any:
         from mpemu import get_format
-        from mpemu.solvers._precisions import STAGES, Precisions, get_precisions
+        from mpemu.solvers import Precisions
+        from mpemu.solvers._internal import get_precisions
 
         given = get_precisions(self.precision)
         stages = []
-        for arithmetic in (getattr(given, stage) for stage in STAGES):
+        for arithmetic in vars(given).values():
             changes = {name: getattr(self, name) for name in _ARITHMETIC if getattr(self, name)}
             if self.accumulate and get_format(self.accumulate).t <= arithmetic.format.t:
                 del changes["accumulate"]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,21 @@ from mpemu._errors import UnsupportedError
 
 if TYPE_CHECKING:
     from mpemu import Array
+    from mpemu._types import Real
+    from mpemu.solvers._problems.model import Model
+
+
+class Definition(NamedTuple):
+    """What a problem is made of. A part that it does not have is None or empty."""
+
+    #: The formula, with its derivatives and its data.
+    model: Model | None
+    #: The exact X and the labels of a logistic regression.
+    samples: tuple[np.ndarray, np.ndarray] | None
+    #: The user's own functions, by the names of their arguments.
+    functions: Mapping[str, Callable[..., object]]
+    #: What messages call each row. Whoever read the rows from a file writes its numbers here.
+    row_numbers: np.ndarray
 
 
 class Problem(ABC):
@@ -31,10 +47,9 @@ class Problem(ABC):
     """
 
     parameters: tuple[str, ...]
-    start: tuple[Any, ...] | None = None
+    start: tuple[Real, ...] | None = None
     n_rows: int = 0
-    #: What messages call each row; whoever read the rows from a file puts its numbers here.
-    _row_numbers: np.ndarray
+    _row_numbers: np.ndarray = np.arange(0)
     #: The orders of the derivatives that come from differences, and so keep only some digits.
     _differenced: tuple[int, ...] = ()
 
@@ -78,6 +93,10 @@ class Problem(ABC):
 
         This frees memory, and makes the next call carry out every operation again.
         """
+
+    def _definition(self) -> Definition:
+        """The one way for the analysis to look inside a problem."""
+        return Definition(None, None, getattr(self, "_given", {}), self._row_numbers)
 
 
 class LeastSquares(Problem):

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpemu._errors import InputError
+from mpemu._formula.inputs import exact_array
 from mpemu.solvers._problems.cache import ArithmeticCache
-from mpemu.solvers._problems.data import Data, describe_rows, exact_array
+from mpemu.solvers._problems.data import Data, describe_rows
 from mpemu.solvers._problems.means import block_length, mean_over_rows
 
 if TYPE_CHECKING:

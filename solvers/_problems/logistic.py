@@ -10,9 +10,10 @@ import numpy as np
 
 import mpemu
 from mpemu._errors import InputError, unknown_name
-from mpemu.solvers._problems.base import LeastSquares, Problem
+from mpemu._formula.inputs import exact_array, exact_number
+from mpemu.solvers._problems.base import Definition, LeastSquares, Problem
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
-from mpemu.solvers._problems.data import describe_rows, exact_array, exact_number
+from mpemu.solvers._problems.data import describe_rows
 from mpemu.solvers._problems.features import Features
 from mpemu.solvers._problems.means import mean_over_rows
 from mpemu.solvers._problems.parameters import check_point, parameter_names, read_solution
@@ -161,6 +162,9 @@ class Logistic(Problem):
     def clear_cache(self) -> None:
         self._last.clear()
         self._features.clear_cache()
+
+    def _definition(self) -> Definition:
+        return super()._definition()._replace(samples=(self._features.exact, self._labels))
 
     # Each loss is a function of t = ∓X_j·θ, signed so that σ(t) is the probability given to the
     # wrong class. These three are that function and its first two derivatives.

@@ -11,8 +11,9 @@ import numpy as np
 
 from mpemu._errors import InputError, unknown_name
 from mpemu._formula import Derivatives, EmulatedBackend, Program, differentiate
+from mpemu._formula.inputs import exact_number
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
-from mpemu.solvers._problems.data import Data, exact_number
+from mpemu.solvers._problems.data import Data
 from mpemu.solvers._problems.parameters import as_mapping, check_point, parameter_names
 
 if TYPE_CHECKING:

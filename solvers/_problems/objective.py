@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from mpemu._formula import parse
-from mpemu.solvers._problems.base import Problem
+from mpemu.solvers._problems.base import Definition, Problem
 from mpemu.solvers._problems.faults import first_fault
 from mpemu.solvers._problems.model import Model, split_names
 from mpemu.solvers._problems.parameters import exact_start
@@ -67,3 +67,6 @@ class Objective(Problem):
 
     def clear_cache(self) -> None:
         self._model.clear_cache()
+
+    def _definition(self) -> Definition:
+        return super()._definition()._replace(model=self._model)

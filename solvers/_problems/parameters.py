@@ -10,7 +10,7 @@ import numpy as np
 
 from mpemu import Arithmetic, Array
 from mpemu._errors import InputError, UnsupportedError
-from mpemu.solvers._problems.data import exact_number
+from mpemu._formula.inputs import exact_number
 
 #: The most parameters of any problem: the Hessian is a dense n × n matrix.
 MAX_PARAMETERS = 10_000

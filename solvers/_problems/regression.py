@@ -11,7 +11,7 @@ import numpy as np
 import mpemu
 from mpemu._errors import InputError
 from mpemu._formula import EmulatedBackend, Equation, Program, Step, parse_equation
-from mpemu.solvers._problems.base import LeastSquares
+from mpemu.solvers._problems.base import Definition, LeastSquares
 from mpemu.solvers._problems.data import describe_rows
 from mpemu.solvers._problems.faults import first_fault
 from mpemu.solvers._problems.model import Model, split_names
@@ -153,6 +153,9 @@ class Regression(LeastSquares):
 
     def clear_cache(self) -> None:
         self._model.clear_cache()
+
+    def _definition(self) -> Definition:
+        return super()._definition()._replace(model=self._model)
 
     def _column_names(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if name not in self.parameters and name not in self.fixed]

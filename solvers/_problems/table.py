@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mpemu._errors import InputError, unknown_name
-from mpemu.solvers._problems.data import Data, describe_rows, exact_array
+from mpemu._formula.inputs import exact_array
+from mpemu.solvers._problems.data import Data, describe_rows
 
 
 def column_names(table: Any) -> list[str]:

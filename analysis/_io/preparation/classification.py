@@ -65,10 +65,10 @@ class ClassData:
 
     def problem(self, l2: Any = 0, loss: str = "cross-entropy") -> Any:
         """The logistic regression on the rows to fit."""
-        from mpemu.solvers._problems.logistic import Logistic
+        from mpemu.solvers import Logistic
 
         problem = Logistic(self.X, self.y, l2, loss, parameters=self.names)
-        problem._row_numbers = self.row_numbers
+        problem._definition().row_numbers[:] = self.row_numbers
         return problem
 
 

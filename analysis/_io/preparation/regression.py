@@ -15,7 +15,7 @@ from mpemu._formula import Equation, parse_equation
 from mpemu.analysis._io.reading import Table
 from mpemu.analysis._io.reading.names import listed, looseness, match_name
 from mpemu.analysis._io.reading.numerals import complaint, to_decimal
-from mpemu.solvers._problems.regression import Regression
+from mpemu.solvers import Regression
 
 Values = str | Mapping[str, Any]
 
@@ -113,7 +113,7 @@ def prepare_fit(
         fixed=constants,
         start=point,
     )
-    problem._row_numbers = table._row_numbers[keep]
+    problem._definition().row_numbers[:] = table._row_numbers[keep]
     meanings = [f"{name} is column {column!r}" for name, column in bound.items() if name != column]
     meanings += _hidden_columns(table, equation, [*point, *constants])
     as_certified = formula == table.model and not (constants or scale or columns) and keep.all()

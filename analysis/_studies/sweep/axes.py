@@ -84,7 +84,7 @@ class PrecisionPattern:
 
     def expand(self, rounding: str | None) -> Iterator["Precisions"]:
         """Yield the combinations, with `rounding` in each stage that names no mode of its own."""
-        from mpemu.solvers._precisions import get_precisions
+        from mpemu.solvers._internal import get_precisions
 
         stages = [[_arithmetic(spec, rounding) for spec in _specs(stage)] for stage in self.stages]
         return map(get_precisions, itertools.product(*stages))
@@ -116,10 +116,11 @@ def read_precisions(given: Any) -> list[PrecisionPattern]:
 
 
 def _pattern(entry: Any) -> PrecisionPattern:
-    from mpemu.solvers._precisions import STAGES, Precisions, get_precisions
+    from mpemu.solvers import Precisions
+    from mpemu.solvers._internal import get_precisions
 
     if isinstance(entry, Precisions):
-        entry = [getattr(entry, stage) for stage in STAGES]
+        entry = list(vars(entry).values())
     elif isinstance(entry, str):
         entry = entry.split(",")
     elif not isinstance(entry, Sequence):

@@ -12,9 +12,7 @@ from mpemu._errors import unknown_name
 from mpemu.analysis._studies.sweep import axes
 from mpemu.analysis._studies.sweep.identity import digest, fingerprint, is_declared, probe
 from mpemu.solvers import Precisions, Problem, minimize
-from mpemu.solvers._precisions import STAGES
-from mpemu.solvers._problems.parameters import exact_start
-from mpemu.solvers._settings import read_settings
+from mpemu.solvers._internal import exact_start, read_settings
 
 _DEFAULTS = {
     name: parameter.default
@@ -118,7 +116,7 @@ def _variant(precision: Precisions, method: dict[str, Any], options: Mapping[str
     given = {**options, **method}
     check_options([*options, *(name for name in method if name != "method")])
     settings = read_settings(**_DEFAULTS | given | {"precision": precision})
-    stages = [getattr(precision, stage) for stage in STAGES]
+    stages = list(vars(precision).values())
     shown = stages[:3] if precision.hessian == precision.working else stages
     changed = [
         f"{name}={getattr(settings, name) if name == 'linear' else value}"

@@ -13,7 +13,7 @@ import numpy as np
 
 from mpemu import Arithmetic
 from mpemu.analysis._theory.reference.choice import is_formula
-from mpemu.solvers import Logistic, Objective, Problem, Regression
+from mpemu.solvers import Logistic, Problem
 
 _PROBES = (0.7, -0.3, 19.0)
 
@@ -56,13 +56,14 @@ def fingerprint(problem: Problem) -> str:
     at a few fixed points.
     """
     parts: list[Any] = [problem.parameters]
-    if isinstance(problem, Regression | Objective):
-        steps = [(step.op, step.operands, step.value) for step in problem._model.program.steps]
-        parts += [steps, {name: data.exact for name, data in problem._model.data.items()}]
-    if isinstance(problem, Logistic):
-        parts += [problem.loss, problem.l2, problem._features.exact, problem._labels]
+    model, samples, given, _ = problem._definition()
+    if model is not None:
+        steps = [(step.op, step.operands, step.value) for step in model.program.steps]
+        parts += [steps, {name: data.exact for name, data in model.data.items()}]
+    if isinstance(problem, Logistic) and samples is not None:
+        parts += [problem.loss, problem.l2, *samples]
     if not is_declared(problem):
-        functions = {**vars(type(problem)), **getattr(problem, "_given", {})}
+        functions = {**vars(type(problem)), **given}
         parts.append(
             {name: f.__code__ for name, f in functions.items() if _is_users_function(f)},
         )

@@ -6,8 +6,7 @@ from typing import Any
 from mpemu.analysis._io.output.compact import Number
 from mpemu.analysis._io.output.strict_json import plain
 from mpemu.analysis._theory.validation.record import Validation
-from mpemu.solvers._precisions import Precisions
-from mpemu.solvers._result import Result
+from mpemu.solvers import Precisions, Result
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,7 @@ from mpemu.analysis._theory.reference.choice import reference_for
 from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, locate
 from mpemu.analysis._theory.validation import validate
 from mpemu.analysis._theory.validation.prediction import digits as to_digits
-from mpemu.solvers._minimize import minimize
-from mpemu.solvers._precisions import Precisions
-from mpemu.solvers._problems import Problem
+from mpemu.solvers import Precisions, Problem, minimize
 
 FORMATS = ("bf16", "fp16", "fp32", "fp64", "fp128")
 MAX_FORMATS = 32

@@ -7,8 +7,7 @@ from mpemu import Arithmetic
 from mpemu.analysis._io.output.text import decimal_digits
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.prediction import Prediction, predict
-from mpemu.solvers._precisions import Precisions
-from mpemu.solvers._result import Result
+from mpemu.solvers import Precisions, Result
 
 
 class Theory:

@@ -8,7 +8,7 @@ import numpy as np
 from mpemu.analysis._theory.certificate.intervals import UNDEFINED, IntervalBackend
 from mpemu.analysis._theory.reference.expansion import Expansion, Index
 from mpemu.analysis._theory.reference.hessian import Hessian
-from mpemu.solvers._problems import Objective, Regression
+from mpemu.solvers import Objective, Regression
 
 _RADIUS_TRIES = 24
 

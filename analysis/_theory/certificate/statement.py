@@ -14,9 +14,8 @@ from mpemu.analysis._theory.reference.exact import norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, locate
 from mpemu.analysis._theory.validation.lipschitz import sample_lipschitz
 from mpemu.analysis._theory.validation.verdict import reference_of_run
-from mpemu.solvers._problems import Objective, Problem, Regression
-from mpemu.solvers._problems.parameters import exact_start
-from mpemu.solvers._result import Result
+from mpemu.solvers import Objective, Problem, Regression, Result
+from mpemu.solvers._internal import exact_start
 
 #: The third derivative has n³/6 entries, each an interval sum over the rows.
 MAX_PARAMETERS = 60

@@ -8,7 +8,7 @@ from mpemu.analysis._theory.reference.function_reference import FunctionReferenc
 from mpemu.analysis._theory.reference.logistic_reference import LogisticReference
 from mpemu.analysis._theory.reference.reference import Reference
 from mpemu.analysis._theory.reference.tall_reference import MANY_ROWS, TallReference
-from mpemu.solvers._problems import Logistic, Objective, Problem, Regression
+from mpemu.solvers import Logistic, Objective, Problem, Regression
 
 _LEAST_BITS = 192
 

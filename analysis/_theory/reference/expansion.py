@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpemu._formula import Backend, MpmathBackend, Program
-from mpemu.solvers._problems import Objective, Regression
+from mpemu.solvers import Objective, Regression
 
 _BLOCK = 2048
 # A multiprecision number takes some 200 bytes, so the blocks past these are converted at each use.
@@ -54,6 +54,9 @@ class Expansion:
         dot: Callable[[np.ndarray, np.ndarray], Any],
     ) -> None:
         self._problem, self._backend, self._dot = problem, _Columns(backend), dot
+        model = problem._definition().model
+        assert model is not None
+        self._model = model
         self._convert = np.frompyfunc(convert, 1, 1)
         self._blocks: dict[int, dict[str, Any]] = {}
 
@@ -81,7 +84,7 @@ class Expansion:
 
     def _columns(self, x: np.ndarray, order: int) -> Iterator[dict[Index, np.ndarray]]:
         """Yield the formula and its derivatives up to `order`, one block of rows at a time."""
-        levels = [self._problem._model.derivatives(k) for k in range(order + 1)]
+        levels = [self._model.derivatives(k) for k in range(order + 1)]
         outputs = tuple(output for level in levels for output in level.program.outputs)
         indices = [index for level in levels for index in level.indices]
         program = Program(levels[-1].program.steps, outputs)
@@ -101,7 +104,7 @@ class Expansion:
             name: self._convert(
                 data.exact[first : first + _BLOCK] if data.exact.ndim else data.exact
             )
-            for name, data in self._problem._model.data.items()
+            for name, data in self._model.data.items()
         }
         if len(self._blocks) < _KEPT_BLOCKS:
             self._blocks[first] = block

@@ -9,7 +9,7 @@ from mpemu._formula import MpmathBackend
 from mpemu.analysis._theory.reference.exact import number
 from mpemu.analysis._theory.reference.expansion import Expansion
 from mpemu.analysis._theory.reference.reference import Reference
-from mpemu.solvers._problems import Objective, Regression
+from mpemu.solvers import Objective, Regression
 
 
 class FormulaReference(Reference):

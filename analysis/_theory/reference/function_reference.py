@@ -8,7 +8,7 @@ import numpy as np
 from mpemu import Arithmetic, Array
 from mpemu.analysis._theory.reference.exact import all_finite, context, numbers
 from mpemu.analysis._theory.reference.reference import Reference
-from mpemu.solvers._problems import Problem
+from mpemu.solvers import Problem
 
 _MAX_BITS = 16384
 

@@ -9,7 +9,7 @@ from mpmath import libmp
 from mpemu.analysis._theory.reference.exact import all_finite, number, numbers
 from mpemu.analysis._theory.reference.reference import Reference
 from mpemu.analysis._theory.reference.sliced import SlicedMatrix
-from mpemu.solvers._problems import Logistic
+from mpemu.solvers import Logistic
 
 # Past a margin of 2^60 the sigmoid's tail is far below anything else in a sum, and is cut off.
 _SATURATION_BITS = 60
@@ -28,8 +28,10 @@ class LogisticReference(Reference):
     def __init__(self, problem: Logistic, bits: int, features: SlicedMatrix | None = None) -> None:
         super().__init__(problem, bits)
         self.rough_bits = 53
-        self._signs = np.where(problem._labels, 1, -1)
-        self._features = features or SlicedMatrix(problem._features.exact, bits, self._signs)
+        samples = problem._definition().samples
+        assert samples is not None
+        self._exact, self._signs = samples[0], np.where(samples[1], 1, -1)
+        self._features = features or SlicedMatrix(self._exact, bits, self._signs)
         self._squared = problem.loss == "squared"
         self._l2 = number(self.ctx, problem.l2)
 
@@ -103,4 +105,4 @@ class LogisticReference(Reference):
 
     @cached_property
     def _floats(self) -> np.ndarray:
-        return np.asarray(self.problem._features.exact, dtype=float) * self._signs[:, None]
+        return np.asarray(self._exact, dtype=float) * self._signs[:, None]

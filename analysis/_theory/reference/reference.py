@@ -9,7 +9,7 @@ from mpemu.analysis._theory.reference.exact import all_finite, context, numbers
 from mpemu.analysis._theory.reference.hessian import Hessian
 
 if TYPE_CHECKING:
-    from mpemu.solvers._problems import Problem
+    from mpemu.solvers import Problem
 
 
 class Reference(ABC):

@@ -9,7 +9,7 @@ from mpemu import Arithmetic, Array
 from mpemu.analysis._theory.reference.exact import all_finite
 from mpemu.analysis._theory.reference.formula_reference import FormulaReference
 from mpemu.analysis._theory.reference.hessian import Hessian
-from mpemu.solvers._problems import Regression
+from mpemu.solvers import Regression
 
 #: Above this many rows the compiled fp128 kernels give the rough derivatives.
 MANY_ROWS = 64

@@ -5,9 +5,7 @@ from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.hypotheses import CUT_SHORT
 from mpemu.analysis._theory.validation.prediction import Prediction
-from mpemu.solvers._problems import Function, Problem, Residuals
-from mpemu.solvers._result import Result
-from mpemu.solvers._status import Status
+from mpemu.solvers import Function, Problem, Residuals, Result, Status
 
 
 def blame(
@@ -56,8 +54,8 @@ def _binding(result: Result, problem: Problem, prediction: Prediction) -> str:
 
 
 def _uses_differences(result: Result, problem: Problem) -> bool:
-    given = problem._given if isinstance(problem, Function | Residuals) else None
-    if given is not None and "gradient" not in given and "jacobian" not in given:
+    given = problem._definition().functions
+    if isinstance(problem, Function | Residuals) and not {"gradient", "jacobian"} & set(given):
         return True
     return result.settings.gradient != "analytic"
 

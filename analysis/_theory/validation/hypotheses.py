@@ -11,9 +11,7 @@ from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.record import Assumption
-from mpemu.solvers._problems import LeastSquares
-from mpemu.solvers._result import Result
-from mpemu.solvers._status import Status
+from mpemu.solvers import LeastSquares, Result, Status
 
 if TYPE_CHECKING:
     from mpemu.analysis._theory.validation.trajectory import Trajectory

@@ -8,9 +8,8 @@ from mpemu import Arithmetic, Format
 from mpemu.analysis._theory.reference.exact import all_finite
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.reference.reference import Reference
-from mpemu.solvers._gradient import compute_gradient
-from mpemu.solvers._precisions import Precisions, with_stream
-from mpemu.solvers._result import Result
+from mpemu.solvers import Precisions, Result
+from mpemu.solvers._internal import compute_gradient, with_stream
 
 _OFFSETS = (-4, -3, -2, -1, 1, 2, 3, 4)
 _WIDENINGS = 64

@@ -10,8 +10,7 @@ from mpemu.analysis._io.output.text import decimal_digits
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.noise import sample_errors, stored
-from mpemu.solvers._precisions import Precisions
-from mpemu.solvers._result import Result
+from mpemu.solvers import Precisions, Result
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from mpemu.analysis._theory.validation.hypotheses import check_assumptions
 from mpemu.analysis._theory.validation.lipschitz import sample_lipschitz
 from mpemu.analysis._theory.validation.prediction import Prediction
 from mpemu.analysis._theory.validation.record import Assumption, StepCheck
-from mpemu.solvers._result import Result
+from mpemu.solvers import Result
 
 # A rough figure is kept if it is this many bits above its own error.
 _SAFE_BITS = 14

@@ -12,8 +12,7 @@ from mpemu.analysis._theory.validation.blame import blame
 from mpemu.analysis._theory.validation.prediction import digits, predict
 from mpemu.analysis._theory.validation.record import SLACK, Validation
 from mpemu.analysis._theory.validation.trajectory import Trajectory, quotient
-from mpemu.solvers._problems import Problem
-from mpemu.solvers._result import Result
+from mpemu.solvers import Problem, Result
 
 # A parameter this many digits short of its prediction has not arrived, whatever the norms say.
 _MISSING_DIGITS = 1.5

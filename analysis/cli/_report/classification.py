@@ -10,7 +10,7 @@ from mpemu.analysis._io.output.text import counted
 from mpemu.analysis._io.preparation.classification import ClassData, confusion
 from mpemu.analysis.cli._report.outcome import Subject
 from mpemu.analysis.cli._report.tables import loss_text
-from mpemu.solvers._result import Result
+from mpemu.solvers import Result
 
 
 class ClassSubject(Subject):

@@ -10,10 +10,7 @@ from mpemu import Arithmetic, Array
 from mpemu.analysis._io.output.page import Block, Image, Verdict, versions
 from mpemu.analysis._io.output.text import counted, sentence
 from mpemu.analysis._io.reading.names import listed
-from mpemu.solvers._precisions import STAGES
-from mpemu.solvers._problems.base import Problem
-from mpemu.solvers._result import Result
-from mpemu.solvers._status import Status
+from mpemu.solvers import Problem, Result, Status
 
 if TYPE_CHECKING:
     from mpemu.analysis._theory.certificate import Certificate
@@ -133,7 +130,7 @@ def settings_of(result: Result) -> dict[str, Any]:
         return value.name if isinstance(value, Arithmetic) else value
 
     settings = {name: named(value) for name, value in vars(result.settings).items()}
-    stages = {stage: getattr(result.settings.precision, stage) for stage in STAGES}
+    stages = vars(result.settings.precision)
     settings["precision"] = {stage: arithmetic.name for stage, arithmetic in stages.items()}
     settings["arithmetic"] = {stage: repr(arithmetic) for stage, arithmetic in stages.items()}
     return settings

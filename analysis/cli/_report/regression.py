@@ -13,8 +13,7 @@ from mpemu.analysis._io.output.text import counted, digits_text, short_number
 from mpemu.analysis._io.preparation.regression import FitInput
 from mpemu.analysis.cli._report.outcome import Subject
 from mpemu.analysis.cli._report.tables import loss_text
-from mpemu.solvers._problems.regression import Regression
-from mpemu.solvers._result import Result
+from mpemu.solvers import Regression, Result
 
 _CERTIFIED_DIGITS = 11.0
 

@@ -8,7 +8,7 @@ from mpemu.analysis._io.output.page import Badge, Block, Grid
 from mpemu.analysis._io.output.text import decimal_digits, digits_text, sentence, short_number
 from mpemu.analysis._theory.validation.record import SLACK
 from mpemu.analysis.cli._report.outcome import Outcome, settings_of
-from mpemu.solvers._result import Result
+from mpemu.solvers import Result
 
 if TYPE_CHECKING:
     from mpemu.analysis._theory.certificate import Certificate

@@ -1,0 +1,8 @@
+"""The only private names of the solvers that the analysis may import."""
+
+from mpemu.solvers._gradient import compute_gradient
+from mpemu.solvers._precisions import get_precisions, with_stream
+from mpemu.solvers._problems.parameters import exact_start
+from mpemu.solvers._settings import read_settings
+
+__all__ = ["compute_gradient", "exact_start", "get_precisions", "read_settings", "with_stream"]
