@@ -8,7 +8,8 @@ import numpy as np
 
 from mpemu import InputError
 from mpemu._formula.inputs import exact_array
-from mpemu.analysis._io.output.compact import Number, compact
+from mpemu._number import FloatOrMpf
+from mpemu.analysis._io.output.numbers import compact
 from mpemu.analysis._theory.reference.exact import Context, context, number, numbers
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.analysis._theory.reference.sliced import SlicedMatrix
@@ -25,7 +26,7 @@ def structured_condition(
     beta: float = 1,
     gamma: float = 1,
     relative: bool = True,
-) -> Number:
+) -> FloatOrMpf:
     """Return the structured condition number κ_S of the system (AᵀA + S)x = Aᵀb.
 
     A change of the data is measured by √(α²‖δA‖²_F + β²‖δb‖² + γ²‖δS‖²_F), and one of x by its

@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from mpemu._errors import MpemuError
-from mpemu.analysis._io.output.terminal import adapt_streams, warn
 from mpemu.analysis.cli._app import BAD_INPUT, CLOSED_PIPE, INTERRUPTED, build_app
+from mpemu.analysis.cli._terminal import adapt_streams, warn
 
 __all__ = ["main"]
 

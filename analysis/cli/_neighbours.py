@@ -15,7 +15,7 @@ from mpemu._format import MAX_T
 from mpemu._number import HUGE, MINUTE
 from mpemu.analysis._diagnostics.explain.point import read_value
 from mpemu.analysis._diagnostics.explain.reference import find_number
-from mpemu.analysis._io.output.compact import compact
+from mpemu.analysis._io.output.numbers import compact
 
 
 @dataclass(frozen=True)

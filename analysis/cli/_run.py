@@ -14,11 +14,11 @@ from mpemu.analysis._io.output.files import (
     check_destination,
     write_text,
 )
+from mpemu.analysis._io.output.numbers import short_number
 from mpemu.analysis._io.output.strict_json import print_json
-from mpemu.analysis._io.output.terminal import print_notes, progress, warn
-from mpemu.analysis._io.output.text import short_number
 from mpemu.analysis.cli._app import INTERRUPTED, NOT_CONVERGED
 from mpemu.analysis.cli._options import JsonFlag, option, switch
+from mpemu.analysis.cli._terminal import print_notes, progress, warn
 
 if TYPE_CHECKING:
     from mpemu.analysis._theory.validation import Validation

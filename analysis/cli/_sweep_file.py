@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
 from mpemu._errors import InputError, unknown_name
-from mpemu.analysis._io.output.terminal import print_notes
 from mpemu.analysis.cli._options import (
     ClassOptions,
     FileOptions,
@@ -17,6 +16,7 @@ from mpemu.analysis.cli._options import (
     is_classification,
     read_for_fit,
 )
+from mpemu.analysis.cli._terminal import print_notes
 
 VERSION = 1
 AXES = ("precisions", "roundings", "methods", "seeds")

@@ -13,8 +13,7 @@ from mpemu.analysis._diagnostics.explain.point import Point, assignments, read_v
 from mpemu.analysis._diagnostics.explain.reference import find_reference
 from mpemu.analysis._diagnostics.explain.roundings import Setting
 from mpemu.analysis._diagnostics.explain.sensitivity import find_sensitivity
-from mpemu.analysis._io.output.compact import compact
-from mpemu.analysis._io.output.numerals import significant
+from mpemu.analysis._io.output.numbers import compact, significant
 
 # A range whose ends are this many times apart is divided evenly in the logarithm.
 _LOGARITHMIC = 100

@@ -7,9 +7,8 @@ from typing import Any
 from mpemu import Arithmetic, Array
 from mpemu._formula import LEAVES
 from mpemu.analysis._diagnostics.explain.roundings import NOTABLE, Rounding, Setting, measure
-from mpemu.analysis._io.output.compact import compact
-from mpemu.analysis._io.output.layout import clipped
-from mpemu.analysis._io.output.text import short_number
+from mpemu.analysis._io.output.numbers import compact, short_number
+from mpemu.analysis._io.output.text import clipped
 
 _NOUNS = {"add": "addition", "subtract": "subtraction", "multiply": "product", "divide": "division"}
 _OUT_OF_RANGE = {"overflow", "underflow"}

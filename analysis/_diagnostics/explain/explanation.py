@@ -12,10 +12,10 @@ from mpemu.analysis._diagnostics.explain.curve import Curve, find_curve, read_ra
 from mpemu.analysis._diagnostics.explain.diagnosis import Evaluation, evaluate
 from mpemu.analysis._diagnostics.explain.point import assignments, check_names, read_value
 from mpemu.analysis._diagnostics.explain.roundings import Rounding, Setting
-from mpemu.analysis._io.output.compact import compact
 from mpemu.analysis._io.output.files import PathLike
-from mpemu.analysis._io.output.layout import as_html, as_text
+from mpemu.analysis._io.output.numbers import compact
 from mpemu.analysis._io.output.strict_json import plain
+from mpemu.analysis._io.output.table import as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

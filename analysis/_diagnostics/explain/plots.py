@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 from mpemu.analysis._diagnostics.explain.curve import Curve
 from mpemu.analysis._diagnostics.explain.report import step_labels, title
 from mpemu.analysis._io.output.figures import BLACK, new_figure, series_style
-from mpemu.analysis._io.output.layout import clipped
-from mpemu.analysis._io.output.text import decimal_digits, figure_text
+from mpemu.analysis._io.output.numbers import decimal_digits
+from mpemu.analysis._io.output.text import clipped, figure_text
 
 if TYPE_CHECKING:
     from mpemu.analysis._diagnostics.explain.explanation import Explanation

@@ -8,9 +8,16 @@ from mpemu._formula import Program
 from mpemu.analysis._diagnostics.explain.curve import Curve
 from mpemu.analysis._diagnostics.explain.diagnosis import Evaluation
 from mpemu.analysis._diagnostics.explain.roundings import Rounding
-from mpemu.analysis._io.output.layout import Block, Listing, clipped
-from mpemu.analysis._io.output.numerals import brief, in_full, signed, significant
-from mpemu.analysis._io.output.text import decimal_digits, digits_text, short_number
+from mpemu.analysis._io.output.numbers import (
+    decimal_digits,
+    digits_text,
+    in_full,
+    short_number,
+    signed,
+    significant,
+)
+from mpemu.analysis._io.output.table import TextTable
+from mpemu.analysis._io.output.text import clipped
 
 if TYPE_CHECKING:
     from mpemu.analysis._diagnostics.explain.explanation import Explanation
@@ -55,7 +62,7 @@ def step_labels(program: Program, steps: tuple[Rounding, ...]) -> list[str]:
     return labels
 
 
-def blocks(explanation: "Explanation") -> list[Block]:
+def blocks(explanation: "Explanation") -> list[str | TextTable]:
     """The whole report: the range, each format's steps, and then the formats side by side."""
     parts = [] if explanation.curve is None else _curve(explanation, explanation.curve)
     for label, run in explanation._runs.items():
@@ -67,7 +74,7 @@ def blocks(explanation: "Explanation") -> list[Block]:
     return parts
 
 
-def _steps(explanation: "Explanation", run: Evaluation) -> Listing:
+def _steps(explanation: "Explanation", run: Evaluation) -> TextTable:
     """Show enough digits to tell exact from rounded, or as many as 80 columns have room for."""
     for digits in range(min(max(int(decimal_digits(run.computed.format.t)) + 3, 7), 20), 4, -1):
         table = _steps_to(digits, explanation, run)
@@ -76,7 +83,7 @@ def _steps(explanation: "Explanation", run: Evaluation) -> Listing:
     return table
 
 
-def _steps_to(digits: int, explanation: "Explanation", run: Evaluation) -> Listing:
+def _steps_to(digits: int, explanation: "Explanation", run: Evaluation) -> TextTable:
     fmt = run.computed.format
     limits = {"max": significant(fmt.max, 5), "tiny": significant(fmt.tiny, 3)}
     labels = step_labels(explanation._setting.program, run.steps)
@@ -87,13 +94,21 @@ def _steps_to(digits: int, explanation: "Explanation", run: Evaluation) -> Listi
     for position, (number, label, step) in enumerate(entries):
         values = significant(step.exact, digits), significant(step.rounded, digits)
         figures = signed(step.delta), digits_text(step.digits), signed(step.contribution)
-        rows.append((number, label, *map(brief, (*values, *figures))))
+        rows.append((number, label, *map(_brief, (*values, *figures))))
         remarks[position] = [f"^ {m}: {_REMARKS[m].format(**limits)}" for m in step.marks]
     header = ("#", "operation", "exact", "rounded", "delta/u", "digits", "contribution")
-    return Listing(header, rows, "rlrrrrr", remarks)
+    return TextTable(header, rows, "rlrrrrr", remarks, clip=True)
 
 
-def _summary(explanation: "Explanation", run: Evaluation) -> Listing:
+def _brief(text: str) -> str:
+    """Shorten a written number whose exponent is itself too long for a table: ``10^-3.0e+14``."""
+    mantissa, _, exponent = text.partition("e")
+    if len(exponent) <= 7:
+        return text
+    return f"{'-' * mantissa.startswith('-')}10^{float(exponent):.1e}"
+
+
+def _summary(explanation: "Explanation", run: Evaluation) -> TextTable:
     t, exact = run.computed.format.t, explanation.exact
     shown, full = min(int(decimal_digits(t)) + 5, 44), digits_text(decimal_digits(t))
     total = sum(rounding.contribution for rounding in (*run.inputs, *run.steps))
@@ -110,10 +125,10 @@ def _summary(explanation: "Explanation", run: Evaluation) -> Listing:
         ("condition number", short_number(explanation.condition, 3).replace("nan", "undefined")),
         ("correct digits", f"{digits_text(run.digits)} (the format has {full})"),
     ]
-    return Listing(None, rows if abs(exact) < math.inf else rows[:2], "ll")
+    return TextTable(None, rows if abs(exact) < math.inf else rows[:2], clip=True)
 
 
-def _side_by_side(explanation: "Explanation") -> list[Block]:
+def _side_by_side(explanation: "Explanation") -> list[str | TextTable]:
     runs = explanation._runs
     labels = step_labels(explanation._setting.program, explanation.steps)
     digits = [
@@ -126,16 +141,18 @@ def _side_by_side(explanation: "Explanation") -> list[Block]:
     ]
     return [
         "Side by side: the correct digits after each step, and the results.",
-        Listing(("#", "operation", *runs), digits, "rl" + "r" * len(runs)),
-        Listing(("format", "computed", "error", "bound", "verdict"), outcomes, "lrrrl"),
+        TextTable(("#", "operation", *runs), digits, "rl" + "r" * len(runs), clip=True),
+        TextTable(
+            ("format", "computed", "error", "bound", "verdict"), outcomes, "lrrrl", clip=True
+        ),
     ]
 
 
-def _curve(explanation: "Explanation", curve: Curve) -> list[Block]:
+def _curve(explanation: "Explanation", curve: Curve) -> list[str | TextTable]:
     """Draw the range in text: for each stretch of it, a bar of the digits lost."""
     count = len(curve.values)
     edges = sorted({count * k // _CURVE_ROWS for k in range(_CURVE_ROWS + 1)})
-    parts: list[Block] = []
+    parts: list[str | TextTable] = []
     for label, run in explanation._runs.items():
         full, rows = decimal_digits(run.computed.format.t), []
         for start, stop in pairwise(edges):
@@ -151,7 +168,7 @@ def _curve(explanation: "Explanation", curve: Curve) -> list[Block]:
         parts += [
             f"{title(explanation, curve.name)} in {label}, for {curve.name} from {curve.values[0]} "
             f"to {curve.values[-1]}: the largest relative error in each stretch",
-            Listing(header, rows, "rrrrl"),
+            TextTable(header, rows, "rrrrl", clip=True),
         ]
     return parts
 

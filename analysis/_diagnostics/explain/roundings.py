@@ -10,7 +10,7 @@ from mpemu._formula import EXACT_OPERATIONS, EmulatedBackend, Program
 from mpemu.analysis._diagnostics.explain.point import Point
 from mpemu.analysis._diagnostics.explain.reference import Reference, find_number
 from mpemu.analysis._diagnostics.explain.sensitivity import Sensitivity, times
-from mpemu.analysis._io.output.compact import compact
+from mpemu.analysis._io.output.numbers import compact
 
 #: A factor of this size costs a digit, and is worth a remark.
 NOTABLE = 10

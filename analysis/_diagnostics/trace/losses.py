@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpemu import Array
-from mpemu.analysis._io.output.text import decimal_digits
+from mpemu.analysis._io.output.numbers import decimal_digits
 
 #: A file's name and a line's number.
 Place = tuple[str, int]

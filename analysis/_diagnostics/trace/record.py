@@ -5,9 +5,10 @@ from pathlib import PurePath
 from typing import Any
 
 from mpemu import FORMATS, Arithmetic, Events
-from mpemu.analysis._io.output.layout import Block, Listing, as_html, as_text, clipped
+from mpemu.analysis._io.output.numbers import decimal_digits, digits_text, short_number
 from mpemu.analysis._io.output.strict_json import plain
-from mpemu.analysis._io.output.text import counted, decimal_digits, digits_text, short_number
+from mpemu.analysis._io.output.table import TextTable, as_html, as_text
+from mpemu.analysis._io.output.text import clipped, counted
 
 _MOST_LINES = 8
 # A loss of fewer digits than this is ordinary rounding.
@@ -108,11 +109,11 @@ class Trace:
         return as_html(_blocks(self))
 
 
-def _blocks(trace: Trace) -> list[Block]:
+def _blocks(trace: Trace) -> list[str | TextTable]:
     digits, median = digits_text(trace.digits), digits_text(trace.median_digits)
     full = digits_text(decimal_digits(trace.arithmetic.format.t))
     spread = "" if digits == median else f" in the worst element, {median} in the median one"
-    parts: list[Block] = [
+    parts: list[str | TextTable] = [
         f"{clipped(trace.name, 40)} in {trace.arithmetic.name}: {digits} digits survive{spread} "
         f"(the format has {full})."
     ]
@@ -145,7 +146,7 @@ def _remarks(line: Line) -> list[str]:
     return remarks
 
 
-def _table(lines: list[Line]) -> Listing:
+def _table(lines: list[Line]) -> TextTable:
     several = len({line.file for line in lines if line.file}) > 1
     rows, remarks = [], {}
     for position, line in enumerate(lines[:_MOST_LINES]):
@@ -154,9 +155,8 @@ def _table(lines: list[Line]) -> Listing:
         rows.append((str(line.number or "-"), clipped(line.source, 40), *figures))
         notes = _remarks(line) + [f"in {PurePath(line.file).name}"] * (several and line.number > 0)
         remarks[position] = ["^ " + "; ".join(notes)] if notes else []
-    return Listing(
-        ("line", "source", "loses", "left", "smallest", "largest"), rows, "rlrrrr", remarks
-    )
+    header = ("line", "source", "loses", "left", "smallest", "largest")
+    return TextTable(header, rows, "rlrrrr", remarks, clip=True)
 
 
 def _range(trace: Trace) -> str:

@@ -19,7 +19,7 @@ from mpemu.analysis._diagnostics.trace.losses import (
     worst_operand,
 )
 from mpemu.analysis._diagnostics.trace.value import Traced, leaves, mapped
-from mpemu.analysis._io.output.compact import compact
+from mpemu.analysis._io.output.numbers import compact
 
 #: Where the rounding of the function's arguments is booked.
 ARGUMENTS: Place = ("", 0)

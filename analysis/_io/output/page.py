@@ -7,12 +7,10 @@ import platform
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import metadata, resources
-from typing import Literal
 
 import mpemu
+from mpemu.analysis._io.output.table import TextTable, Tone, as_html
 from mpemu.analysis._io.output.text import printable
-
-Tone = Literal["good", "warn", "bad"]
 
 
 @dataclass(frozen=True)
@@ -22,26 +20,6 @@ class Verdict:
     tone: Tone
     headline: str
     details: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
-class Badge:
-    """A table cell of a word or two, coloured by `tone`."""
-
-    tone: Tone
-    text: str
-
-    def __str__(self) -> str:
-        return self.text
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A table, with the arguments of `terminal.print_table`."""
-
-    header: Sequence[object] | None
-    rows: Sequence[Sequence[object]]
-    align: str = ""
 
 
 @dataclass(frozen=True)
@@ -59,7 +37,7 @@ class Code:
     text: str
 
 
-Block = str | Verdict | Grid | Image | Code
+Block = str | Verdict | TextTable | Image | Code
 
 
 @dataclass(frozen=True)
@@ -97,6 +75,7 @@ def render_page(
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["as_html"] = as_html
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     return environment.from_string(template).render(
         title=title, subtitle=subtitle, verdict=verdict, sections=sections, versions=versions()

@@ -10,7 +10,7 @@ from decimal import Decimal
 from enum import Enum
 from typing import Any
 
-from mpemu.analysis._io.output.text import mpf_text
+from mpemu.analysis._io.output.numbers import mpf_text
 
 
 def plain(value: Any) -> Any:
@@ -40,11 +40,11 @@ def plain(value: Any) -> Any:
     return number if math.isfinite(number) else None
 
 
-def to_json(document: Any, indent: int | None = 2) -> str:
+def to_json(document: object, indent: int | None = 2) -> str:
     """Write `document` as strict JSON; on one line if `indent` is None."""
     return json.dumps(plain(document), indent=indent, allow_nan=False)
 
 
-def print_json(document: Any) -> None:
+def print_json(document: object) -> None:
     """Print `document`, the one thing that ``--json`` puts on standard output."""
     print(to_json(document))

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mpemu.analysis._io.output.text import short_number
+from mpemu.analysis._io.output.numbers import short_number
+from mpemu.analysis._io.output.table import TextTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,21 +88,11 @@ class Claim:
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A figure. Its `label` is the thesis's, as ``Figure 3.1``, or else a name for its file."""
+    """A figure or a table. Its `label` is the thesis's, as ``Figure 3.1``, or else a short name."""
 
     label: str
     caption: str
-    figure: "Figure"
-
-
-@dataclass(frozen=True)
-class Listing:
-    """A table of text."""
-
-    label: str
-    caption: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    content: "Figure | TextTable"
 
 
 @dataclass(frozen=True)
@@ -112,7 +103,7 @@ class Rows:
     sweep: "Sweep"
 
 
-Findings = Iterator[Claim | Exhibit | Listing | Rows]
+Findings = Iterator[Claim | Exhibit | Rows]
 
 
 @dataclass(frozen=True)

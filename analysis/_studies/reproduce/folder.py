@@ -9,21 +9,19 @@ from typing import Any
 from mpemu.analysis._io.output.figures import save_figure
 from mpemu.analysis._io.output.files import write_text
 from mpemu.analysis._io.output.page import (
-    Badge,
     Block,
     Code,
-    Grid,
     Image,
     Section,
-    Tone,
     Verdict,
     render_page,
     versions,
 )
 from mpemu.analysis._io.output.strict_json import to_json
+from mpemu.analysis._io.output.table import Badge, TextTable, Tone
 from mpemu.analysis._studies.reproduce.catalogue import slug
 from mpemu.analysis._studies.reproduce.datasets import DATA_SETS, how_to_get
-from mpemu.analysis._studies.reproduce.findings import MARKS, RULE, Claim, Exhibit, Listing, Study
+from mpemu.analysis._studies.reproduce.findings import MARKS, RULE, Claim, Exhibit, Study
 
 FORMAT, VERSION = "mpemu-reproduction", 1
 THESIS = (
@@ -55,12 +53,14 @@ def carry_out(study: Study, table: Any, folder: Path, suffix: str = ".png") -> R
     for found in study.run(table) if study.data else study.run():
         if isinstance(found, Claim):
             record["claims"].append(found.to_dict())
-        elif isinstance(found, Listing):
-            record["tables"].append(vars(found))
         elif isinstance(found, Exhibit):
-            file = slug(found.label) + suffix
-            save_figure(found.figure, folder / file)
-            record["figures"].append({"label": found.label, "caption": found.caption, "file": file})
+            entry, content = {"label": found.label, "caption": found.caption}, found.content
+            if isinstance(content, TextTable):
+                record["tables"].append({**entry, "header": content.header, "rows": content.rows})
+            else:
+                file = slug(found.label) + suffix
+                save_figure(content, folder / file)
+                record["figures"].append(entry | {"file": file})
         else:
             found.sweep.to_csv(folder / f"{found.name}.csv")
             record["files"].append(f"{found.name}.csv")
@@ -106,14 +106,14 @@ def covered(labels: list[str] | tuple[str, ...]) -> str:
     return ", ".join(labels) or "-"
 
 
-def _overview(records: list[Record]) -> Grid:
+def _overview(records: list[Record]) -> TextTable:
     rows = []
     for record in records:
         counts = tally([record]).items()
         cells = [Badge(_TONES[mark], str(count)) if count else "" for mark, count in counts]
         marks = ["skipped", "", ""] if record["skipped"] else cells
         rows.append([record["title"], record["name"], covered(record["covers"]), *marks])
-    return Grid(["study", "name", "in the thesis", *MARKS], rows, "lllrrr")
+    return TextTable(["study", "name", "in the thesis", *MARKS], rows, "lllrrr")
 
 
 def _blocks(record: Record, folder: Path) -> list[Block]:
@@ -131,9 +131,9 @@ def _blocks(record: Record, folder: Path) -> list[Block]:
     ]
     header = ("claim" if record["covers"] else "our expectation", "test", "measured", "pass", "")
     credit = f" Data: {record['data']}." if record["data"] else ""
-    blocks: list[Block] = [record["setup"] + credit, Grid(header, claims, "lllrl")]
+    blocks: list[Block] = [record["setup"] + credit, TextTable(header, claims, "lllrl")]
     for table in record["tables"]:
-        blocks += [_captioned(table), Grid(table["header"], table["rows"])]
+        blocks += [_captioned(table), TextTable(table["header"], table["rows"])]
     for figure in record["figures"]:
         path = folder / figure["file"]
         media = "svg+xml" if path.suffix == ".svg" else "png"

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from statistics import median
 from typing import Any
 
-from mpemu.analysis._io.output.page import Grid
-from mpemu.analysis._io.output.text import digits_text
+from mpemu.analysis._io.output.numbers import digits_text
+from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._studies.sweep.row import Row
 
 #: A place on an axis: what it is sorted by, then its label.
@@ -54,7 +54,7 @@ def median_digits(rows: Sequence[Row], field: str = "digits") -> float | None:
     return float(median(row[field] or 0 for row in rows))
 
 
-def overview(rows: Sequence[Row], most: int) -> Grid:
+def overview(rows: Sequence[Row], most: int) -> TextTable:
     """A table by setting and precision; by fewer things, or cut, where that passes `most` lines."""
     setting = setting_place(rows)
     one_setting = len(set(map(setting, rows))) == 1
@@ -71,7 +71,7 @@ def overview(rows: Sequence[Row], most: int) -> Grid:
     if len(lines) > most:
         lines[most:] = [[f"and {len(lines) - most:,} more", *[""] * 5]]
     header = [*view, "converged", "steps", "digits", "predicted", "hold"]
-    return Grid(header, lines, "l" * len(view) + "rrrrr")
+    return TextTable(header, lines, "l" * len(view) + "rrrrr")
 
 
 def _counts(rows: list[Row]) -> list[str]:

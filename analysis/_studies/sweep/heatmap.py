@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mpemu.analysis._io.output.figures import COLORMAP, new_figure
-from mpemu.analysis._io.output.text import digits_text, figure_text
+from mpemu.analysis._io.output.numbers import digits_text
+from mpemu.analysis._io.output.text import figure_text
 from mpemu.analysis._studies.sweep import groups
 from mpemu.analysis._studies.sweep.row import Row
 

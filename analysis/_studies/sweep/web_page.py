@@ -2,17 +2,10 @@
 
 from collections.abc import Sequence
 
-from mpemu.analysis._io.output.page import (
-    Block,
-    Code,
-    Grid,
-    Image,
-    Section,
-    Tone,
-    Verdict,
-    render_page,
-)
-from mpemu.analysis._io.output.text import short_number, shortened
+from mpemu.analysis._io.output.numbers import short_number
+from mpemu.analysis._io.output.page import Block, Code, Image, Section, Verdict, render_page
+from mpemu.analysis._io.output.table import TextTable, Tone
+from mpemu.analysis._io.output.text import shortened
 from mpemu.analysis._studies.sweep.groups import overview
 from mpemu.analysis._studies.sweep.record import Sweep
 from mpemu.analysis._studies.sweep.row import Row
@@ -60,7 +53,9 @@ def miss_blocks(result: Sweep) -> list[Block]:
         (describe(row), *map(_ratio, (row["error_ratio"], row["gradient_ratio"])), _reason(row))
         for row in misses[:_MOST_LISTED]
     ]
-    return _listed(Grid(("run", "error ratio", "gradient ratio", "reason"), lines, "lrrl"), misses)
+    return _listed(
+        TextTable(("run", "error ratio", "gradient ratio", "reason"), lines, "lrrl"), misses
+    )
 
 
 def _ratio(figure: float | str | None) -> str:
@@ -74,15 +69,15 @@ def _reason(row: Row) -> str:
 def _failure_blocks(result: Sweep) -> list[Block]:
     failures = result.select(success=False).rows
     lines = [(describe(row), row["status"], row["message"]) for row in failures[:_MOST_LISTED]]
-    return _listed(Grid(("run", "status", "reason"), lines), failures)
+    return _listed(TextTable(("run", "status", "reason"), lines), failures)
 
 
-def _listed(table: Grid, rows: Sequence[Row]) -> list[Block]:
+def _listed(table: TextTable, rows: Sequence[Row]) -> list[Block]:
     rest = [f"These are the first {_MOST_LISTED} of {len(rows):,}."] * (len(rows) > _MOST_LISTED)
     return [table, *rest] if rows else []
 
 
-def _settings(result: Sweep) -> Grid:
+def _settings(result: Sweep) -> TextTable:
     lines = []
     for field in ("problem", "precision", "rounding", "method", "options", "start", "seed"):
         values = [
@@ -91,7 +86,7 @@ def _settings(result: Sweep) -> Grid:
         rest = [f"and {len(values) - 40:,} more"] * (len(values) > 40)
         lines.append((field, "; ".join(values[:40] + rest) or "none"))
     computed = ", ".join(f"{name} {version}" for name, version in result.versions.items())
-    return Grid(None, [*lines, ("computed with", computed)])
+    return TextTable(None, [*lines, ("computed with", computed)])
 
 
 def report_page(result: Sweep, repeat: Sequence[str] = ()) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpemu.analysis._io.output.compact import Number
+from mpemu._number import FloatOrMpf
 from mpemu.analysis._io.output.strict_json import plain
 from mpemu.analysis._theory.validation.record import Validation
 from mpemu.solvers import Precisions, Result
@@ -69,7 +69,7 @@ class Advice:
     precision: Precisions | None
     limited_by: str | None
     explanation: str
-    kappa: Number
+    kappa: FloatOrMpf
     trials: tuple[Trial, ...] = ()
     validation: Validation | None = None
 

@@ -6,8 +6,7 @@ from numbers import Real
 from typing import Any
 
 from mpemu import Arithmetic, InputError, get_arithmetic
-from mpemu.analysis._io.output.compact import compact
-from mpemu.analysis._io.output.text import digits_text, short_number
+from mpemu.analysis._io.output.numbers import compact, digits_text, short_number
 from mpemu.analysis._theory.advice.record import Advice, Trial
 from mpemu.analysis._theory.advice.theory import Theory, stores
 from mpemu.analysis._theory.reference.choice import reference_for

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 
 from mpemu import Arithmetic
-from mpemu.analysis._io.output.text import decimal_digits
+from mpemu.analysis._io.output.numbers import decimal_digits
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.prediction import Prediction, predict
 from mpemu.solvers import Precisions, Result

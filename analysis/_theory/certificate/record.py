@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from mpmath import libmp
 
-from mpemu.analysis._io.output.compact import Number
+from mpemu._number import FloatOrMpf
+from mpemu.analysis._io.output.numbers import short_number
 from mpemu.analysis._io.output.strict_json import plain
-from mpemu.analysis._io.output.text import short_number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,11 +47,11 @@ class Certificate:
     parameters: tuple[str, ...]
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
-    width: Number = math.nan
-    smallest_eigenvalue: Number = math.nan
-    lipschitz: Number = math.nan
-    radius: Number = math.nan
-    distance: Number = math.nan
+    width: FloatOrMpf = math.nan
+    smallest_eigenvalue: FloatOrMpf = math.nan
+    lipschitz: FloatOrMpf = math.nan
+    radius: FloatOrMpf = math.nan
+    distance: FloatOrMpf = math.nan
 
     @property
     def inside(self) -> bool:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from mpmath import libmp
 
-from mpemu.analysis._io.output.compact import Number, compact
-from mpemu.analysis._io.output.text import short_number
+from mpemu._number import FloatOrMpf
+from mpemu.analysis._io.output.numbers import compact, short_number
 from mpemu.analysis._theory.certificate.proof import NotProved, Prover
 from mpemu.analysis._theory.certificate.record import Certificate
 from mpemu.analysis._theory.reference.choice import is_formula, reference_for
@@ -99,6 +99,6 @@ def _enclosed(prover: Prover, value: Any) -> Any:
     return backend.point(value) if hasattr(value, "_mpf_") else backend.constant(value)
 
 
-def _rounded(value: Any, direction: str) -> Number:
+def _rounded(value: Any, direction: str) -> FloatOrMpf:
     """Round to 53 bits towards the ceiling ("c") or the floor ("f")."""
     return compact(value.context.make_mpf(libmp.mpf_pos(value._mpf_, 53, direction)))

@@ -1,6 +1,6 @@
 """Which precision limits a run's accuracy, and a sentence that says so."""
 
-from mpemu.analysis._io.output.text import short_number
+from mpemu.analysis._io.output.numbers import short_number
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.hypotheses import CUT_SHORT

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from mpemu import Arithmetic
-from mpemu.analysis._io.output.compact import compact
+from mpemu.analysis._io.output.numbers import compact
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.analysis._theory.reference.minimiser import Minimiser

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpemu import Format
-from mpemu.analysis._io.output.text import decimal_digits
+from mpemu.analysis._io.output.numbers import decimal_digits
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.noise import sample_errors, stored

@@ -1,17 +1,15 @@
 """What `validate` returns."""
 
-import textwrap
 from dataclasses import dataclass
-from html import escape
 from types import SimpleNamespace
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from mpemu._display import _table
-from mpemu.analysis._io.output.compact import Number
+from mpemu._number import FloatOrMpf
+from mpemu.analysis._io.output.numbers import mpf_text, short_number
 from mpemu.analysis._io.output.strict_json import plain
-from mpemu.analysis._io.output.text import mpf_text, short_number
+from mpemu.analysis._io.output.table import TextTable, as_html, as_text
 
 #: The theorems hide constants of order one, so a limit holds up to this factor.
 SLACK = 4
@@ -41,8 +39,8 @@ class Assumption:
     name: str
     equation: str
     statement: str
-    value: Number
-    bound: Number
+    value: FloatOrMpf
+    bound: FloatOrMpf
     met: bool
     evidence: Literal["measured", "sampled"]
 
@@ -73,12 +71,12 @@ class StepCheck:
     """
 
     iteration: int
-    phi: Number
-    nu: Number
-    mu: Number
-    contraction: Number
-    rate: Number
-    gradient_condition: Number
+    phi: FloatOrMpf
+    nu: FloatOrMpf
+    mu: FloatOrMpf
+    contraction: FloatOrMpf
+    rate: FloatOrMpf
+    gradient_condition: FloatOrMpf
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that strict JSON can hold."""
@@ -89,13 +87,13 @@ class Details(Protocol):
     """The part of a validation that costs more than the verdict, and is computed on demand."""
 
     @property
-    def errors(self) -> tuple[Number, ...]: ...
+    def errors(self) -> tuple[FloatOrMpf, ...]: ...
     @property
-    def gradient_norms(self) -> tuple[Number, ...]: ...
+    def gradient_norms(self) -> tuple[FloatOrMpf, ...]: ...
     @property
     def steps(self) -> tuple[StepCheck, ...]: ...
     @property
-    def lipschitz(self) -> Number: ...
+    def lipschitz(self) -> FloatOrMpf: ...
     @property
     def assumptions(self) -> tuple[Assumption, ...]: ...
 
@@ -143,16 +141,16 @@ class Validation:
 
     parameters: tuple[str, ...]
     x_star: np.ndarray | None
-    loss: Number
-    psi: Number
-    lim_acc: Number
-    lim_g: Number
-    kappa: Number
-    error: Number
-    gradient_norm: Number
+    loss: FloatOrMpf
+    psi: FloatOrMpf
+    lim_acc: FloatOrMpf
+    lim_g: FloatOrMpf
+    kappa: FloatOrMpf
+    error: FloatOrMpf
+    gradient_norm: FloatOrMpf
     relative: bool
-    error_ratio: Number
-    gradient_ratio: Number
+    error_ratio: FloatOrMpf
+    gradient_ratio: FloatOrMpf
     holds: bool
     predicted_digits: tuple[float, ...]
     correct_digits: tuple[float, ...]
@@ -172,12 +170,12 @@ class Validation:
         return all(assumption.met for assumption in self.assumptions)
 
     @property
-    def errors(self) -> tuple[Number, ...]:
+    def errors(self) -> tuple[FloatOrMpf, ...]:
         """`error` at each iterate, from the start to the last."""
         return self._details.errors
 
     @property
-    def gradient_norms(self) -> tuple[Number, ...]:
+    def gradient_norms(self) -> tuple[FloatOrMpf, ...]:
         """`gradient_norm` at each iterate, from the start to the last."""
         return self._details.gradient_norms
 
@@ -187,7 +185,7 @@ class Validation:
         return self._details.steps
 
     @property
-    def lipschitz(self) -> Number:
+    def lipschitz(self) -> FloatOrMpf:
         """L_H near x*, sampled: a lower estimate. `certify` proves an upper bound."""
         return self._details.lipschitz
 
@@ -224,25 +222,22 @@ class Validation:
         details = SimpleNamespace(**{name: getattr(self, name) for name in names})
         return vars(self) | {"_details": details}
 
-    def _rows(self) -> list[list[str]]:
-        """Attained beside predicted, under a header."""
+    def _blocks(self) -> list[str | TextTable]:
+        """The verdict, and attained beside predicted."""
         if self.x_star is None:
-            return []
+            return [self.explanation]
         norms = {
             "error": (self.error, self.lim_acc, self.error_ratio),
             "gradient norm": (self.gradient_norm, self.lim_g, self.gradient_ratio),
         }
         rows = [[name, *map(short_number, values)] for name, values in norms.items()]
-        return [["", "attained", "predicted", "ratio"], *rows]
-
-    def _headline(self) -> str:
-        if self.x_star is None:
-            return self.explanation
-        return f"The limits {'hold' if self.holds else 'do not hold'}. {self.explanation}"
+        return [
+            f"The limits {'hold' if self.holds else 'do not hold'}. {self.explanation}",
+            TextTable(["", "attained", "predicted", "ratio"], rows, "lrrr"),
+        ]
 
     def __str__(self) -> str:
-        table = ["{:<14}{:>11}{:>11}{:>11}".format(*row) for row in self._rows()]
-        return "\n".join([*textwrap.wrap(self._headline(), 80), *table])
+        return as_text(self._blocks())
 
     def __repr__(self) -> str:
         names = ("error", "lim_acc", "psi", "kappa")
@@ -250,4 +245,4 @@ class Validation:
         return f"<Validation holds={self.holds}, {figures}>"
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(self._headline())}</p>" + _table("", self._rows())
+        return as_html(self._blocks())

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mpemu.analysis._io.output.compact import Number, compact
+from mpemu._number import FloatOrMpf
+from mpemu.analysis._io.output.numbers import compact
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.reference.reference import Reference
@@ -47,16 +48,16 @@ class Trajectory:
         return [norm(self.ctx, x - self.minimiser.x) for x in self.points]
 
     @cached_property
-    def errors(self) -> tuple[Number, ...]:
+    def errors(self) -> tuple[FloatOrMpf, ...]:
         size = 1 if self.prediction is None else self.prediction.size
         return tuple(compact(distance / size) for distance in self.distances)
 
     @cached_property
-    def gradient_norms(self) -> tuple[Number, ...]:
+    def gradient_norms(self) -> tuple[FloatOrMpf, ...]:
         return tuple(compact(self._gradient_norm(x)) for x in self.points)
 
     @cached_property
-    def lipschitz(self) -> Number:
+    def lipschitz(self) -> FloatOrMpf:
         return math.nan if self.minimiser is None else compact(sample_lipschitz(self.minimiser))
 
     @cached_property

@@ -3,7 +3,7 @@
 import math
 
 from mpemu import InputError
-from mpemu.analysis._io.output.compact import compact
+from mpemu.analysis._io.output.numbers import compact
 from mpemu.analysis._theory.reference.choice import reference_for
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, locate

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mpemu.analysis._io.output.page import Block, Grid
+from mpemu.analysis._io.output.page import Block
+from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._io.output.text import counted
 from mpemu.analysis._io.preparation.classification import ClassData, confusion
 from mpemu.analysis.cli._report.outcome import Subject
@@ -46,7 +47,7 @@ class ClassSubject(Subject):
         ]
         header = ["rows", "true class", *(f"predicted {label}" for label in classes)]
         scores = ", ".join(f"{part} {_accuracy(m):.2%}" for part, m in matrices.items())
-        return [Grid(header, rows, "llrr"), f"Loss {loss_text(result)}. Accuracy: {scores}."]
+        return [TextTable(header, rows, "llrr"), f"Loss {loss_text(result)}. Accuracy: {scores}."]
 
     def to_dict(self, result: Result) -> dict[str, Any]:
         data, matrices = self.data, self._matrices(result)

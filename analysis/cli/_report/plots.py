@@ -11,7 +11,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mpemu import Arithmetic, Array
 from mpemu.analysis._io.output.figures import BLUE, GREY, VERMILION, new_figure, series_style
-from mpemu.analysis._io.output.text import figure_text, short_number, shortened
+from mpemu.analysis._io.output.numbers import short_number
+from mpemu.analysis._io.output.text import figure_text, shortened
 from mpemu.analysis._io.preparation.regression import FitInput
 from mpemu.analysis.cli._report.outcome import Outcome
 from mpemu.analysis.cli._report.tables import method_line

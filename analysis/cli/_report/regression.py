@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from mpemu import Array
+from mpemu.analysis._io.output.numbers import digits_text, short_number
 from mpemu.analysis._io.output.page import Block, Image
-from mpemu.analysis._io.output.text import counted, digits_text, short_number
+from mpemu.analysis._io.output.text import counted
 from mpemu.analysis._io.preparation.regression import FitInput
 from mpemu.analysis.cli._report.outcome import Subject
 from mpemu.analysis.cli._report.tables import loss_text

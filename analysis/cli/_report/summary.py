@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from mpemu.analysis._io.output.page import Block, Grid
-from mpemu.analysis._io.output.terminal import fits, print_table, say
+from mpemu.analysis._io.output.page import Block
+from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis.cli._report import tables
 from mpemu.analysis.cli._report.outcome import Outcome
+from mpemu.analysis.cli._terminal import print_table, say, width
 
 _MOST_PARAMETERS = 20
 _LARGEST = 10
@@ -41,18 +42,18 @@ def _parameters(outcome: Outcome) -> list[Block]:
     ]
 
 
-def _within_width(table: Grid) -> list[Block]:
+def _within_width(table: TextTable) -> list[Block]:
     """Give long values a table of their own, since a folded number is easy to misread."""
     rows = [table.header or (), *table.rows]
-    if fits(rows) or len(rows[0]) == 2:
+    if table.fits(width()) or len(rows[0]) == 2:
         return [table]
     values, digits = [row[:2] for row in rows], [(row[0], *row[2:]) for row in rows]
-    return [Grid(values[0], values[1:]), Grid(digits[0], digits[1:], table.align)]
+    return [TextTable(values[0], values[1:]), TextTable(digits[0], digits[1:], table.align)]
 
 
 def _print(block: Block) -> None:
-    if isinstance(block, Grid):
+    if isinstance(block, TextTable):
         say()
-        print_table(block.header, block.rows, block.align)
+        print_table(block)
     else:
         say(str(block))

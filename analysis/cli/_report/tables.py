@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from mpemu.analysis._io.output.page import Badge, Block, Grid
-from mpemu.analysis._io.output.text import decimal_digits, digits_text, sentence, short_number
+from mpemu.analysis._io.output.numbers import decimal_digits, digits_text, short_number
+from mpemu.analysis._io.output.page import Block
+from mpemu.analysis._io.output.table import Badge, TextTable
+from mpemu.analysis._io.output.text import sentence
 from mpemu.analysis._theory.validation.record import SLACK
 from mpemu.analysis.cli._report.outcome import Outcome, settings_of
 from mpemu.solvers import Result
@@ -21,7 +23,7 @@ def loss_text(result: Result, factor: int = 1) -> str:
     return short_number(factor * result.fun.to_mpmath(), digits)
 
 
-def parameter_table(outcome: Outcome, rows: Sequence[int] | None = None) -> Grid:
+def parameter_table(outcome: Outcome, rows: Sequence[int] | None = None) -> TextTable:
     """The parameters (or those in `rows`), with their correct and their predicted digits."""
     result, check = outcome.result, outcome.validation
     columns = {
@@ -34,7 +36,7 @@ def parameter_table(outcome: Outcome, rows: Sequence[int] | None = None) -> Grid
     columns |= outcome.subject.parameter_columns(result)
     table = list(zip(*columns.values(), strict=True))
     shown = table if rows is None else [table[index] for index in rows]
-    return Grid(list(columns), shown, "l" + "r" * len(columns))
+    return TextTable(list(columns), shown, "l" + "r" * len(columns))
 
 
 def limit_blocks(check: "Validation") -> list[Block]:
@@ -47,7 +49,7 @@ def limit_blocks(check: "Validation") -> list[Block]:
         ("gradient norm", check.gradient_norm, check.lim_g, check.gradient_ratio),
     ]
     return [
-        Grid(
+        TextTable(
             ["", "attained", "predicted limit", "ratio"],
             [[name, *map(short_number, figures)] for name, *figures in rows],
             "lrrr",
@@ -69,7 +71,7 @@ def assumption_blocks(check: "Validation") -> list[Block]:
         ]
         for assumption in check.assumptions
     ]
-    blocks: list[Block] = [Grid(["assumption", "value", "met", "evidence"], rows, "lrll")]
+    blocks: list[Block] = [TextTable(["assumption", "value", "met", "evidence"], rows, "lrll")]
     if check.holds and not check.assumptions_met:
         blocks.append("The assumptions are sufficient, not necessary: the limits held anyway.")
     return blocks
@@ -88,7 +90,7 @@ def certificate_blocks(certificate: "Certificate") -> list[Block]:
         ("radius where L_H |H*^-1| |x - x*| <= 1/8", "at least", certificate.radius * 0.94),
     ]
     rows = [[name, side, short_number(value)] for name, side, value in bounds]
-    return [message, Grid(["proved", "", "bound"], rows, "llr")]
+    return [message, TextTable(["proved", "", "bound"], rows, "llr")]
 
 
 def method_line(result: Result) -> str:
@@ -102,7 +104,7 @@ def method_line(result: Result) -> str:
     return f"{method}; {', '.join(f'{stage} {name}' for stage, name in stages.items())}{seed}"
 
 
-def settings_table(result: Result) -> Grid:
+def settings_table(result: Result) -> TextTable:
     """Every setting that applied to the run."""
     settings = settings_of(result)
     del settings["precision"]
@@ -113,10 +115,10 @@ def settings_table(result: Result) -> Grid:
         for name, value in (stages | settings).items()
         if value is not None
     ]
-    return Grid(None, rows)
+    return TextTable(None, rows)
 
 
-def history_table(result: Result, ends: int = 15) -> Grid:
+def history_table(result: Result, ends: int = 15) -> TextTable:
     """The first and the last iterations, as the run itself saw them."""
     rows: list[list[object]] = [
         [
@@ -129,4 +131,4 @@ def history_table(result: Result, ends: int = 15) -> Grid:
     ]
     if len(rows) > 2 * ends + 1:
         rows[ends:-ends] = [["...", "", "", ""]]
-    return Grid(["iteration", "step", "f", "computed gradient norm"], rows, "rlrr")
+    return TextTable(["iteration", "step", "f", "computed gradient norm"], rows, "rlrr")

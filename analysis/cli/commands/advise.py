@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mpemu.analysis._io.output.numbers import digits_text
 from mpemu.analysis._io.output.strict_json import print_json
-from mpemu.analysis._io.output.terminal import print_notes, print_table, say
-from mpemu.analysis._io.output.text import digits_text
+from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis.cli._app import NOT_CONVERGED
 from mpemu.analysis.cli._options import (
     ClassOptions,
@@ -20,6 +20,7 @@ from mpemu.analysis.cli._options import (
     read_for_fit,
 )
 from mpemu.analysis.cli._solver_options import SolverOptions
+from mpemu.analysis.cli._terminal import print_notes, print_table, say
 
 if TYPE_CHECKING:
     from mpemu.analysis._theory.advice import Advice
@@ -105,4 +106,4 @@ def _print(advice: "Advice") -> None:
             for trial in advice.trials
         ]
         header = ("gradient,working,linear", "predicted", "attained", "steps", "status")
-        print_table(header, rows, align="lrrrl")
+        print_table(TextTable(header, rows, "lrrrl"))

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import typer
 
-from mpemu.analysis._io.output.terminal import say
 from mpemu.analysis.cli._run import OutputOptions, run
 from mpemu.analysis.cli._solver_options import Precision, SolverOptions
+from mpemu.analysis.cli._terminal import say
 
 _MODEL = "temperature = room + excess*exp(-rate*minutes)"
 _START = "room=15,excess=50,rate=0.1"

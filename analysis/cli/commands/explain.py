@@ -6,9 +6,9 @@ import typer
 
 from mpemu.analysis._io.output.files import FIGURE_SUFFIXES, check_destination
 from mpemu.analysis._io.output.strict_json import print_json
-from mpemu.analysis._io.output.terminal import say, spelled, width
 from mpemu.analysis.cli._options import JsonFlag, option
 from mpemu.analysis.cli._signed import SIGNED_ARGUMENT, refuse_option
+from mpemu.analysis.cli._terminal import say, spelled, width
 
 CONTEXT_SETTINGS = SIGNED_ARGUMENT
 
@@ -44,7 +44,7 @@ def command(
         check_destination(plot, suffixes=FIGURE_SUFFIXES)
     from mpemu.analysis._diagnostics import explain
     from mpemu.analysis._diagnostics.explain.report import blocks
-    from mpemu.analysis._io.output.layout import as_text
+    from mpemu.analysis._io.output.table import as_text
 
     names = ",".join(formats or ["fp16"])
     explanation = explain(formula, ",".join(at or []), names, over=over, points=points, seed=seed)

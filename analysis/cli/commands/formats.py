@@ -7,10 +7,11 @@ import typer
 from mpemu import FORMATS, Format, get_format
 from mpemu._errors import InputError
 from mpemu.analysis._io.output.files import FIGURE_SUFFIXES, check_destination
+from mpemu.analysis._io.output.numbers import short_number
 from mpemu.analysis._io.output.strict_json import print_json
-from mpemu.analysis._io.output.terminal import fits, print_table, say
-from mpemu.analysis._io.output.text import short_number
+from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis.cli._options import JsonFlag, option
+from mpemu.analysis.cli._terminal import print_table, say, width
 
 _KEYS = (
     *("name", "bits", "t", "emin", "emax", "u", "max", "tiny", "min_positive"),
@@ -48,9 +49,10 @@ def command(
     header = ("name", "bits", "t", "emax", "u", "largest", "normal", "least", "has")
     rows = [header, *map(_row, formats or FORMATS)]
     # A folded number is easy to misread, so a very wide range gets a table of its own.
-    for columns in [range(9)] if fits(rows) else [(0, 1, 2, 3, 4, 8), (0, 5, 6, 7)]:
+    fits = TextTable(None, rows).fits(width())
+    for columns in [range(9)] if fits else [(0, 1, 2, 3, 4, 8), (0, 5, 6, 7)]:
         titles, *cells = ([row[k] for k in columns] for row in rows)
-        print_table(titles, cells, align="".join("lrrrrrrrl"[k] for k in columns))
+        print_table(TextTable(titles, cells, "".join("lrrrrrrrl"[k] for k in columns)))
         say()
     say(_LEGEND)
     if plot is not None:

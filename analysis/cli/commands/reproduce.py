@@ -9,8 +9,9 @@ import typer
 from mpemu._errors import InputError
 from mpemu.analysis._io.output.files import check_destination
 from mpemu.analysis._io.output.strict_json import print_json
-from mpemu.analysis._io.output.terminal import print_table, say, warn
+from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis.cli._options import JsonFlag, option, switch
+from mpemu.analysis.cli._terminal import print_table, say, warn
 
 
 def command(
@@ -87,7 +88,7 @@ def _list(studies: list[Any], json: bool) -> None:
         print_json({"studies": [{name: getattr(s, name) for name in fields} for s in studies]})
     else:
         rows = [(study.name, study.title, covered(study.covers)) for study in studies]
-        print_table(("name", "study", "in the thesis"), rows)
+        print_table(TextTable(("name", "study", "in the thesis"), rows))
 
 
 def _tell(record: dict[str, Any], json: bool) -> None:

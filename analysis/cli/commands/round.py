@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mpemu import Arithmetic, Array
+from mpemu.analysis._io.output.numbers import decimal_digits, in_full, signed
 from mpemu.analysis._io.output.strict_json import print_json
-from mpemu.analysis._io.output.terminal import print_table, say
+from mpemu.analysis._io.output.table import TextTable
+from mpemu.analysis._io.output.text import clipped
 from mpemu.analysis.cli._options import JsonFlag, option, switch
 from mpemu.analysis.cli._signed import SIGNED_ARGUMENT, refuse_option
+from mpemu.analysis.cli._terminal import print_table, say
 
 if TYPE_CHECKING:
     from mpemu.analysis.cli._neighbours import Placement
@@ -47,7 +50,6 @@ def command(
 
 
 def _document(text: str, placement: "Placement") -> dict[str, Any]:
-    from mpemu.analysis._io.output.numerals import in_full
     from mpemu.analysis.cli._neighbours import bit_fields, classify
 
     rounded, fields = placement.rounded, bit_fields(placement.rounded)
@@ -71,9 +73,6 @@ def _document(text: str, placement: "Placement") -> dict[str, Any]:
 
 
 def _print(text: str, placement: "Placement") -> None:
-    from mpemu.analysis._io.output.layout import clipped
-    from mpemu.analysis._io.output.numerals import in_full, signed
-    from mpemu.analysis._io.output.text import decimal_digits
     from mpemu.analysis.cli._neighbours import bit_fields, classify
 
     def shown(x: Array | None) -> str:
@@ -101,11 +100,11 @@ def _print(text: str, placement: "Placement") -> None:
         rows.append(("error", f"{signed(placement.error, 3)} = {ulps} ulp"))
         rows.append(("relative error", f"{signed(placement.relative_error, 3)} = {u} u"))
     say(f"{clipped(text, 200)} in {rounded.arithmetic.name}\n")
-    print_table(None, rows)
+    print_table(TextTable(None, rows))
     say()
     modes = [
         (mode if k == 0 else "", shown(x), f"{100 * chance:.4g}%" if len(results) > 1 else "")
         for mode, results in placement.modes.items()
         for k, (x, chance) in enumerate(results)
     ]
-    print_table(("mode", "result", "chance"), modes, align="llr")
+    print_table(TextTable(("mode", "result", "chance"), modes, "llr"))

@@ -16,7 +16,6 @@ from mpemu.analysis._io.output.files import (
     write_text,
 )
 from mpemu.analysis._io.output.strict_json import print_json
-from mpemu.analysis._io.output.terminal import print_table, progress, say, warn
 from mpemu.analysis.cli._options import (
     ClassOptions,
     FileOptions,
@@ -26,6 +25,7 @@ from mpemu.analysis.cli._options import (
     switch,
 )
 from mpemu.analysis.cli._sweep_file import BUILT_IN, Description, read_description
+from mpemu.analysis.cli._terminal import print_table, progress, say, warn
 
 if TYPE_CHECKING:
     from mpemu.analysis._studies.sweep import Sweep
@@ -231,7 +231,7 @@ def _print(result: "Sweep", path: Path | None) -> None:
     finding, table = verdict(result), overview(result.rows, _MOST_LINES)
     for line in (finding.headline, *finding.details, ""):
         say(line)
-    print_table(table.header, table.rows, table.align)
+    print_table(table)
     say(f"\n{OVERVIEW_NOTE}")
     for row in result.select(assumptions_met=True, holds=False).rows[:_MOST_REASONS]:
         say(f"Missed ({describe(row)}): {row['explanation']}", indent="  ")

@@ -14,12 +14,14 @@ import numpy as np
 import pytest
 
 from mpemu._errors import InputError
-from mpemu.analysis._io.output import terminal
 from mpemu.analysis._io.output.figures import new_figure, save_figure
 from mpemu.analysis._io.output.files import atomic_write, check_destination, write_text
-from mpemu.analysis._io.output.page import Badge, Code, Grid, Image, Section, Verdict, render_page
+from mpemu.analysis._io.output.numbers import digits_text, short_number
+from mpemu.analysis._io.output.page import Code, Image, Section, Verdict, render_page
 from mpemu.analysis._io.output.strict_json import to_json
-from mpemu.analysis._io.output.text import csv_text, digits_text, figure_text, short_number
+from mpemu.analysis._io.output.table import Badge, TextTable
+from mpemu.analysis._io.output.text import csv_text, figure_text
+from mpemu.analysis.cli import _terminal as terminal
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -89,7 +91,8 @@ def test_short_numbers(value, text):
 
 def test_tables_show_markup_and_control_codes_and_fit_the_width(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    terminal.print_table(["[b]name", "n"], [["[red]:smile:\x1b[2J\u202e", 1], ["w" * 200, 2]])
+    rows = [["[red]:smile:\x1b[2J\u202e", 1], ["w" * 200, 2]]
+    terminal.print_table(TextTable(["[b]name", "n"], rows))
     out = capsys.readouterr().out
     assert "[b]name" in out
     assert r"[red]:smile:\x1b[2J\u202e" in out
@@ -128,7 +131,12 @@ def test_figures_save_with_any_label_and_change_no_setting(tmp_path, suffix, sta
 
 def test_text_stays_text_in_every_part_of_a_page():
     text = '"><script>{{ 7*7 }}</script>'
-    blocks = [text, Grid([text], [[text], [Badge("bad", text)]]), Image("data:,", text), Code(text)]
+    blocks = [
+        text,
+        TextTable([text], [[text], [Badge("bad", text)]]),
+        Image("data:,", text),
+        Code(text),
+    ]
     page = render_page(text, Verdict("good", text, [text]), [Section(text, blocks)], text)
     tags, texts = [], []
     parser = HTMLParser()
@@ -141,7 +149,7 @@ def test_text_stays_text_in_every_part_of_a_page():
 
 def test_a_page_spells_out_control_characters():
     text = "a\x1b[31m\u202eb"
-    page = render_page(text, Verdict("good", text), [Section(text, [Grid([text], [[text]])])])
+    page = render_page(text, Verdict("good", text), [Section(text, [TextTable([text], [[text]])])])
     assert not {"\x1b", "\u202e"} & set(page)
     assert r"a\x1b[31m\u202eb" in page
 

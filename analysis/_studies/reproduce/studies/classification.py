@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._io.preparation.classification import ClassData, confusion, prepare_classes
 from mpemu.analysis._io.reading import Table
 from mpemu.analysis._studies.reproduce import drawing
@@ -14,7 +15,6 @@ from mpemu.analysis._studies.reproduce.findings import (
     Claim,
     Exhibit,
     Findings,
-    Listing,
     spread_text,
 )
 from mpemu.analysis._studies.reproduce.studies.convergence import within_limits
@@ -97,7 +97,7 @@ def _best_adamw(case: Case, rates: Sequence[float], steps: int) -> Trial:
     return trials[np.nanargmin([trial.losses[-1] for trial in trials])]
 
 
-def _listing(label: str, contests: list[Contest]) -> Listing:
+def _listing(label: str, contests: list[Contest]) -> Exhibit:
     rows = []
     for features in dict.fromkeys(contest.features for contest in contests):
         group = [contest for contest in contests if contest.features == features]
@@ -114,7 +114,8 @@ def _listing(label: str, contests: list[Contest]) -> Listing:
             )
     caption = "Gradient norm and loss after one second, or at the end if that is sooner (timed), "
     caption += "and test rates at the end. The last column has the same four figures as printed."
-    return Listing(label, caption, ("", "gradient norm", "loss", "TN", "TP", "the thesis"), rows)
+    header = ("", "gradient norm", "loss", "TN", "TP", "the thesis")
+    return Exhibit(label, caption, TextTable(header, rows))
 
 
 def _against_adamw(contests: list[Contest]) -> Findings:

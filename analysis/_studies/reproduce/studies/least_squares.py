@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from mpemu import Arithmetic
+from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._studies.reproduce import drawing
 from mpemu.analysis._studies.reproduce.findings import (
     Claim,
     Exhibit,
     Findings,
-    Listing,
     spread,
     spread_text,
 )
@@ -53,7 +53,9 @@ def gn_k() -> Findings:
             for name in _SHARES
         ]
     yield from _gn_k_figures(firsts)
-    yield Listing("endings", "How the runs end.", ("", "endings", "steps", "last loss"), rows)
+    yield Exhibit(
+        "endings", "How the runs end.", TextTable(("", "endings", "steps", "last loss"), rows)
+    )
     yield from _gn_k_claims(plain)
 
 
@@ -166,7 +168,7 @@ def cgls() -> Findings:
     yield Exhibit("Figure 4.3", caption, solver_figure(caption, {"": runs[1][0]}))
     rows = [row for p in systems for row in _rows(p, systems[p], [kappas[p], *last[p].T])]
     header = ("problem", "κ(A)", "κ(AᵀA + S)", "κ_S", *SOLVERS)
-    yield Listing("Table 4.2", "Relative errors after 60 iterations.", header, rows)
+    yield Exhibit("Table 4.2", "Relative errors after 60 iterations.", TextTable(header, rows))
     yield Claim(
         "The solvers' errors are those of Table 4.2.",
         "our median over the printed error, in each of 12 cells,",

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpemu import Arithmetic
-from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings, Listing, Rows
+from mpemu.analysis._io.output.table import TextTable
+from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings, Rows
 from mpemu.analysis._studies.reproduce.trials import RATIO, SLACK
 from mpemu.analysis._studies.sweep import sweep
 from mpemu.analysis._studies.sweep.web_page import describe
@@ -95,14 +96,18 @@ def _listings(result: Any, total: dict[str, Any]) -> Findings:
     fields = {"error / lim_acc": "error_ratio", "‖g‖ / lim_g": "gradient_ratio"}
     rows = [[name, *(f"{v:.2g}" for v in total[field].values())] for name, field in fields.items()]
     caption = "Attained over predicted, in the runs that meet the assumptions."
-    yield Listing("spread", caption, ("", *total["error_ratio"]), rows)
+    yield Exhibit("spread", caption, TextTable(("", *total["error_ratio"]), rows))
     outside = result.select(assumptions_met=False)
     rows = [
         [name, str(count), str(sum(row["holds"] for row in outside if name in row["unmet"]))]
         for name, count in total["unmet"].items()
     ]
     caption = f"The {len(outside)} runs outside the assumptions; a run may fail several."
-    yield Listing("outside", caption, ("assumption", "runs", "within the limits anyway"), rows)
+    yield Exhibit(
+        "outside", caption, TextTable(("assumption", "runs", "within the limits anyway"), rows)
+    )
     misses = result.select(assumptions_met=True, holds=False)
     if rows := [[describe(row), row["message"], row["explanation"]] for row in misses]:
-        yield Listing("misses", "Misses within the assumptions.", ("run", "ending", "reason"), rows)
+        yield Exhibit(
+            "misses", "Misses within the assumptions.", TextTable(("run", "ending", "reason"), rows)
+        )

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from mpemu import Arithmetic, get_format
+from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._io.reading import Table
 from mpemu.analysis._studies.reproduce import drawing
 from mpemu.analysis._studies.reproduce.findings import (
     Claim,
     Exhibit,
     Findings,
-    Listing,
     spread_text,
 )
 from mpemu.analysis._studies.reproduce.studies.classification import L2, split
@@ -210,7 +210,7 @@ def cgls() -> Findings:
     caption = "The three solvers in narrow formats."
     yield Exhibit("narrow-cgls-k", caption, solver_figure(caption, groups))
     rows = [[n, *(spread_text(seed[s][-1] for seed in runs[n]) for s in SOLVERS)] for n in runs]
-    yield Listing("errors", "Relative errors after 60 iterations.", ("", *SOLVERS), rows)
+    yield Exhibit("errors", "Relative errors after 60 iterations.", TextTable(("", *SOLVERS), rows))
     wide, short = (
         [seed for label in runs if label.split(",")[0] in formats for seed in runs[label]]
         for formats in (_SIXTEEN, _EIGHT)

@@ -8,20 +8,40 @@ import shutil
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from mpemu.analysis._io.output.text import ascii_spelling, printable
+from mpemu.analysis._io.output.table import TextTable, as_text
+from mpemu.analysis._io.output.text import printable
 
 _WIDEST = 100
 _QUIET_SECONDS = 2.0
 _LOG_SECONDS = 10.0
+_SPELLINGS = {
+    "‖": "||", "≤": "<=", "≥": ">=", "≈": "~", "≠": "!=", "×": "x", "·": "*", "−": "-", "–": "-",
+    "—": "--", "±": "+/-", "∞": "inf", "√": "sqrt", "∇": "grad", "→": "->", "…": "...", "²": "^2",
+    "³": "^3", "ᵀ": "^T", "⁻": "^-", "½": "1/2", "‘": "'", "’": "'", "“": '"', "”": '"',
+    "λ": "lambda", "µ": "u", "°": "deg",
+}  # fmt: skip
+
+
+def _ascii_spelling(character: str) -> str:
+    """Spell one character in ASCII: ψ as ``psi``, é as ``e``, and failing that by its code."""
+    if character in _SPELLINGS:
+        return _SPELLINGS[character]
+    name = unicodedata.name(character, "")
+    if name.startswith("GREEK") and " LETTER " in name:
+        letter = name.split(" LETTER ")[1].split()[0]
+        return letter.lower() if "SMALL" in name else letter.title()
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return bare or ascii(character)[1:-1]
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(ascii_spelling, error.object[error.start : error.end])), error.end
+    return "".join(map(_ascii_spelling, error.object[error.start : error.end])), error.end
 
 
 codecs.register_error("mpemu.spell", _spell_out)
@@ -82,41 +102,9 @@ def print_notes(notes: Iterable[str]) -> None:
         warn(f"note: {note}")
 
 
-def fits(rows: Iterable[Sequence[object]]) -> bool:
-    """Whether `print_table` shows `rows`, the header among them, without folding a cell."""
-    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
-    return sum(widths) + 2 * (len(widths) - 1) <= width()
-
-
-def print_table(
-    header: Sequence[object] | None, rows: Iterable[Sequence[object]], align: str = ""
-) -> None:
-    """Print a table whose cells are plain text. Cells too wide are folded, never cut.
-
-    `align` has an ``l`` or an ``r`` for each column; columns beyond it are aligned left.
-    """
-    from rich.box import Box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    cells = [[Text(_shown(cell, sys.stdout)) for cell in row] for row in rows]
-    rule = Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True)
-    table = Table(
-        box=rule, show_header=bool(header), show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
-    )
-    for index, title in enumerate(header or [""] * max(map(len, cells), default=0)):
-        table.add_column(
-            Text(_shown(title, sys.stdout)),
-            justify="right" if align[index : index + 1] == "r" else "left",
-            overflow="fold",
-        )
-    for row in cells:
-        table.add_row(*row)
-    buffer = io.StringIO()
-    Console(file=buffer, width=width(), color_system=None, force_jupyter=False).print(table)
-    for line in buffer.getvalue().splitlines():
-        print(line.rstrip())
+def print_table(table: TextTable) -> None:
+    """Print `table` within the terminal's width."""
+    print(as_text([table], width(), spelled))
 
 
 @contextmanager
