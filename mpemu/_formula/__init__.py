@@ -3,19 +3,12 @@
 from mpemu._formula.derivatives import Derivatives, differentiate
 from mpemu._formula.emulated import EmulatedBackend
 from mpemu._formula.multiprecision import MpmathBackend
+from mpemu._formula.operations import OPERATIONS
 from mpemu._formula.parser import FUNCTIONS, Equation, parse, parse_equation
-from mpemu._formula.program import (
-    EXACT_OPERATIONS,
-    LEAVES,
-    OPERATIONS,
-    Backend,
-    Program,
-    Step,
-)
+from mpemu._formula.program import LEAVES, Backend, Program, Step
 from mpemu._formula.tokens import quote_name
 
 __all__ = [
-    "EXACT_OPERATIONS",
     "FUNCTIONS",
     "LEAVES",
     "OPERATIONS",

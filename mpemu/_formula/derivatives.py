@@ -13,18 +13,12 @@ from typing import NamedTuple
 
 from mpemu._errors import InputError
 from mpemu._formula.builder import Builder
+from mpemu._formula.operations import OPERATIONS
 from mpemu._formula.program import Program
 
 #: The most applications of the chain rule for one order: each operation counts once for every
 #: variable that it depends on.
 MAX_CHAIN_TERMS = 500_000
-
-_PIECEWISE_CONSTANT = frozenset({"sign", "floor", "ceil", "trunc", "rint"})
-# Finite at 0 with an infinite slope. Where the operand does not move, as in sqrt(a*x) on a row
-# with x = 0, the derivative is 0 and not 0·∞.
-_STEEP_AT_ZERO = frozenset({"sqrt", "cbrt", "hypot"})
-# These vanish faster than their operand's slope can grow, as in exp(-a/x) on a row with x = 0.
-_FLAT_AT_INFINITY = frozenset({"exp", "exp2", "expm1", "erf"})
 
 
 class Derivatives(NamedTuple):
@@ -42,7 +36,7 @@ def differentiate(lower: Derivatives, variables: Sequence[str]) -> Derivatives:
     """Return the derivatives of the next order; ``Derivatives(program, ((),))`` is order 0.
 
     The new program begins with the steps of the old, so results can be carried over by index.
-    At a kink of abs, min or max the slope is the mean of those on either side.
+    At a kink of abs, min or max the derivative is the mean of those on either side.
     """
     program = lower.program
     builder = Builder(program)
@@ -60,12 +54,14 @@ def differentiate(lower: Derivatives, variables: Sequence[str]) -> Derivatives:
             for index, output in zip(lower.indices, program.outputs, strict=True)
             if not index or index[-1] <= position
         }
-        slopes: dict[int, int] = {}
+        tangents: dict[int, int] = {}
         for step in _dependent_steps(program, list(wanted.values()), dependence, position):
-            slope = _slope(builder, step, slopes)
-            if slope is not None:
-                slopes[step] = slope
-        outputs.update({index: slopes[step] for index, step in wanted.items() if step in slopes})
+            tangent = _tangent(builder, step, tangents)
+            if tangent is not None:
+                tangents[step] = tangent
+        outputs.update(
+            {index: tangents[step] for index, step in wanted.items() if step in tangents}
+        )
     steps = tuple(builder.steps)
     return Derivatives(Program(steps, tuple(outputs.values()), program.source), tuple(outputs))
 
@@ -95,61 +91,64 @@ def _dependent_steps(
     return sorted(found)
 
 
-def _slope(builder: Builder, index: int, slopes: dict[int, int]) -> int | None:
+def _tangent(builder: Builder, index: int, tangents: dict[int, int]) -> int | None:
     """Return the step for a step's derivative, given its operands'; None stands for zero."""
     step = builder.steps[index]
     builder.span = step.span
     if step.op == "input":
         return builder.constant(1)
-    moving = [(k, slopes[operand]) for k, operand in enumerate(step.operands) if operand in slopes]
-    if not moving or step.op in _PIECEWISE_CONSTANT:
+    active = [
+        (k, tangents[operand]) for k, operand in enumerate(step.operands) if operand in tangents
+    ]
+    if not active or OPERATIONS[step.op].piecewise_constant:
         return None
     if step.op in ("divide", "reciprocal"):
-        return _quotient_slope(builder, index, slopes)
+        return _quotient_rule(builder, index, tangents)
     if step.op == "copysign":
-        moving = [(k, slope) for k, slope in moving if k == 0]
-    terms = [_chain_term(builder, index, position, slope) for position, slope in moving]
+        active = [(k, tangent) for k, tangent in active if k == 0]
+    terms = [_chain_term(builder, index, position, tangent) for position, tangent in active]
     return reduce(builder.add, terms) if terms else None
 
 
-def _quotient_slope(builder: Builder, index: int, slopes: dict[int, int]) -> int:
+def _quotient_rule(builder: Builder, index: int, tangents: dict[int, int]) -> int:
     """q = a/b has q' = (a' - q b')/b. Unlike (a'b - ab')/b², it has no b² to overflow."""
     *numerator, denominator = builder.steps[index].operands
-    terms = [slopes[a] for a in numerator if a in slopes]
-    if denominator in slopes:
-        terms.append(builder.negative(builder.guarded_multiply(index, slopes[denominator])))
+    terms = [tangents[a] for a in numerator if a in tangents]
+    if denominator in tangents:
+        terms.append(builder.negative(builder.guarded_multiply(index, tangents[denominator])))
     return builder.divide(reduce(builder.add, terms), denominator)
 
 
-def _chain_term(builder: Builder, index: int, position: int, slope: int) -> int:
-    """Return the step for (∂step/∂operand)·slope, where slope is the operand's derivative."""
+def _chain_term(builder: Builder, index: int, position: int, tangent: int) -> int:
+    """Return the step for (∂step/∂operand)·tangent, where tangent is the operand's derivative."""
     op, operands = builder.steps[index][:2]
     if op in ("add", "subtract"):
-        return builder.negative(slope) if (op, position) == ("subtract", 1) else slope
+        return builder.negative(tangent) if (op, position) == ("subtract", 1) else tangent
     if op == "power":
-        return _power_term(builder, index, position, slope)
+        return _power_term(builder, index, position, tangent)
     if op == "guarded_multiply":
-        factors = (slope, operands[1]) if position == 0 else (operands[0], slope)
+        factors = (tangent, operands[1]) if position == 0 else (operands[0], tangent)
         return builder.guarded_multiply(*factors)
     if op == "copysign":
         signs = builder.step("sign", operands[0]), builder.step("sign", index)
-        return builder.multiply(builder.multiply(*signs), slope)
+        return builder.multiply(builder.multiply(*signs), tangent)
     # Imported here because sympy takes long to load, and evaluating a formula does not need it.
     from mpemu._formula.partials import partial_derivative
 
     numerator, denominator = partial_derivative(builder, index, position)
-    if op in _STEEP_AT_ZERO:
-        return builder.guarded_multiply(slope, builder.divide(numerator, denominator))
-    if op in _FLAT_AT_INFINITY:
-        return builder.guarded_multiply(builder.divide(numerator, denominator), slope)
-    return builder.divide(builder.multiply(numerator, slope), denominator)
+    if OPERATIONS[op].steep_at_zero:
+        # Where the operand is constant, as in sqrt(a*x) with x = 0, the result is 0 and not 0·∞.
+        return builder.guarded_multiply(tangent, builder.divide(numerator, denominator))
+    if OPERATIONS[op].flat_at_infinity:
+        return builder.guarded_multiply(builder.divide(numerator, denominator), tangent)
+    return builder.divide(builder.multiply(numerator, tangent), denominator)
 
 
-def _power_term(builder: Builder, index: int, position: int, slope: int) -> int:
+def _power_term(builder: Builder, index: int, position: int, tangent: int) -> int:
     """The terms b a^(b-1) a' and a^b log(a) b', in forms that hold at a = 0 too."""
     base, exponent = builder.steps[index].operands
     if position == 1:
-        return builder.multiply(builder.guarded_multiply(index, builder.step("log", base)), slope)
+        return builder.multiply(builder.guarded_multiply(index, builder.step("log", base)), tangent)
     value = builder.value(exponent)
     if value is None:
         lowered = builder.step("subtract", exponent, builder.constant(1))
@@ -157,5 +156,5 @@ def _power_term(builder: Builder, index: int, position: int, slope: int) -> int:
         lowered = builder.constant(value - 1)
     partial = builder.guarded_multiply(exponent, builder.power(base, lowered))
     if value is not None and value < 0:
-        return builder.guarded_multiply(partial, slope)
-    return builder.guarded_multiply(slope, partial)
+        return builder.guarded_multiply(partial, tangent)
+    return builder.guarded_multiply(tangent, partial)

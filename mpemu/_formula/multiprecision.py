@@ -4,22 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
 
-from mpmath import libmp
+from mpmath import MPContext, libmp, mpf
+
+from mpemu._formula.operations import OPERATIONS
 
 # mpmath's range is unbounded, so exp(exp(exp(9))) or sin(1e1000000000) would take all memory.
 # Magnitudes beyond 2**_MAX_EXPONENT count as infinite, and their reciprocals as zero.
 _MAX_EXPONENT = 1 << 62
 # Reducing an argument modulo π takes as many bits of π as the argument has before the point.
 _MAX_PERIODIC_EXPONENT = 1 << 17
-
-_OWN_NAMES = {
-    "absolute": "fabs",
-    "rint": "nint",
-    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
-}
-_GROWING = frozenset({"exp", "exp2", "expm1", "sinh", "cosh", "tanh", "erf"})
 
 
 class MpmathBackend:
@@ -29,9 +23,9 @@ class MpmathBackend:
     no negative zero.
     """
 
-    def __init__(self, context: Any) -> None:
+    def __init__(self, context: MPContext) -> None:
         self.context = ctx = context
-        self._operations: dict[str, Callable[..., Any]] = {
+        self._operations: dict[str, Callable[..., mpf]] = {
             "add": lambda a, b: a + b,
             "subtract": lambda a, b: a - b,
             "multiply": lambda a, b: a * b,
@@ -52,29 +46,29 @@ class MpmathBackend:
             "fma": lambda a, b, c: ctx.fmul(a, b, exact=True) + c,
         }
 
-    def constant(self, value: Fraction) -> Any:
+    def constant(self, value: Fraction) -> mpf:
         ctx = self.context
         return ctx.make_mpf(libmp.from_rational(value.numerator, value.denominator, ctx.prec, "n"))
 
-    def pi(self) -> Any:
+    def pi(self) -> mpf:
         return +self.context.pi
 
-    def apply(self, op: str, *operands: Any) -> Any:
-        ctx, a = self.context, operands[0]
+    def apply(self, op: str, *operands: mpf) -> mpf:
+        ctx, a, operation = self.context, operands[0], OPERATIONS[op]
         if op not in ("guarded_multiply", "power") and any(map(ctx.isnan, operands)):
             return ctx.nan
-        if op in _GROWING and ctx.mag(a) > 62:
+        if operation.exponential and ctx.mag(a) > 62:
             operands = (ctx.sign(a) * ctx.inf,)
         elif op in ("sin", "cos", "tan") and ctx.mag(a) > _MAX_PERIODIC_EXPONENT:
             return ctx.nan
-        function = self._operations.get(op) or getattr(ctx, _OWN_NAMES.get(op, op))
+        function = self._operations.get(op) or getattr(ctx, operation.mpmath or op)
         result = function(*operands)
         return result if isinstance(result, ctx.mpf) else ctx.nan
 
-    def _divide(self, a: Any, b: Any) -> Any:
+    def _divide(self, a: mpf, b: mpf) -> mpf:
         return a / b if b else a * self.context.inf
 
-    def _power(self, a: Any, b: Any) -> Any:
+    def _power(self, a: mpf, b: mpf) -> mpf:
         ctx = self.context
         if not b or a == 1:
             return ctx.one
@@ -89,7 +83,7 @@ class MpmathBackend:
             return ctx.inf if (a > 1) == (b > 0) else ctx.zero
         return a**b
 
-    def _is_out_of_range(self, a: Any, b: Any) -> bool:
+    def _is_out_of_range(self, a: mpf, b: mpf) -> bool:
         """Whether a**b is beyond the range; the first test spares most calls the logarithm."""
         ctx = self.context
         if ctx.mag(b) < 30 and abs(ctx.mag(a)) < 1 << 30:

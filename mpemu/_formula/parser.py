@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mpmath
 
 from mpemu._errors import InputError, unknown_name
 from mpemu._formula.multiprecision import MpmathBackend
-from mpemu._formula.program import OPERATIONS, Program, Step
+from mpemu._formula.operations import OPERATIONS
+from mpemu._formula.program import Program, Step
 from mpemu._formula.tokens import Token, formula_error, tokenize
 
 #: The deepest nesting of brackets, calls, signs and powers.
@@ -24,11 +25,11 @@ _INFIX = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "pow
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 4}
 _SIGN_PRECEDENCE = 3
 _CLOSERS = {"(": ")", "[": "]"}
-_NOT_CALLED = {"add", "subtract", "multiply", "divide", "negative", "guarded_multiply"}
+_NOT_FUNCTIONS = {"add", "subtract", "multiply", "divide", "negative", "guarded_multiply"}
 
 #: What each function's name stands for. Letter case does not matter.
 FUNCTIONS: dict[str, str] = {
-    **{op: op for op in OPERATIONS if op not in _NOT_CALLED},
+    **{op: op for op in OPERATIONS if op not in _NOT_FUNCTIONS},
     **{"a" + op[3:]: op for op in OPERATIONS if op.startswith("arc")},
     "abs": "absolute",
     "ln": "log",
@@ -117,7 +118,7 @@ class _Parser:
         return self.unexpected(wanted)
 
     def emit(
-        self, op: str, operands: Sequence[_Node], start: int, stop: int, value: Any = None
+        self, op: str, operands: Sequence[_Node], start: int, stop: int, value: object = None
     ) -> _Node:
         indices = tuple(operand.step for operand in operands)
         if op == "power" and self.steps[indices[1]][:3] == ("constant", (), 2):
@@ -203,8 +204,8 @@ class _Parser:
         while self.accept(","):
             arguments.append(self.nested())
         stop = self.close(opener)
-        if len(arguments) != OPERATIONS[op]:
-            wanted = "1 argument" if OPERATIONS[op] == 1 else f"{OPERATIONS[op]} arguments"
+        if len(arguments) != (arity := OPERATIONS[op].arity):
+            wanted = "1 argument" if arity == 1 else f"{arity} arguments"
             raise self.error(name, f"{name.text} takes {wanted}, not {len(arguments)}")
         return self.emit(op, arguments, name.start, stop)
 
@@ -228,7 +229,7 @@ def _check_constant_powers(steps: Sequence[Step], source: str) -> None:
         return
     ctx = mpmath.MPContext()
 
-    def check(index: int, operands: Sequence[Any], result: Any) -> None:
+    def check(index: int, operands: Sequence[mpmath.mpf], result: mpmath.mpf) -> None:
         regular = all(ctx.isnormal(operand) for operand in operands) and not ctx.isnan(result)
         if index in powers and regular and abs(ctx.log10(abs(result))) >= MAX_EXPONENT + 1:
             cause = f"this power passes the limit of 1e±{MAX_EXPONENT} on constants"

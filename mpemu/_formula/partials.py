@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import cache, reduce
-from typing import Any
 
 import sympy
 
@@ -20,7 +19,7 @@ _RESULT = sympy.Symbol("result", real=True)
 _hypot = sympy.Function("hypot")
 
 # Operations that sympy does not know by the same name.
-_DEFINITIONS: dict[str, Callable[..., Any]] = {
+_DEFINITIONS: dict[str, Callable[..., sympy.Expr]] = {
     "multiply": lambda a, b, c: a * b,
     "fma": lambda a, b, c: a * b + c,
     "negative": lambda a, b, c: -a,
@@ -39,7 +38,7 @@ _DEFINITIONS: dict[str, Callable[..., Any]] = {
 
 
 @cache
-def _symbolic_partial(op: str, position: int) -> tuple[Any, Any]:
+def _symbolic_partial(op: str, position: int) -> tuple[sympy.Expr, sympy.Expr]:
     """Return the numerator and denominator of ∂op/∂(operand at `position`)."""
     a = _OPERANDS[0]
     if op in _DEFINITIONS:
@@ -63,7 +62,7 @@ def partial_derivative(builder: Builder, index: int, position: int) -> tuple[int
     return _emit(builder, numerator, symbols), _emit(builder, denominator, symbols)
 
 
-def _emit(builder: Builder, expression: Any, symbols: Mapping[Any, int]) -> int:
+def _emit(builder: Builder, expression: sympy.Expr, symbols: Mapping[sympy.Expr, int]) -> int:
     """Append the steps that compute a sympy expression, and return the last."""
     if expression.is_Symbol:
         return symbols[expression]

@@ -5,27 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 #: Steps that take no operands.
 LEAVES = frozenset({"input", "constant", "pi"})
 
-#: Every other operation, with its number of operands. The names are NumPy's, except for ``erf``,
-#: ``fma`` and ``guarded_multiply``. The last occurs in derivatives only: it is a·b, but zero
-#: wherever a is zero, even if b is infinite or NaN.
-OPERATIONS: dict[str, int] = {
-    **dict.fromkeys(("add", "subtract", "multiply", "divide", "power", "guarded_multiply"), 2),
-    **dict.fromkeys(("negative", "absolute", "sign", "floor", "ceil", "trunc", "rint"), 1),
-    **dict.fromkeys(("square", "reciprocal", "sqrt", "cbrt", "erf"), 1),
-    **dict.fromkeys(("exp", "exp2", "expm1", "log", "log2", "log10", "log1p"), 1),
-    **dict.fromkeys(("sin", "cos", "tan", "arcsin", "arccos", "arctan"), 1),
-    **dict.fromkeys(("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"), 1),
-    **dict.fromkeys(("arctan2", "hypot", "minimum", "maximum", "copysign"), 2),
-    "fma": 3,
-}
-
-#: Operations that select or change a sign, and so commit no rounding error.
-EXACT_OPERATIONS = frozenset({"negative", "absolute", "sign", "minimum", "maximum", "copysign"})
+Number = TypeVar("Number")
 
 
 class Step(NamedTuple):
@@ -49,21 +34,17 @@ class Step(NamedTuple):
     span: tuple[int, int] | None = None
 
 
-class Backend(Protocol):
+class Backend(Protocol[Number]):
     """A kind of number that programs can run on."""
 
-    def constant(self, value: Fraction) -> Any:
+    def constant(self, value: Fraction) -> Number:
         """Convert an exact constant."""
 
-    def pi(self) -> Any:
+    def pi(self) -> Number:
         """Return π."""
 
-    def apply(self, op: str, *operands: Any) -> Any:
+    def apply(self, op: str, *operands: Number) -> Number:
         """Carry out one of `OPERATIONS`."""
-
-
-#: Called after each step with its index, its operands and its result.
-Observer = Callable[[int, Sequence[Any], Any], None]
 
 
 @dataclass(frozen=True)
@@ -112,13 +93,13 @@ class Program:
 
     def run(
         self,
-        backend: Backend,
-        inputs: Mapping[str, Any],
+        backend: Backend[Number],
+        inputs: Mapping[str, Number],
         *,
-        observe: Observer | None = None,
-        known: Mapping[int, Any] | None = None,
-        reduce: Callable[[Any], Any] | None = None,
-    ) -> list[Any]:
+        observe: Callable[[int, Sequence[Number], Number], object] | None = None,
+        known: Mapping[int, Number] | None = None,
+        reduce: Callable[[Number], Number] | None = None,
+    ) -> list[Number]:
         """Evaluate the steps that the outputs need, in order, and return the outputs.
 
         Each intermediate result is released after its last use.
@@ -138,8 +119,9 @@ class Program:
         """
         known = known or {}
         last = self.last_uses(known)
-        values: dict[int, Any] = {}
-        results: dict[int, Any] = dict.fromkeys(self.outputs)
+        values: dict[int, Number] = {}
+        results: dict[int, Number] = {}
+        outputs = set(self.outputs)
         for index in sorted(last):
             step = self.steps[index]
             if index in known:
@@ -149,7 +131,7 @@ class Program:
                 values[index] = _execute(step, operands, backend, inputs)
                 if observe is not None:
                     observe(index, operands, values[index])
-            if index in results:
+            if index in outputs:
                 results[index] = reduce(values[index]) if reduce else values[index]
             for used in (*step.operands, index):
                 if last.get(used) == index:
@@ -157,7 +139,9 @@ class Program:
         return [results[index] for index in self.outputs]
 
 
-def _execute(step: Step, operands: list[Any], backend: Backend, inputs: Mapping[str, Any]) -> Any:
+def _execute(
+    step: Step, operands: list[Number], backend: Backend[Number], inputs: Mapping[str, Number]
+) -> Number:
     if operands:
         return backend.apply(step.op, *operands)
     if step.op == "input":

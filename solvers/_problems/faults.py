@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpemu._formula import EmulatedBackend, Program
+from mpemu._formula import OPERATIONS, EmulatedBackend, Program
 from mpemu.solvers._problems.model import Model
 
 if TYPE_CHECKING:
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 _SUBJECTS = ("", "the derivative of ", "the second derivative of ")
 _QUOTIENTS = frozenset({"divide", "reciprocal"})
-_LOGARITHMS = frozenset({"log", "log2", "log10", "log1p", "arctanh"})
 
 
 def first_fault(model: Model, x: Array) -> tuple[str, int] | None:
@@ -66,16 +65,7 @@ def _what_happened(op: str, operands: Sequence[Array], result: Array) -> str:
     if (op in _QUOTIENTS and operands[-1] == 0) or (op == "power" and operands[0] == 0):
         return "divides by zero"
     # A format without infinity overflows to NaN, so the result alone does not tell which it was.
-    if _outside_domain(op, operands):
+    a, (low, high) = operands[0], OPERATIONS[op].domain
+    if a < low or a > high or (op == "power" and a < 0 and operands[1] != np.floor(operands[1])):
         return f"is undefined {where}"
-    return f"is infinite {where}" if op in _LOGARITHMS else f"overflows {where}"
-
-
-def _outside_domain(op: str, operands: Sequence[Array]) -> bool:
-    a = operands[0]
-    if op == "power":
-        return bool(a < 0 and operands[1] != np.floor(operands[1]))
-    if op in ("arcsin", "arccos", "arctanh"):
-        return bool(abs(a) > 1)
-    least = {"sqrt": 0, "log": 0, "log2": 0, "log10": 0, "log1p": -1, "arccosh": 1}
-    return op in least and bool(a < least[op])
+    return f"is infinite {where}" if a in (low, high) else f"overflows {where}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mpemu import Arithmetic, Array
-from mpemu._formula import EXACT_OPERATIONS, EmulatedBackend, Program
+from mpemu._formula import OPERATIONS, EmulatedBackend, Program
 from mpemu.analysis._diagnostics.explain.point import Point
 from mpemu.analysis._diagnostics.explain.reference import Reference, find_number
 from mpemu.analysis._diagnostics.explain.sensitivity import Sensitivity, times
@@ -92,7 +92,7 @@ def measure(setting: Setting, arithmetic: Arithmetic) -> tuple[Array, list[Round
     roundings = []
 
     def observe(index: int, operands: Sequence[Array], result: Array) -> None:
-        if program.steps[index].op not in EXACT_OPERATIONS:
+        if not (operands and OPERATIONS[program.steps[index].op].exact):
             roundings.append(_rounding(setting, index, list(map(setting.lift, operands)), result))
 
     return program.run(EmulatedBackend(arithmetic), inputs, observe=observe)[0], roundings

@@ -36,7 +36,7 @@ class Sensitivity:
 
 @cache
 def _partials(op: str) -> Derivatives:
-    names = "abc"[: OPERATIONS[op]]
+    names = "abc"[: OPERATIONS[op].arity]
     steps = (*(Step("input", value=name) for name in names), Step(op, tuple(range(len(names)))))
     return differentiate(Derivatives(Program(steps, (len(names),)), ((),)), names)
 

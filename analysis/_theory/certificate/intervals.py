@@ -7,21 +7,11 @@ from typing import Any
 from mpmath import libmp
 from mpmath.ctx_iv import MPIntervalContext
 
-from mpemu._formula import MpmathBackend
+from mpemu._formula import OPERATIONS, MpmathBackend
 from mpemu.analysis._theory.reference.exact import context
 
-_INF = float("inf")
-# Monotone functions, with the open interval on which each is smooth. The bound on the arguments of
-# those that grow keeps mpmath's exponents finite.
+# A bound on the arguments of exponential and periodic functions keeps mpmath's exponents finite.
 _BIG = 2.0**60
-_MONOTONE = {
-    **dict.fromkeys(("exp", "exp2", "expm1", "sinh", "cosh", "tanh", "erf"), (-_BIG, _BIG)),
-    **dict.fromkeys(("arctan", "arcsinh"), (-_INF, _INF)),
-    **dict.fromkeys(("log", "log2", "log10", "sqrt", "cbrt"), (0, _INF)),
-    **dict.fromkeys(("arcsin", "arccos", "arctanh"), (-1, 1)),
-    "log1p": (-1, _INF),
-    "arccosh": (1, _INF),
-}
 
 #: Stands for a result that is not finite and smooth throughout its operands' intervals.
 UNDEFINED = None
@@ -93,7 +83,9 @@ class IntervalBackend:
             return UNDEFINED
         if op in self._operations:
             return self._operations[op](*operands)
-        return self._monotone(op, a) if op in _MONOTONE else self._stepwise(op, a)
+        if OPERATIONS[op].piecewise_constant:
+            return self._stepwise(op, a)
+        return self._monotone(op, a) if OPERATIONS[op].monotone else UNDEFINED
 
     def _is_zero(self, a: Any) -> bool:
         return bool(a._mpi_ == (libmp.fzero, libmp.fzero))
@@ -108,7 +100,8 @@ class IntervalBackend:
         return self.iv.make_mpf((min(values)._mpf_, max(values)._mpf_)) * (1 + self._slack)
 
     def _monotone(self, op: str, a: Any) -> Any:
-        (low, high), (first, last) = self.ends(a), _MONOTONE[op]
+        low, high = self.ends(a)
+        first, last = (-_BIG, _BIG) if OPERATIONS[op].exponential else OPERATIONS[op].domain
         if not ((first < low and high < last) or first <= low == high <= last):
             return UNDEFINED
         return self._enclose(*(self._scalars.apply(op, end) for end in {low, high}))

@@ -135,7 +135,7 @@ ORACLES = {
 def test_every_operation_encloses_mpfr(op):
     backend, rng, defined = IntervalBackend(64), np.random.default_rng(0), 0
     for width in (0, 1e-12, 0.3, 3) * 15:
-        lows = rng.uniform(-3, 3, OPERATIONS[op])
+        lows = rng.uniform(-3, 3, OPERATIONS[op].arity)
         result = backend.apply(op, *(backend.iv.mpf([low, low + width]) for low in lows.tolist()))
         if result is UNDEFINED:
             continue

@@ -51,7 +51,7 @@ def check_three_orders(formula, function, point):
 @pytest.mark.parametrize("op", sorted(set(FUNCTIONS.values())))
 def test_each_function_through_the_chain_rule(op):
     oracle = MPFR_NAMES.get(op) or getattr(gmpy2, op.replace("arc", "a"))
-    count = OPERATIONS[op]
+    count = OPERATIONS[op].arity
     formula = f"b*{op}({', '.join(['a*b', 'a - b', 'a/b'][:count])})"
 
     def function(a, b):

@@ -138,7 +138,7 @@ def test_each_function_agrees_with_mpfr(name):
     op = FUNCTIONS[name]
     oracle = MPFR_NAMES.get(op) or getattr(gmpy2, op.replace("arc", "a"))
     for first in (-2.5, -0.375, 0.625, 3.5):
-        values = dict(zip("abc", (first, -1.25, 0.3)[: OPERATIONS[op]], strict=False))
+        values = dict(zip("abc", (first, -1.25, 0.3)[: OPERATIONS[op].arity], strict=False))
         formula = f"{name}({', '.join(values)})"
         with gmpy2.context(precision=53):
             expected = float(oracle(*map(gmpy2.mpfr, values.values())))
@@ -236,7 +236,7 @@ def test_any_text_gives_a_program_or_our_error(text):
 
 def calls(operand):
     def call(name):
-        arguments = st.tuples(*[operand] * OPERATIONS[FUNCTIONS[name]])
+        arguments = st.tuples(*[operand] * OPERATIONS[FUNCTIONS[name]].arity)
         return arguments.map(lambda parts: f"{name}({', '.join(parts)})")
 
     infix = st.tuples(operand, st.sampled_from("+-*/^"), operand).map("".join)
