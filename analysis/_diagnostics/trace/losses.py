@@ -1,13 +1,13 @@
 """How many digits a value lacks, and which source lines they were lost on.
 
-Each value carries an account of that. An operation takes over the account of the operand that
-spoils its result most, and books any further loss to its own line. Where it regains digits, as a
-Newton step does, the earlier entries shrink. So the entries always add up to the value's loss, and
-an inaccurate value that does the result no harm is not blamed for it.
+Each value carries a breakdown of its loss by line. An operation inherits the breakdown of the
+operand that contributes most to its error, and attributes any further loss to its own line. Where
+it regains digits, as a Newton step does, the earlier entries shrink. So the entries always add up
+to the value's loss, and an inaccurate value that does not affect the result has no part in it.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,30 +15,34 @@ from mpemu import Array
 from mpemu.analysis._io.output.numbers import decimal_digits
 
 #: A file's name and a line's number.
-Place = tuple[str, int]
+Location = tuple[str, int]
 
 
-class Account(NamedTuple):
+class Breakdown(NamedTuple):
     """The digits that a value's worst element lacks, and each line's part of them."""
 
     lost: float
-    lines: dict[Place, float]
+    lines: dict[Location, float]
 
-    def scaled(self, lost: float) -> "Account":
-        """Return the account of a value that lacks `lost` digits for the same reasons."""
+    def scaled(self, lost: float) -> "Breakdown":
+        """Return the breakdown of a value that lacks `lost` digits for the same reasons."""
         if not (lost and self.lost):
-            return CLEAN
-        return Account(lost, {place: x * lost / self.lost for place, x in self.lines.items()})
+            return NO_LOSS
+        return Breakdown(
+            lost, {location: x * lost / self.lost for location, x in self.lines.items()}
+        )
 
-    def extended(self, inherited: float, lost: float, place: Place) -> "Account":
-        """Return the account of a result that lacks `lost` digits, `inherited` of them ours."""
+    def extended(self, inherited: float, lost: float, location: Location) -> "Breakdown":
+        """Return the breakdown of a result that lacks `lost` digits, `inherited` of them ours."""
         kept = self.scaled(min(inherited, lost))
         if kept.lost == lost:
             return kept
-        return Account(lost, kept.lines | {place: kept.lines.get(place, 0) + lost - kept.lost})
+        return Breakdown(
+            lost, kept.lines | {location: kept.lines.get(location, 0) + lost - kept.lost}
+        )
 
 
-CLEAN = Account(0.0, {})
+NO_LOSS = Breakdown(0.0, {})
 
 
 class Errors(NamedTuple):
@@ -72,21 +76,23 @@ def compare(computed: Array, true: Array) -> Errors:
     return Errors(np.where(same | (np.isnan(a) & np.isnan(b)), 0.0, relative), size)
 
 
-def digits_lost(relative: Any, t: int) -> float:
-    """How many of a format's digits a relative error spoils: none up to u, and all from 1."""
+def digits_lost(relative: float, t: int) -> float:
+    """How many of a format's digits a relative error costs: none up to u, and all from 1."""
     return max(0.0, decimal_digits(t) + float(np.log10(min(relative, 1.0)))) if relative else 0.0
 
 
 def worst_operand(operands: Sequence[Errors], result: Errors, is_sum: bool) -> tuple[int, float]:
-    """Of an elementwise operation: which operand spoils the worst result, and its error there."""
+    """Of an elementwise operation: the operand that adds most to the worst error, and its own."""
     where = int(np.argmax(result.relative))
 
-    def there(values: np.ndarray) -> float:
+    def at_worst(values: np.ndarray) -> float:
         shape = result.relative.shape
         return float(
             (values if values.shape == shape else np.broadcast_to(values, shape)).flat[where]
         )
 
-    harm = [there(errors.absolute if is_sum else errors.relative) for errors in operands]
-    position = harm.index(max(harm))
-    return position, there(operands[position].relative)
+    contributions = [
+        at_worst(errors.absolute if is_sum else errors.relative) for errors in operands
+    ]
+    position = contributions.index(max(contributions))
+    return position, at_worst(operands[position].relative)

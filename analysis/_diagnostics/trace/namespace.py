@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import mpemu
-from mpemu._dispatch import HANDLERS
+from mpemu._dispatch import HANDLERS, Function
 from mpemu.analysis._diagnostics.trace.recorder import Recorder
 from mpemu.analysis._diagnostics.trace.value import Traced, leaves
 
@@ -32,14 +32,14 @@ _MATH = (
 class _Module:
     """A module, seen through `swap`."""
 
-    def __init__(self, module: Any, swap: Callable[[Any], Any]) -> None:
+    def __init__(self, module: object, swap: Callable[[object], object]) -> None:
         self.__module, self.__swap = module, swap
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return self.__swap(getattr(self.__module, name))
 
 
-def rebound(function: Callable[..., Any], recorder: Recorder) -> Callable[..., Any]:
+def rebound(function: Function, recorder: Recorder) -> Function:
     """Return a copy of `function` that sees the traced versions, as do its module's functions."""
     if isinstance(function, MethodType):
         return MethodType(rebound(function.__func__, recorder), function.__self__)
@@ -48,9 +48,9 @@ def rebound(function: Callable[..., Any], recorder: Recorder) -> Callable[..., A
     if not isinstance(function, FunctionType):
         return function
     versions, original = _traced_versions(recorder), function.__globals__
-    namespace: dict[str, Any] = dict(original)
+    namespace = dict(original)
 
-    def swap(value: Any) -> Any:
+    def swap(value: object) -> Any:
         if value is np or value is math or value is mpemu:
             return _Module(value, swap)
         if not isinstance(value, FunctionType) or value.__globals__ is not original:
@@ -65,48 +65,56 @@ def rebound(function: Callable[..., Any], recorder: Recorder) -> Callable[..., A
     return swap(function)
 
 
-def _traced_versions(recorder: Recorder) -> dict[int, Callable[..., Any]]:
+def _traced_versions(recorder: Recorder) -> dict[int, Function]:
     """Map the identity of each function to the version that takes its place."""
-    versions: dict[Any, Any] = {f: partial(_make, recorder, f) for f in _MAKERS}
+    versions: dict[Function, Function] = {f: partial(_make, recorder, f) for f in _MAKERS}
     versions |= {f: partial(_convert, recorder, f) for f in _CONVERTERS}
     versions |= {f: partial(_reduce, recorder, f) for f in _REDUCERS}
-    twins = {getattr(math, name): getattr(np, name) for name in _MATH}
-    twins = {f: twin for f, twin in twins.items() if twin in HANDLERS}
-    twins |= {math.erf: mpemu.erf, mpemu.erf: mpemu.erf, mpemu.fma: mpemu.fma}
-    versions |= {f: partial(_compute, recorder, f, twin) for f, twin in twins.items()}
+    equivalents = {getattr(math, name): getattr(np, name) for name in _MATH}
+    equivalents = {f: emulated for f, emulated in equivalents.items() if emulated in HANDLERS}
+    equivalents |= {math.erf: mpemu.erf, mpemu.erf: mpemu.erf, mpemu.fma: mpemu.fma}
+    versions |= {f: partial(_compute, recorder, f, emulated) for f, emulated in equivalents.items()}
     return {id(function): version for function, version in versions.items()}
 
 
-def _make(recorder: Recorder, maker: Any, *arguments: Any, **options: Any) -> Any:
+def _make(
+    recorder: Recorder, maker: Callable[..., np.ndarray], *arguments: object, **options: object
+) -> object:
     if maker is np.full and len(arguments) > 1 and isinstance(arguments[1], Traced):
-        return recorder.admit(np.broadcast_to(arguments[1], arguments[0]))
+        return recorder.convert(np.broadcast_to(arguments[1], arguments[0]))
     # What np.empty leaves in memory would count as overflow.
     plain = (np.zeros if maker is np.empty else maker)(*arguments, **options)
-    return recorder.admit(plain) if plain.dtype == Traced.dtype else plain
+    return recorder.convert(plain) if plain.dtype == Traced.dtype else plain
 
 
 def _convert(
-    recorder: Recorder, converter: Any, values: Any, dtype: Any = None, **options: Any
-) -> Any:
+    recorder: Recorder,
+    converter: Callable[..., np.ndarray],
+    values: object,
+    dtype: object = None,
+    **options: Any,
+) -> object:
     if not leaves(values, Traced) or np.dtype(dtype) != Traced.dtype:
         return _make(recorder, converter, values, dtype, **options)
     shares = isinstance(values, Traced) and not options.get("copy", converter is np.array)
-    result = values if shares else recorder.admit(values)
+    result = values if shares else recorder.convert(values)
     missing = options.get("ndmin", 0) - result.ndim
     return result[(None,) * missing] if missing > 0 else result
 
 
-def _reduce(recorder: Recorder, reducer: Any, values: Any, *arguments: Any, **options: Any) -> Any:
-    if isinstance(values, list | tuple) and leaves(values, Traced):
-        values = recorder.admit(values)
-    return reducer(values, *arguments, **options)
+def _reduce(recorder: Recorder, reducer: Function, *arguments: object, **options: object) -> object:
+    if arguments and isinstance(arguments[0], list | tuple) and leaves(arguments[0], Traced):
+        arguments = recorder.convert(arguments[0]), *arguments[1:]
+    return reducer(*arguments, **options)
 
 
-def _compute(recorder: Recorder, original: Any, twin: Any, *arguments: Any) -> Any:
+def _compute(
+    recorder: Recorder, original: Function, emulated: Function, *arguments: object
+) -> object:
     if not leaves(arguments, Traced):
         return original(*arguments)
     if original is math.log and len(arguments) == 2:
-        return np.log(arguments[0]) / np.log(recorder.admit(arguments[1]))
-    if len(arguments) != getattr(twin, "nin", len(arguments)):
+        return np.log(arguments[0]) / np.log(recorder.convert(arguments[1]))
+    if len(arguments) != getattr(emulated, "nin", len(arguments)):
         return original(*arguments)
-    return recorder.elementwise(twin, arguments, {})
+    return recorder.elementwise(emulated, arguments, {})

@@ -1,4 +1,4 @@
-"""Carries out a traced function's operations in every lane, and keeps a tally for each line."""
+"""Carries out a traced function's operations in every arithmetic, with statistics by line."""
 
 import sys
 from collections import defaultdict
@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from mpemu import Arithmetic, Array, Events, count_events
-from mpemu._dispatch import NEVER_ROUND
+from mpemu._dispatch import Function
+from mpemu._number import FloatOrMpf
+from mpemu._proxy import Options
 from mpemu.analysis._diagnostics.trace.losses import (
-    CLEAN,
-    Account,
-    Place,
+    NO_LOSS,
+    Breakdown,
+    Location,
     compare,
     digits_lost,
     worst_operand,
@@ -21,25 +23,25 @@ from mpemu.analysis._diagnostics.trace.losses import (
 from mpemu.analysis._diagnostics.trace.value import Traced, leaves, mapped
 from mpemu.analysis._io.output.numbers import compact
 
-#: Where the rounding of the function's arguments is booked.
-ARGUMENTS: Place = ("", 0)
+#: Where the rounding of the function's arguments is attributed.
+ARGUMENTS: Location = ("", 0)
 
 
 @dataclass
-class Tally:
+class Statistics:
     """What happened on one line. `worst` is the largest relative error of a value made there."""
 
     operations: int = 0
     worst: float = 0.0
-    largest: Any = 0.0
-    smallest: Any = np.inf
+    largest: FloatOrMpf = 0.0
+    smallest: FloatOrMpf = np.inf
     events: Events = field(default_factory=Events)
     branches: int = 0
     escapes: int = 0
 
 
-def _caller() -> Place:
-    frame: Any = sys._getframe(1)
+def _caller() -> Location:
+    frame = sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("mpemu.", "numpy.")):
         frame = frame.f_back
     return frame.f_code.co_filename, frame.f_lineno
@@ -50,136 +52,141 @@ class Recorder:
 
     def __init__(self, arithmetics: Sequence[Arithmetic]) -> None:
         self.arithmetics, self.t = arithmetics, arithmetics[0].format.t
-        self.tallies: dict[Place, Tally] = defaultdict(Tally)
-        #: The account of the worst value that left the format.
-        self.escaped = CLEAN
+        self.statistics: dict[Location, Statistics] = defaultdict(Statistics)
+        #: The breakdown of the worst value that left the format.
+        self.escaped = NO_LOSS
         #: Roughly how many operations on single numbers the run took.
         self.work = 0
 
-    def admit(self, values: Any, place: Place | None = None) -> Traced:
+    def convert(self, values: object, location: Location | None = None) -> Traced:
         """Round plain numbers, or lists that hold traced ones, into a new array."""
-        place, turns = place or _caller(), iter(self.arithmetics)
-        result = self._run(lambda x: next(turns).array(x), (values,), {}, place)
-        source = max(map(self.account, leaves(values, Traced)), key=_lost, default=CLEAN)
-        self._book(result, source, source.lost, place)
+        location, turns = location or _caller(), iter(self.arithmetics)
+        result = self._run(lambda x: next(turns).array(x), (values,), {}, location)
+        source = max(map(self.breakdown, leaves(values, Traced)), key=_lost, default=NO_LOSS)
+        self._attribute(result, source, source.lost, location)
         return result
 
-    def account(self, value: Traced) -> Account:
-        """Return the account of `value` as it is now, after any writes into it."""
+    def breakdown(self, value: Traced) -> Breakdown:
+        """Return the breakdown of `value` as it is now, after any writes into it."""
         with np.errstate(all="ignore"):
             lost = digits_lost(value.errors.relative.max(initial=0), self.t)
-        return value.owner.account.scaled(lost)
+        return value.owner.breakdown.scaled(lost)
 
     def escape(self, value: Traced) -> Array:
         """Note that `value` leaves the format, and return what leaves."""
-        self.tallies[_caller()].escapes += 1
-        self.escaped = max(self.escaped, self.account(value), key=_lost)
-        return value.lanes[0]
+        self.statistics[_caller()].escapes += 1
+        self.escaped = max(self.escaped, self.breakdown(value), key=_lost)
+        return value.arrays[0]
 
-    def ufunc(self, ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
+    def ufunc(self, ufunc: np.ufunc, method: str, inputs: Sequence, options: Options) -> object:
         if method == "__call__" and ufunc.signature is None:
             return self.elementwise(ufunc, inputs, options)
         return self.reduce(getattr(ufunc, method), inputs, options)
 
-    def function(self, function: Any, arguments: Any, options: dict[str, Any]) -> Any:
-        if function in NEVER_ROUND:
-            return self.move(function, *arguments, **options)
-        return self.reduce(function, arguments, options)
-
-    def move(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+    def move(self, function: Function, /, *arguments: object, **options: object) -> Any:
         """Apply a function that selects, rearranges, compares or overwrites, and never rounds."""
         operands = leaves((arguments, options), Traced)
         result = self._run(function, arguments, options, _caller())
         if result is None:
             target = operands[0].owner
-            target.account = max([target.account, *map(self.account, operands[1:])], key=_lost)
+            target.breakdown = max(
+                [target.breakdown, *map(self.breakdown, operands[1:])], key=_lost
+            )
             target.writes += 1
         for part in leaves(result, Traced):
-            part.account = max((operand.owner.account for operand in operands), key=_lost)
+            part.breakdown = max((operand.owner.breakdown for operand in operands), key=_lost)
         return result
 
-    def elementwise(self, function: Any, inputs: Any, options: dict[str, Any]) -> Any:
+    def elementwise(self, function: Function, inputs: Sequence, options: Options) -> object:
         """Apply a function of which each result depends on one element of each operand."""
-        place = _caller()
-        inputs = [self.admit(x) if isinstance(x, list) and leaves(x, Traced) else x for x in inputs]
-        result = self._run(function, inputs, options, place)
+        location = _caller()
+        inputs = [
+            self.convert(x) if isinstance(x, list) and leaves(x, Traced) else x for x in inputs
+        ]
+        result = self._run(function, inputs, options, location)
         operands = leaves(inputs, Traced)
         with np.errstate(all="ignore"):
             for part in (part for part in leaves(result, Traced) if part.size):
                 errors = [operand.errors for operand in operands]
                 k, error = worst_operand(errors, part.errors, function in (np.add, np.subtract))
-                self._book(part, operands[k].owner.account, digits_lost(error, self.t), place)
+                self._attribute(
+                    part, operands[k].owner.breakdown, digits_lost(error, self.t), location
+                )
         return result
 
-    def reduce(self, function: Callable[..., Any], arguments: Any, options: dict[str, Any]) -> Any:
+    def reduce(self, function: Function, arguments: Sequence, options: Options) -> object:
         """Apply a function that rounds many times on the way, such as a sum or a solve."""
-        place = _caller()
-        result = self._run(function, arguments, options, place)
+        location = _caller()
+        result = self._run(function, arguments, options, location)
         if not (parts := leaves(result, Traced)):
             return result
         # Repeating it precisely on the computed operands tells inherited error from its own.
         precise = self.arithmetics[1]
-        lifted = _substituted((arguments, options), lambda x: precise.array(x.lanes[0]))
+        lifted = _substituted((arguments, options), lambda x: precise.array(x.arrays[0]))
         inherited = leaves(function(*lifted[0], **lifted[1]), Array)
         with np.errstate(all="ignore"):
             source = max(leaves((arguments, options), Traced), key=lambda x: x.errors.normwise)
             for part, alone in zip(parts, inherited, strict=True):
-                error = compare(alone, part.lanes[1]).relative.max(initial=0)
+                error = compare(alone, part.arrays[1]).relative.max(initial=0)
                 lost = digits_lost(min(error, source.errors.normwise), self.t)
-                self._book(part, source.owner.account, lost, place)
+                self._attribute(part, source.owner.breakdown, lost, location)
         return result
 
-    def _run(self, function: Any, arguments: Any, options: dict[str, Any], place: Place) -> Any:
-        """Call `function` in each lane, and put the arrays that it returns back together."""
+    def _run(
+        self, function: Function, arguments: Sequence, options: Options, location: Location
+    ) -> Any:
+        """Call `function` in each arithmetic, and put the arrays that it returns back together."""
 
-        def call(lane: int) -> Any:
-            given = _substituted((arguments, options), lambda x: x.lanes[lane])
+        def call(k: int) -> object:
+            given = _substituted((arguments, options), lambda x: x.arrays[k])
             return function(*given[0], **given[1])
 
         with count_events() as events:
             first = call(0)
-        others = [iter(leaves(call(lane))) for lane in range(1, len(self.arithmetics))]
-        operands, tally = leaves((arguments, options), Traced), self.tallies[place]
+        others = [iter(leaves(call(k), object)) for k in range(1, len(self.arithmetics))]
+        operands, stats = leaves((arguments, options), Traced), self.statistics[location]
         for name, count in vars(events).items():
-            vars(tally.events)[name] += count
+            vars(stats.events)[name] += count
 
-        def joined(value: Any) -> Any:
-            lanes = [value, *map(next, others)]
+        def joined(value: Any) -> object:
+            arrays = [value, *map(next, others)]
             if not isinstance(value, Array):
-                tally.branches += not np.array_equal(value, lanes[1])
+                stats.branches += not np.array_equal(value, arrays[1])
                 return value
-            if any(lane.shape != value.shape for lane in lanes):  # as np.unique can make them
-                tally.branches += 1
-                lanes = [arithmetic.array(value) for arithmetic in self.arithmetics]
-            shared = (x for x in operands if np.may_share_memory(x.lanes[0], value))
-            return Traced(self, lanes, next(shared, None))
+            if any(k.shape != value.shape for k in arrays):  # as np.unique can make them
+                stats.branches += 1
+                arrays = [arithmetic.array(value) for arithmetic in self.arithmetics]
+            shared = (x for x in operands if np.may_share_memory(x.arrays[0], value))
+            return Traced(self, arrays, next(shared, None))
 
         return mapped(joined, first)
 
-    def _book(self, result: Traced, source: Account, inherited: float, place: Place) -> None:
-        tally = self.tallies[place]
+    def _attribute(
+        self, result: Traced, source: Breakdown, inherited: float, location: Location
+    ) -> None:
+        stats = self.statistics[location]
         with np.errstate(all="ignore"):
             worst = float(result.errors.relative.max(initial=0))
-        result.account = source.extended(inherited, digits_lost(worst, self.t), place)
-        tally.operations += 1
-        tally.worst = max(tally.worst, worst)
+        result.breakdown = source.extended(inherited, digits_lost(worst, self.t), location)
+        stats.operations += 1
+        stats.worst = max(stats.worst, worst)
         self.work += result.size
         # Where the format failed, only the shadow knows the size that was needed.
-        _widen(tally, result.lanes[0])
-        if tally.events.overflow or tally.events.underflow:
-            _widen(tally, result.lanes[1])
+        _extend_range(stats, result.arrays[0])
+        if stats.events.overflow or stats.events.underflow:
+            _extend_range(stats, result.arrays[1])
 
 
-def _lost(account: Account) -> float:
-    return account.lost
+def _lost(breakdown: Breakdown) -> float:
+    return breakdown.lost
 
 
-def _substituted(value: Any, convert: Callable[[Traced], Array]) -> Any:
+def _substituted(value: object, convert: Callable[[Traced], Array]) -> Any:
     return mapped(lambda item: convert(item) if isinstance(item, Traced) else item, value)
 
 
-def _widen(tally: Tally, values: Array) -> None:
-    """Extend the tally's range of magnitudes by those of `values` that are finite and not 0."""
+def _extend_range(stats: Statistics, values: Array) -> None:
+    """Extend the line's range of magnitudes by those of `values` that are finite and not 0."""
     sizes = np.abs(np.asarray(values))
     smallest, largest = float(sizes.min(initial=np.inf)), float(sizes.max(initial=0))
     if not 1e-300 < smallest <= largest < 1e300:
@@ -188,4 +195,4 @@ def _widen(tally: Tally, values: Array) -> None:
         if not ordinary.size:
             return
         smallest, largest = (compact(x.to_mpmath()) for x in (ordinary.min(), ordinary.max()))
-    tally.smallest, tally.largest = min(tally.smallest, smallest), max(tally.largest, largest)
+    stats.smallest, stats.largest = min(stats.smallest, smallest), max(stats.largest, largest)

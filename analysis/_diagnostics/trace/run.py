@@ -2,7 +2,6 @@
 
 import linecache
 import math
-from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
@@ -12,8 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpemu import Arithmetic, Array, Format, get_arithmetic
+from mpemu._dispatch import Function
 from mpemu._errors import InputError, UnsupportedError
-from mpemu.analysis._diagnostics.trace.losses import Account, compare
+from mpemu._types import ArithmeticLike
+from mpemu.analysis._diagnostics.trace.losses import Breakdown, compare
 from mpemu.analysis._diagnostics.trace.namespace import rebound
 from mpemu.analysis._diagnostics.trace.record import Line, Trace
 from mpemu.analysis._diagnostics.trace.recorder import ARGUMENTS, Recorder
@@ -23,7 +24,7 @@ MAX_T = 512
 # The first is the widest that compiled code serves. The others run in Python, so they are tried
 # only while a run has fewer operations than this.
 _REFERENCE_BITS = (113, 320, 1280, 5120)
-_AFFORDABLE = 100_000
+_MAX_SLOW_OPERATIONS = 100_000
 _CHECK_BITS_FEWER = 16
 
 
@@ -31,15 +32,15 @@ class _Run(NamedTuple):
     """A finished call: its recorder, what it returned, and the real numbers in that."""
 
     recorder: Recorder
-    result: Any
+    result: object
     outputs: list[Traced]
 
-    def lane(self, lane: int) -> Any:
-        return mapped(lambda x: x.lanes[lane] if isinstance(x, Traced) else x, self.result)
+    def result_in(self, k: int) -> object:
+        return mapped(lambda x: x.arrays[k] if isinstance(x, Traced) else x, self.result)
 
 
 def trace(
-    function: Callable[..., Any], /, *arguments: Any, format: Any = "fp16", **keywords: Any
+    function: Function, /, *arguments: object, format: ArithmeticLike = "fp16", **keywords: object
 ) -> Trace:
     """Run a NumPy function with every operation rounded, and find where it loses digits.
 
@@ -76,22 +77,22 @@ def trace(
         precise = _wide(bits, arithmetic.format)
         check = _wide(bits - _CHECK_BITS_FEWER, arithmetic.format).replace(rounding="odd")
         run = reference = call([arithmetic, precise, check])
-        if any(tally.branches or tally.escapes for tally in run.recorder.tallies.values()):
+        if any(stats.branches or stats.escapes for stats in run.recorder.statistics.values()):
             reference = call([precise, check])
-        doubts = _errors(reference, -1, reference)
-        if reference is not run and any(t.branches for t in reference.recorder.tallies.values()):
+        discrepancies = _errors(reference, -1, reference)
+        if reference is not run and any(t.branches for t in reference.recorder.statistics.values()):
             # The branches depend on the precision, so the check must take its own.
             other = call([check.replace(rounding="nearest"), check])
-            doubts = list(map(np.maximum, doubts, _errors(other, 0, reference)))
-        confirmed = all(doubt.max(initial=0) <= arithmetic.u for doubt in doubts)
-        if confirmed or reference.recorder.work > _AFFORDABLE:
+            discrepancies = list(map(np.maximum, discrepancies, _errors(other, 0, reference)))
+        confirmed = all(discrepancy.max(initial=0) <= arithmetic.u for discrepancy in discrepancies)
+        if confirmed or reference.recorder.work > _MAX_SLOW_OPERATIONS:
             break
-    for output, doubt in zip(reference.outputs, doubts, strict=True):
-        value: Any = output.lanes[-2]
-        if (noise := (doubt >= 1) & np.isfinite(value)).any():
-            output.lanes[-2] = precise.array(np.where(noise, 0, value))
+    for output, discrepancy in zip(reference.outputs, discrepancies, strict=True):
+        value = output.arrays[-2]
+        if (noise := (discrepancy >= 1) & np.isfinite(value)).any():
+            output.arrays[-2] = precise.array(np.where(noise, 0, value))
     name = getattr(function, "__name__", type(function).__name__)
-    computed, exact, digits = run.lane(0), reference.lane(-2), _digits(run, reference)
+    computed, exact, digits = run.result_in(0), reference.result_in(-2), _digits(run, reference)
     return Trace(name, arithmetic, computed, exact, *digits, _lines(run), bits, confirmed)
 
 
@@ -102,7 +103,7 @@ def _wide(t: int, fmt: Format) -> Arithmetic:
     return Arithmetic(own if reach < own.emax // 2 else Format(t, min(4 * reach, 2**23)))
 
 
-def _is_real(value: Any, integers: bool) -> bool:
+def _is_real(value: object, integers: bool) -> bool:
     if isinstance(value, list | tuple):
         return (
             bool(value)
@@ -119,49 +120,51 @@ def _is_real(value: Any, integers: bool) -> bool:
     return integers and isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _admitted(recorder: Recorder, value: Any, integers: bool) -> Any:
+def _with_traced(recorder: Recorder, value: object, integers: bool) -> Any:
     """Put traced copies in the place of the real numbers in `value`."""
     if isinstance(value, dict):
-        return {key: _admitted(recorder, item, integers) for key, item in value.items()}
+        return {key: _with_traced(recorder, item, integers) for key, item in value.items()}
     if isinstance(value, list | tuple):
         plain = not any(hasattr(item, "shape") and item.shape for item in value)
         if not (plain and isinstance(value, list) and _is_real(value, integers)):
-            items = [_admitted(recorder, item, integers) for item in value]
+            items = [_with_traced(recorder, item, integers) for item in value]
             return value._make(items) if hasattr(value, "_make") else type(value)(items)
     if _is_real(value, integers):
-        return recorder.admit(value, ARGUMENTS)
+        return recorder.convert(value, ARGUMENTS)
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
-def _call(function: Any, arguments: Any, keywords: Any, arithmetics: list[Arithmetic]) -> _Run:
+def _call(
+    function: Function, arguments: tuple, keywords: dict, arithmetics: list[Arithmetic]
+) -> _Run:
     recorder = Recorder(arithmetics)
     for integers in (False, True):
-        given = _admitted(recorder, (arguments, keywords), integers)
+        given = _with_traced(recorder, (arguments, keywords), integers)
         if leaves(given, Traced):
             break
     result = rebound(function, recorder)(*given[0], **given[1])
     if result is None:
         result = tuple(leaves(given, Traced))
 
-    def output(value: Any) -> Any:
+    def output(value: object) -> object:
         if isinstance(value, Traced) or not _is_real(value, False):
             return value
         # It has left the format, so it is taken as it is.
         return Traced(recorder, [arithmetics[-2].array(value)] * len(arithmetics))
 
     result = mapped(output, result)
-    if not leaves(result, Traced) or not recorder.tallies:
+    if not leaves(result, Traced) or not recorder.statistics:
         raise InputError("the function must take real numbers or arrays, and return some")
     return _Run(recorder, result, leaves(result, Traced))
 
 
 @np.errstate(all="ignore")
-def _errors(run: _Run, lane: int, reference: _Run) -> list[np.ndarray]:
-    """The relative errors of each output in one lane; all ∞ if the shapes differ."""
+def _errors(run: _Run, k: int, reference: _Run) -> list[np.ndarray]:
+    """The relative errors of each output in arithmetic k; all ∞ if the shapes differ."""
     if [x.shape for x in run.outputs] != [x.shape for x in reference.outputs]:
         return [np.full(x.shape, np.inf) for x in reference.outputs]
     pairs = zip(run.outputs, reference.outputs, strict=True)
-    return [compare(a.lanes[lane], b.lanes[-2]).relative for a, b in pairs]
+    return [compare(a.arrays[k], b.arrays[-2]).relative for a, b in pairs]
 
 
 def _digits(run: _Run, reference: _Run) -> tuple[float, float]:
@@ -171,18 +174,20 @@ def _digits(run: _Run, reference: _Run) -> tuple[float, float]:
     return _correct(worst), _correct(median)
 
 
-def _correct(error: Any) -> float:
+def _correct(error: float) -> float:
     return max(0.0, -math.log10(error)) if error else math.inf
 
 
 def _lines(run: _Run) -> tuple[Line, ...]:
     recorder = run.recorder
-    accounts: list[Account] = [recorder.escaped, *map(recorder.account, run.outputs)]
-    losses = max(accounts, key=lambda account: account.lost).lines
+    breakdowns: list[Breakdown] = [recorder.escaped, *map(recorder.breakdown, run.outputs)]
+    losses = max(breakdowns, key=lambda breakdown: breakdown.lost).lines
     lines = []
-    for place, tally in recorder.tallies.items():
-        figures = dict(vars(tally))
-        source = "(the arguments)" if place == ARGUMENTS else linecache.getline(*place).strip()
+    for location, stats in recorder.statistics.items():
+        figures = dict(vars(stats))
+        source = (
+            "(the arguments)" if location == ARGUMENTS else linecache.getline(*location).strip()
+        )
         digits = _correct(figures.pop("worst"))
-        lines.append(Line(*place, source, losses.get(place, 0.0), digits, **figures))
+        lines.append(Line(*location, source, losses.get(location, 0.0), digits, **figures))
     return tuple(sorted(lines, key=lambda line: (-line.lost, line.file, line.number)))
