@@ -14,15 +14,15 @@ _HOMES = {
     "structured_condition": "_theory.condition",
     "advise": "_theory.advice",
     "Advice": "_theory.advice",
-    "read_table": "_io.reading",
-    "Table": "_io.reading",
+    "read_table": "_io.reading.reader",
+    "Table": "_io.reading.table",
     "sweep": "_studies.sweep",
     "load_sweep": "_studies.sweep",
     "Sweep": "_studies.sweep",
-    "explain": "_diagnostics",
-    "Explanation": "_diagnostics",
-    "trace": "_diagnostics",
-    "Trace": "_diagnostics",
+    "explain": "_diagnostics.explain.explanation",
+    "Explanation": "_diagnostics.explain.explanation",
+    "trace": "_diagnostics.trace.run",
+    "Trace": "_diagnostics.trace.record",
 }
 
 __all__ = sorted(_HOMES)

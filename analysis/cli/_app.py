@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import is_dataclass
 from functools import wraps
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -67,7 +67,7 @@ def _with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     typer sees the dataclass's fields as parameters of the command, so that commands share a
     group of flags without repeating it.
     """
-    groups: dict[str, tuple[Any, list[str]]] = {}
+    groups: dict[str, tuple[type, list[str]]] = {}
     parameters: list[inspect.Parameter] = []
     for parameter in inspect.signature(command, eval_str=True).parameters.values():
         if isinstance(group := parameter.annotation, type) and is_dataclass(group):
@@ -78,7 +78,7 @@ def _with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
             parameters.append(parameter)
 
     @wraps(command)
-    def run(**values: Any) -> None:
+    def run(**values: object) -> None:
         for name, (group, fields) in groups.items():
             values[name] = group(**{field: values.pop(field) for field in fields})
         command(**values)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import mpmath
 import numpy as np
@@ -62,7 +61,7 @@ def classify(x: Array) -> str:
     return "zero" if not x else "subnormal" if abs(x) < x.format.tiny else "normal"
 
 
-def _read(text: str, fmt: Format, context: Any) -> tuple[Any, Any]:
+def _read(text: str, fmt: Format, context: mpmath.MPContext) -> tuple[str | mpmath.mpf, mpmath.mpf]:
     """Return what to round, and its value. The text is a number, or a formula of numbers."""
     text = text.strip().replace("−", "-")
     try:
@@ -81,7 +80,7 @@ def place(text: str, arithmetic: Arithmetic) -> Placement:
     number, value = _read(text, fmt, ctx)
     ctx.prec = fmt.t + 128
 
-    def lift(x: Array) -> Any:
+    def to_mpf(x: Array) -> mpmath.mpf:
         return ctx.mpf(x.to_mpmath())
 
     results = {
@@ -90,20 +89,26 @@ def place(text: str, arithmetic: Arithmetic) -> Placement:
         if not mode.startswith("stochastic")
     }
     below, above, rounded = results["down"], results["up"], arithmetic.array(number)
-    is_exact = lift(rounded) == value
+    is_exact = to_mpf(rounded) == value
     spacing = ctx.ldexp(1, fmt._least_exponent)
     if fmt.tiny <= abs(value) < math.inf:
         spacing = ctx.ldexp(1, min(ctx.frexp(value)[1] - 1, fmt.emax) - fmt.t + 1)
     inner, outer = (above, below) if value < 0 else (below, above)
-    share = 1.0 if is_exact else min(1.0, float(abs(value - lift(inner)) / spacing))
+    fraction = 1.0 if is_exact else min(1.0, float(abs(value - to_mpf(inner)) / spacing))
     modes = {mode: [(result, 1.0)] for mode, result in results.items()}
-    for mode, chance in (("stochastic", share), ("stochastic-equal", 0.5 if share < 1 else 1.0)):
+    for mode, chance in (
+        ("stochastic", fraction),
+        ("stochastic-equal", 0.5 if fraction < 1 else 1.0),
+    ):
         certain = chance == 1 or str(inner) == str(outer)
         modes[mode] = [(outer, 1.0)] if certain else [(inner, 1 - chance), (outer, chance)]
     if is_exact:
         below, above = (np.nextafter(results["nearest"], end) for end in (-math.inf, math.inf))
-    error = ctx.zero if is_exact else lift(rounded) - value
+    error = ctx.zero if is_exact else to_mpf(rounded) - value
     relative = error / abs(value) if error else error
     errors = map(compact, (error, relative, ctx.ldexp(relative, fmt.t), error / spacing))
-    lower, upper = below if lift(below) < value else None, above if lift(above) > value else None
+    lower, upper = (
+        below if to_mpf(below) < value else None,
+        above if to_mpf(above) > value else None,
+    )
     return Placement(rounded, is_exact, lower, upper, modes, *errors)

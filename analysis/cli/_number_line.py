@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mpemu._errors import InputError
@@ -54,7 +54,7 @@ def draw_number_line(formats: Sequence[Format]) -> Figure:
     return figure
 
 
-def _draw_row(axes: Any, row: int, values: np.ndarray, tiny: float) -> None:
+def _draw_row(axes: Axes, row: int, values: np.ndarray, tiny: float) -> None:
     normal, powers = values >= tiny, np.frexp(values)[0] == 0.5
     axes.axhline(row, color="#bbbbbb", linewidth=0.8, zorder=0)
     for label, chosen, marker, size, color in (

@@ -4,24 +4,25 @@ Each dataclass is a group of flags: a command takes it as one parameter.
 """
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from mpemu._errors import InputError
 
 if TYPE_CHECKING:
     from mpemu.analysis._io.preparation.classification import ClassData
-    from mpemu.analysis._io.preparation.regression import FitInput
-    from mpemu.analysis._io.reading import Table
+    from mpemu.analysis._io.preparation.regression import FitInput, Values
+    from mpemu.analysis._io.reading.table import Table
 
 
-def option(metavar: str, text: str, *names: str) -> Any:
+def option(metavar: str, text: str, *names: str) -> OptionInfo:
     """A flag that takes a value."""
     return typer.Option(*names, metavar=metavar, help=text)
 
 
-def switch(names: str, text: str) -> Any:
+def switch(names: str, text: str) -> OptionInfo:
     """A flag that takes none."""
     return typer.Option(names, help=text, show_default=False)
 
@@ -61,7 +62,7 @@ class FileOptions:
 
     def read(self, file: str) -> "Table":
         """Read `file` as these flags say."""
-        from mpemu.analysis._io.reading import read_table
+        from mpemu.analysis._io.reading.reader import read_table
 
         return read_table(file, **{k: v for k, v in asdict(self).items() if k != "drop_missing"})
 
@@ -85,7 +86,9 @@ class ModelOptions:
         option("NAME=COLUMN", 'The column for a name in the model, as x="Time (s)" or x=2.'),
     ] = None
 
-    def bind(self, table: "Table", drop_missing: bool, start: Any = None) -> "FitInput":
+    def bind(
+        self, table: "Table", drop_missing: bool, start: "Values | int | None" = None
+    ) -> "FitInput":
         """Bind the model to `table`, from `start` if it is given and else from ``--start``."""
         from mpemu.analysis._io.preparation.regression import prepare_fit
 

@@ -1,8 +1,9 @@
-"""What `demo`, `fit` and `classify` have in common: solve, validate, and tell."""
+"""What `demo`, `fit` and `classify` have in common: solve, validate, and report."""
 
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,6 +24,7 @@ from mpemu.analysis.cli._terminal import print_notes, progress, warn
 if TYPE_CHECKING:
     from mpemu.analysis._theory.validation import Validation
     from mpemu.analysis.cli._report.outcome import Outcome, Subject
+    from mpemu.solvers import Iteration
 
 # From this many rows on, the reference is likely to take longer than the fit.
 _MANY_ROWS = 20_000
@@ -66,7 +68,8 @@ def run(
 
     print_notes(subject.notes)
     with progress() as show:
-        result = minimize(subject.problem, subject.start, callback=_teller(show), **keywords)
+        callback = partial(_show_iteration, show)
+        result = minimize(subject.problem, subject.start, callback=callback, **keywords)
     outcome, status = Outcome(subject, result), 0 if result.success else NOT_CONVERGED
     try:
         if output.validate:
@@ -89,13 +92,10 @@ def run(
         raise typer.Exit(status)
 
 
-def _teller(show: Callable[[str], None]) -> Callable[[Any], None]:
-    def tell(entry: Any) -> None:
-        norm = short_number(entry.gradient_norm)
-        if entry.index:
-            show(f"iteration {entry.index}: f = {short_number(entry.f, 6)}, gradient norm {norm}")
-
-    return tell
+def _show_iteration(show: Callable[[str], None], entry: "Iteration") -> None:
+    if entry.index:
+        f, norm = short_number(entry.f, 6), short_number(entry.gradient_norm)
+        show(f"iteration {entry.index}: f = {f}, gradient norm {norm}")
 
 
 def _validated(outcome: "Outcome", with_history: bool) -> "Validation":

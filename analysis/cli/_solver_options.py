@@ -1,9 +1,12 @@
 """The flags that are arguments of `minimize`."""
 
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from mpemu.analysis.cli._options import option, switch
+
+if TYPE_CHECKING:
+    from mpemu.solvers import Precisions
 
 Precision = Annotated[
     str,
@@ -80,7 +83,7 @@ class SolverOptions:
         read_settings(**keywords)
         return keywords
 
-    def _precisions(self) -> Any:
+    def _precisions(self) -> "Precisions":
         from mpemu import get_format
         from mpemu.solvers import Precisions
         from mpemu.solvers._internal import get_precisions

@@ -2,11 +2,12 @@
 
 import inspect
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import TYPE_CHECKING, Any, TypeVar, get_args, get_type_hints
 
 from mpemu._errors import InputError, unknown_name
 from mpemu.analysis.cli._options import (
@@ -18,10 +19,14 @@ from mpemu.analysis.cli._options import (
 )
 from mpemu.analysis.cli._terminal import print_notes
 
+if TYPE_CHECKING:
+    from mpemu.solvers import Problem
+
 VERSION = 1
 AXES = ("precisions", "roundings", "methods", "seeds")
 BUILT_IN = ("exponential", "sine-polynomial", "pseudo-huber", "coupled-sine")
 
+_T = TypeVar("_T")
 _LARGEST_FILE = 1 << 20
 _MOST_ROWS = 1_000_000
 
@@ -30,14 +35,16 @@ _MOST_ROWS = 1_000_000
 class Description:
     """The arguments of `sweep`, and the files that they came from."""
 
-    problems: dict[str, Any] = field(default_factory=dict)
+    problems: dict[str, "Problem | Callable[..., Problem]"] = field(default_factory=dict)
     starts: dict[str, Any] = field(default_factory=dict)
     axes: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
     inputs: list[str] = field(default_factory=list)
     text: str = ""
 
-    def add(self, name: str, problem: Any, starts: list[Any]) -> None:
+    def add(
+        self, name: str, problem: "Problem | Callable[..., Problem]", starts: list[Any]
+    ) -> None:
         """Add a problem. A start is ``"a=1,b=2"``, a list or a mapping; none means its own."""
         from mpemu.analysis._io.preparation.regression import parse_values
 
@@ -47,7 +54,7 @@ class Description:
         points = [parse_values(s, "--start") if isinstance(s, str) else s for s in starts]
         self.starts[name] = points or None
 
-    def add_built_in(self, name: str, kind: str, starts: list[Any], **arguments: Any) -> None:
+    def add_built_in(self, name: str, kind: str, starts: list[Any], **arguments: object) -> None:
         """Add a test problem of the thesis; the sweep's seeds draw its data, if it has any."""
         from mpemu.solvers import testproblems
 
@@ -130,7 +137,7 @@ def read_description(path: Path) -> Description:
     return found
 
 
-def _keys(table: dict[str, Any]) -> dict[str, Any]:
+def _keys(table: dict[str, _T]) -> dict[str, _T]:
     return {key.replace("-", "_"): value for key, value in table.items()}
 
 
@@ -162,13 +169,14 @@ def _add_table(found: Description, table: dict[str, Any], folder: Path) -> None:
             raise unknown_name("key of an objective", key, ["name", "starts"])
         found.add(name, Objective(source), starts)
     else:
-        groups = [_group(kind, table) for kind in (ModelOptions, ClassOptions, FileOptions)]
+        model, classes = _group(ModelOptions, table), _group(ClassOptions, table)
+        groups = model, classes, _group(FileOptions, table)
         for key in table:
             raise unknown_name("key", key, [f.name for group in groups for f in fields(group)])
         found.add_file(name, str(folder / source), starts, *groups)
 
 
-def _group(kind: type, table: dict[str, Any]) -> Any:
+def _group(kind: type[_T], table: dict[str, Any]) -> _T:
     """Take a group's keys out of `table`, converted as the command line would convert its flags."""
     values = {}
     for key, hint in get_type_hints(kind).items():

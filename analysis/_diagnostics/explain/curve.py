@@ -1,19 +1,21 @@
 """A formula's error as one of its inputs runs over a range."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from mpemu import Arithmetic
 from mpemu._errors import InputError
 from mpemu._formula import Program
+from mpemu._types import Real
 from mpemu.analysis._diagnostics.explain.diagnosis import evaluate
 from mpemu.analysis._diagnostics.explain.point import Point, assignments, read_value
 from mpemu.analysis._diagnostics.explain.reference import find_reference
 from mpemu.analysis._diagnostics.explain.roundings import Setting
 from mpemu.analysis._diagnostics.explain.sensitivity import find_sensitivity
 from mpemu.analysis._io.output.numbers import compact, significant
+
+Range = str | Mapping[str, str | Sequence[Real]]
 
 # A range whose ends are this many times apart is divided evenly in the logarithm.
 _LOGARITHMIC = 100
@@ -50,7 +52,7 @@ class Curve:
         return self.values[sizes.index(max(sizes))]
 
 
-def settle(program: Program, point: Point, t: int) -> Setting:
+def find_setting(program: Program, point: Point, t: int) -> Setting:
     """Find the reference and the sensitivities for formats of up to `t` bits."""
     reference = find_reference(program, point, t)
     for index, step in enumerate(program.steps):
@@ -59,7 +61,7 @@ def settle(program: Program, point: Point, t: int) -> Setting:
     return Setting(program, point, reference, find_sensitivity(program, reference))
 
 
-def read_range(over: Any) -> tuple[str, Sequence[Any]]:
+def read_range(over: Range) -> tuple[str, Sequence[Real]]:
     """Read ``"x=1:1e4"`` or ``{"x": (1, 1e4)}`` as a name and its two ends."""
     ranges = assignments(over, "over")
     if len(ranges) == 1:
@@ -70,7 +72,7 @@ def read_range(over: Any) -> tuple[str, Sequence[Any]]:
     raise InputError("over takes one name and the two ends of its range, as in x=1:1e4")
 
 
-def _grid(name: str, ends: Sequence[Any], count: int) -> tuple[list[str], bool]:
+def _grid(name: str, ends: Sequence[Real], count: int) -> tuple[list[str], bool]:
     programs = [read_value(name, end) for end in ends]
     low, high = (find_reference(end, {}, 128).values[end.outputs[0]] for end in programs)
     ctx = low.context
@@ -81,8 +83,10 @@ def _grid(name: str, ends: Sequence[Any], count: int) -> tuple[list[str], bool]:
     if not low < high:
         raise InputError(f"the range of {name} must run from a lower value to a higher one")
     logarithmic = low > 0 and high >= _LOGARITHMIC * low
-    shares = [ctx.mpf(k) / (count - 1) for k in range(count)]
-    values = [low * (high / low) ** s if logarithmic else low * (1 - s) + high * s for s in shares]
+    fractions = [ctx.mpf(k) / (count - 1) for k in range(count)]
+    values = [
+        low * (high / low) ** s if logarithmic else low * (1 - s) + high * s for s in fractions
+    ]
     digits = 6 + max(0, int(ctx.log10(max(abs(low), abs(high)) / (high - low))))
     # The ends' own rounding must not turn a 0 in the middle into a tiny number.
     noise = 0 if logarithmic else ctx.ldexp(high - low, -100)
@@ -90,7 +94,7 @@ def _grid(name: str, ends: Sequence[Any], count: int) -> tuple[list[str], bool]:
 
 
 def find_curve(
-    program: Program, point: Point, over: Any, count: int, arithmetics: dict[str, Arithmetic]
+    program: Program, point: Point, over: Range, count: int, arithmetics: dict[str, Arithmetic]
 ) -> Curve:
     """Evaluate the formula in each arithmetic at `count` values across the range `over`."""
     name, ends = read_range(over)
@@ -100,7 +104,7 @@ def find_curve(
     errors: dict[str, tuple[float, ...]] = dict.fromkeys(arithmetics, ())
     bounds = dict(errors)
     for value in values:
-        setting = settle(program, point | {name: read_value(name, value)}, t)
+        setting = find_setting(program, point | {name: read_value(name, value)}, t)
         relative = setting.reference.context.isnormal(setting.exact)
         condition.append(compact(setting.sensitivity.condition) if relative else math.nan)
         for label, arithmetic in arithmetics.items():

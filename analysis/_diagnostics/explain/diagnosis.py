@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+
+from mpmath import mpf
 
 from mpemu import Arithmetic, Array
 from mpemu._formula import LEAVES
@@ -30,22 +31,22 @@ class Evaluation:
 
 
 def evaluate(setting: Setting, arithmetic: Arithmetic) -> Evaluation:
-    """Compute the formula in `arithmetic`, and judge the outcome."""
+    """Compute the formula in `arithmetic`, and diagnose its error."""
     computed, roundings = measure(setting, arithmetic)
-    ctx, value = setting.reference.context, setting.lift(computed)
+    ctx, value = setting.reference.context, setting.to_mpf(computed)
     error = (value - setting.exact) / setting.sensitivity.scale
     bound = ctx.fsum(rounding.bound for rounding in roundings)
-    judge = _Judge(setting, arithmetic, roundings, abs(error), bound)
-    verdict, culprit, findings = judge.decide()
+    diagnosis = _Diagnosis(setting, arithmetic, roundings, abs(error), bound)
+    verdict, culprit, findings = diagnosis.decide()
     return Evaluation(
         computed=computed,
         inputs=tuple(rounding for rounding in roundings if rounding.operation in LEAVES),
-        steps=tuple(judge.steps),
+        steps=tuple(diagnosis.steps),
         error=compact(error),
         bound=compact(bound),
         digits=setting.correct_digits(value, setting.exact),
         verdict=verdict,
-        culprit=judge.positions.get(culprit._index) if culprit else None,
+        culprit=diagnosis.positions.get(culprit._index) if culprit else None,
         findings=tuple(findings),
     )
 
@@ -53,22 +54,22 @@ def evaluate(setting: Setting, arithmetic: Arithmetic) -> Evaluation:
 _Decision = tuple[str, Rounding | None, list[str]]
 
 
-class _Judge:
-    """Tries each explanation of the error in turn, from the gravest."""
+class _Diagnosis:
+    """Tries each explanation of the error in turn, the most serious first."""
 
     def __init__(
         self,
         setting: Setting,
         arithmetic: Arithmetic,
         roundings: list[Rounding],
-        error: Any,
-        bound: Any,
+        error: mpf,
+        bound: mpf,
     ) -> None:
         self.setting, self.arithmetic, self.roundings = setting, arithmetic, roundings
         self.error, self.bound = error, bound
         self.steps = [rounding for rounding in roundings if rounding.operation not in LEAVES]
         self.positions = {step._index: position for position, step in enumerate(self.steps)}
-        self.u = setting.lift(arithmetic.u)
+        self.u = setting.to_mpf(arithmetic.u)
         self.gains, self.condition = setting.sensitivity.gains, setting.sensitivity.condition
 
     def decide(self) -> _Decision:
@@ -195,7 +196,7 @@ class _Judge:
         return "nonlinear", None, [text]
 
 
-def _times(factor: Any) -> str:
+def _times(factor: float | mpf) -> str:
     if factor == math.inf:
         return "without limit"
     return (

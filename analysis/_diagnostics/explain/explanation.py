@@ -1,19 +1,24 @@
 """`explain`, and the record that it returns."""
 
-import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from mpemu import Arithmetic, Array, get_arithmetic
+from mpemu import Arithmetic, get_arithmetic
 from mpemu._errors import InputError, unknown_name, whole_number
 from mpemu._formula import parse
-from mpemu.analysis._diagnostics.explain import report
-from mpemu.analysis._diagnostics.explain.curve import Curve, find_curve, read_range, settle
-from mpemu.analysis._diagnostics.explain.diagnosis import Evaluation, evaluate
+from mpemu._types import ArithmeticLike, Real
+from mpemu.analysis._diagnostics.explain.curve import (
+    Range,
+    find_curve,
+    find_setting,
+    read_range,
+)
+from mpemu.analysis._diagnostics.explain.diagnosis import evaluate
 from mpemu.analysis._diagnostics.explain.point import assignments, check_names, read_value
-from mpemu.analysis._diagnostics.explain.roundings import Rounding, Setting
+from mpemu.analysis._diagnostics.explain.record import ErrorAnalysis
+from mpemu.analysis._diagnostics.explain.report import blocks, document
 from mpemu.analysis._io.output.files import PathLike
-from mpemu.analysis._io.output.numbers import compact
 from mpemu.analysis._io.output.strict_json import plain
 from mpemu.analysis._io.output.table import as_html, as_text
 
@@ -27,7 +32,7 @@ MAX_RANGE_STEPS = 200_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Explanation:
+class Explanation(ErrorAnalysis):
     """What rounding does to a formula. Print it, or show it in a notebook.
 
     Of several formats, the attributes describe the first; ``explanation["bf16"]`` picks another.
@@ -40,77 +45,6 @@ class Explanation:
         The errors across the range `over`.
     """
 
-    _setting: Setting
-    _runs: dict[str, Evaluation]
-    curve: Curve | None
-
-    @property
-    def _first(self) -> Evaluation:
-        return next(iter(self._runs.values()))
-
-    @property
-    def formula(self) -> str:
-        return self._setting.program.source
-
-    @property
-    def at(self) -> dict[str, str]:
-        """The value of each name, as text."""
-        return {name: value.source for name, value in self._setting.point.items()}
-
-    @property
-    def formats(self) -> tuple[str, ...]:
-        return tuple(self._runs)
-
-    @property
-    def exact(self) -> Any:
-        """The true value, an mpf good to 96 bits more than any of the formats; NaN if undefined."""
-        return self._setting.exact
-
-    @property
-    def condition(self) -> float:
-        """The problem's relative condition number, Σ |xᵢ ∂f/∂xᵢ| / |f| over the inputs."""
-        condition = compact(self._setting.sensitivity.condition)
-        return condition if self.exact else math.inf if condition else math.nan
-
-    @property
-    def computed(self) -> Array:
-        return self._first.computed
-
-    @property
-    def error(self) -> float:
-        """(computed - exact) / |exact|. To first order it is the sum of all contributions."""
-        return self._first.error
-
-    @property
-    def bound(self) -> float:
-        """The first-order bound on |error|, with every rounding at its worst."""
-        return self._first.bound
-
-    @property
-    def digits(self) -> float:
-        """The correct digits, -log₁₀|error|: at least 0, and ∞ for no error."""
-        return self._first.digits
-
-    @property
-    def steps(self) -> tuple[Rounding, ...]:
-        """One entry for each rounded operation, in the order written."""
-        return self._first.steps
-
-    @property
-    def inputs(self) -> tuple[Rounding, ...]:
-        """The same for each input and constant."""
-        return self._first.inputs
-
-    @property
-    def verdict(self) -> str:
-        """One of stable, unstable, ill-conditioned, out-of-range, nonlinear and undefined."""
-        return self._first.verdict
-
-    @property
-    def culprit(self) -> Rounding | None:
-        """The operation to blame, if there is one."""
-        return None if self._first.culprit is None else self.steps[self._first.culprit]
-
     def __getitem__(self, format: str) -> "Explanation":
         label = format if format in self._runs else get_arithmetic(format).name
         if label not in self._runs:
@@ -122,7 +56,7 @@ class Explanation:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the document that ``mpemu explain --json`` prints."""
-        return plain(report.document(self))
+        return plain(document(self))
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the error across the range or, without one, the digits left after each step.
@@ -138,18 +72,18 @@ class Explanation:
         return figure
 
     def __repr__(self) -> str:
-        return as_text(report.blocks(self))
+        return as_text(blocks(self))
 
     def _repr_html_(self) -> str:
-        return as_html(report.blocks(self))
+        return as_html(blocks(self))
 
 
 def explain(
     formula: str,
-    at: Any = None,
-    format: Any = "fp16",
+    at: str | Mapping[str, Real] | None = None,
+    format: ArithmeticLike | Sequence[ArithmeticLike] = "fp16",
     *,
-    over: Any = None,
+    over: Range | None = None,
     points: int = 200,
     seed: int | None = None,
 ) -> Explanation:
@@ -195,14 +129,16 @@ def explain(
         count = whole_number("points, for this formula,", points, 2, most)
         curve = find_curve(program, point, over, count, arithmetics)
         point.setdefault(curve.name, read_value(curve.name, curve._worst(next(iter(arithmetics)))))
-    setting = settle(program, point, max(each.format.t for each in arithmetics.values()))
+    setting = find_setting(program, point, max(each.format.t for each in arithmetics.values()))
     runs = {label: evaluate(setting, arithmetic) for label, arithmetic in arithmetics.items()}
     return Explanation(setting, runs, curve)
 
 
-def _arithmetics(spec: Any, seed: int | None) -> dict[str, Arithmetic]:
-    specs = spec.split(",") if isinstance(spec, str) else spec
-    specs = specs if isinstance(specs, list | tuple) else [specs]
+def _arithmetics(
+    spec: ArithmeticLike | Sequence[ArithmeticLike], seed: int | None
+) -> dict[str, Arithmetic]:
+    listed = spec.split(",") if isinstance(spec, str) else spec
+    specs = listed if isinstance(listed, Sequence) else [listed]
     if not 1 <= len(specs) <= MAX_FORMATS:
         raise InputError(f"give from 1 to {MAX_FORMATS} formats, not {len(specs)}")
     arithmetics: dict[str, Arithmetic] = {}

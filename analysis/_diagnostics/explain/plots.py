@@ -1,25 +1,26 @@
 """The figures of an explanation."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mpemu._number import FloatOrMpf
 from mpemu.analysis._diagnostics.explain.curve import Curve
+from mpemu.analysis._diagnostics.explain.record import ErrorAnalysis
 from mpemu.analysis._diagnostics.explain.report import step_labels, title
 from mpemu.analysis._io.output.figures import BLACK, new_figure, series_style
 from mpemu.analysis._io.output.numbers import decimal_digits
 from mpemu.analysis._io.output.text import clipped, figure_text
 
-if TYPE_CHECKING:
-    from mpemu.analysis._diagnostics.explain.explanation import Explanation
-
 _MOST_LABELS = 30
 _LARGEST_DRAWN = 1e200
 
 
-def draw(explanation: "Explanation") -> Figure:
+def draw(explanation: ErrorAnalysis) -> Figure:
     """Draw the error across the range if there is one, or else the digits after each step."""
     figure, (axes,) = new_figure(size=(7.2, 4.2))
     curve = explanation.curve
@@ -33,12 +34,12 @@ def draw(explanation: "Explanation") -> Figure:
     return figure
 
 
-def _drawable(values: Any) -> np.ndarray:
+def _drawable(values: Iterable[FloatOrMpf]) -> np.ndarray:
     sizes = np.array([float(value) for value in values])
     return np.where((sizes > 0) & (sizes < _LARGEST_DRAWN), sizes, np.nan)
 
 
-def _draw_curve(axes: Any, explanation: "Explanation", curve: Curve) -> list[dict[str, Any]]:
+def _draw_curve(axes: Axes, explanation: ErrorAnalysis, curve: Curve) -> list[dict[str, Any]]:
     x = np.array(curve.values, float)
     keys: list[dict[str, Any]] = [
         {"label": "first-order bound", "linewidth": 1.2},
@@ -46,7 +47,7 @@ def _draw_curve(axes: Any, explanation: "Explanation", curve: Curve) -> list[dic
     ]
     edges = {"no error": (0, 0.0, "|"), "no finite result": (np.inf, 1.0, "x")}
     for k, (label, run) in enumerate(explanation._runs.items()):
-        style, u = series_style(k) | {"markersize": 3}, run.computed.format.u
+        style, u = series_style(k, 3), run.computed.format.u
         errors, color = curve.errors[label], style["color"]
         axes.plot(x, _drawable(errors), linestyle="", label=figure_text(label), **style)
         axes.plot(x, _drawable(curve.bounds[label]), color=color, linewidth=1.2)
@@ -54,14 +55,9 @@ def _draw_curve(axes: Any, explanation: "Explanation", curve: Curve) -> list[dic
         # A logarithmic axis has no place for 0 or ∞, so these go on its edges.
         for text, (value, height, marker) in edges.items():
             if (where := x[[error == value for error in errors]]).size:
-                place = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-                axes.plot(
-                    where,
-                    np.full(where.size, abs(height - 0.035 * k)),
-                    marker,
-                    color=color,
-                    **place,
-                )
+                heights = np.full(where.size, abs(height - 0.035 * k))
+                edge = axes.get_xaxis_transform()
+                axes.plot(where, heights, marker, color=color, transform=edge, clip_on=False)
                 key = {"label": text, "marker": marker, "linestyle": ""}
                 keys += [key] * (key not in keys)
     if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines if line.get_clip_on()):
@@ -71,10 +67,10 @@ def _draw_curve(axes: Any, explanation: "Explanation", curve: Curve) -> list[dic
     return keys
 
 
-def _draw_steps(axes: Any, explanation: "Explanation") -> list[dict[str, Any]]:
+def _draw_steps(axes: Axes, explanation: ErrorAnalysis) -> list[dict[str, Any]]:
     numbers = np.arange(1, len(explanation.steps) + 1)
     for k, (label, run) in enumerate(explanation._runs.items()):
-        full, style = decimal_digits(run.computed.format.t), series_style(k) | {"markersize": 6}
+        full, style = decimal_digits(run.computed.format.t), series_style(k, 6)
         digits = np.minimum([step.digits for step in run.steps], full)
         axes.plot(numbers, digits, label=figure_text(label), clip_on=False, **style)
         axes.axhline(full, color=style["color"], linestyle=":", linewidth=1)

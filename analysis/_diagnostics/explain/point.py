@@ -5,25 +5,27 @@ import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 from mpemu._errors import InputError, unknown_name
 from mpemu._formula import Program, Step, parse
 from mpemu._formula.parser import MAX_EXPONENT
+from mpemu._types import Real
 
 #: For each name, a program without inputs: a number, or a formula such as ``pi/4``.
 Point = dict[str, Program]
 
+_T = TypeVar("_T")
 _BEFORE_NAME = re.compile(r"(?<![,;\s])[,;\s]+(?=(?:`[^`]{1,200}`|\w+)\s*=)")
 
 
-def assignments(given: Any, what: str) -> dict[str, Any]:
+def assignments(given: str | Mapping[str, _T] | None, what: str) -> dict[str, _T | str]:
     """Split ``"x=1, y=pi/4"`` by name; a mapping is taken as it is."""
     if given is None or isinstance(given, Mapping):
         return {str(name): value for name, value in (given or {}).items()}
     if not isinstance(given, str):
         raise InputError(f"{what} must be a mapping or text such as 'x=1', not {given!r:.40}")
-    values: dict[str, Any] = {}
+    values: dict[str, _T | str] = {}
     for item in filter(None, _BEFORE_NAME.split(given.strip(",; "))):
         name, equals, value = unicodedata.normalize("NFC", item).partition("=")
         name = name.strip().strip("`")
@@ -35,7 +37,7 @@ def assignments(given: Any, what: str) -> dict[str, Any]:
     return values
 
 
-def check_names(program: Program, names: Mapping[str, Any]) -> None:
+def check_names(program: Program, names: Mapping[str, object]) -> None:
     """Refuse a name that the formula lacks, and a formula with a name that has no value."""
     for name in names:
         if not program.inputs:
@@ -49,7 +51,7 @@ def check_names(program: Program, names: Mapping[str, Any]) -> None:
         )
 
 
-def read_value(name: str, value: Any) -> Program:
+def read_value(name: str, value: Real) -> Program:
     """Return the program of a finite number, or of text that is a formula of numbers."""
     if isinstance(value, str | Decimal):
         try:

@@ -9,10 +9,9 @@ precision, which is far above the spread of the formula's magnitudes, such a val
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import mpmath
-from mpmath import libmp
+from mpmath import MPContext, libmp, mpf
 
 from mpemu._errors import InputError
 from mpemu._formula import MpmathBackend, Program, Step
@@ -30,23 +29,23 @@ _MOST_BITS_TIMES_STEPS = 1 << 23
 class Reference:
     """The true `values` by step, as numbers of `backend`; NaN where `settled` is false."""
 
-    values: dict[int, Any]
+    values: dict[int, mpf]
     backend: MpmathBackend
     settled: bool
 
     @property
-    def context(self) -> Any:
+    def context(self) -> MPContext:
         return self.backend.context
 
 
 class _Ball(NamedTuple):
-    value: Any
-    radius: Any
+    value: mpf
+    radius: mpf
 
 
 @lru_cache(maxsize=32)
 def _backend(bits: int) -> MpmathBackend:
-    context = mpmath.MPContext()
+    context = MPContext()
     context.prec = bits
     return MpmathBackend(context)
 
@@ -61,21 +60,23 @@ class _BallBackend:
     def constant(self, value: Fraction) -> _Ball:
         number, bottom = self.plain.constant(value), value.denominator
         exact = bottom & (bottom - 1) == 0 and value.numerator.bit_length() <= self.context.prec
-        return _Ball(number, self.context.zero if exact else self._last_places(number))
+        return _Ball(number, self.context.zero if exact else self._rounding_radius(number))
 
     def pi(self) -> _Ball:
-        return _Ball(self.plain.pi(), self._last_places(self.plain.pi()))
+        return _Ball(self.plain.pi(), self._rounding_radius(self.plain.pi()))
 
     def apply(self, op: str, *operands: _Ball) -> _Ball:
         ctx, centres = self.context, [operand.value for operand in operands]
         value = self.plain.apply(op, *centres)
-        radius = self._last_places(value)
-        for k, (centre, reach) in enumerate(operands):
-            if ctx.isinf(reach):
-                return _Ball(value, reach)
-            if reach:
-                ends = ([*centres[:k], centre + d, *centres[k + 1 :]] for d in (reach, -reach))
-                radius += max(self._gap(value, self.plain.apply(op, *end)) for end in ends)
+        radius = self._rounding_radius(value)
+        for k, (centre, distance) in enumerate(operands):
+            if ctx.isinf(distance):
+                return _Ball(value, distance)
+            if distance:
+                ends = (
+                    [*centres[:k], centre + d, *centres[k + 1 :]] for d in (distance, -distance)
+                )
+                radius += max(self._distance(value, self.plain.apply(op, *end)) for end in ends)
         if self.snap and 0 < radius < ctx.ldexp(1, -ctx.prec // 4):
             # Every jump, pole and end of a domain that a number can hit lies at a multiple of ½.
             nearest = ctx.nint(2 * value) / 2
@@ -83,11 +84,11 @@ class _BallBackend:
                 return _Ball(nearest, ctx.zero)
         return _Ball(value, radius)
 
-    def _last_places(self, value: Any) -> Any:
+    def _rounding_radius(self, value: mpf) -> mpf:
         ctx = self.context
         return ctx.ldexp(abs(value), 3 - ctx.prec) if ctx.isfinite(value) else ctx.zero
 
-    def _gap(self, a: Any, b: Any) -> Any:
+    def _distance(self, a: mpf, b: mpf) -> mpf:
         ctx = self.context
         if ctx.isfinite(a) and ctx.isfinite(b):
             return abs(a - b)
@@ -104,7 +105,7 @@ def find_reference(program: Program, point: Point, t: int) -> Reference:
     while True:
         backend = _BallBackend(bits, snap=is_last and 2 * spread + wanted < bits)
         ctx, balls = backend.context, _run(program, point, backend)
-        good = {index: _is_good(ball, wanted, ctx) for index, ball in balls.items()}
+        good = {index: _is_accurate(ball, wanted, ctx) for index, ball in balls.items()}
         if all(good.values()) or is_last:
             values = {i: ball.value if good[i] else ctx.nan for i, ball in balls.items()}
             return Reference(values, backend.plain, good[program.outputs[0]])
@@ -114,7 +115,7 @@ def find_reference(program: Program, point: Point, t: int) -> Reference:
         is_last = bits >= min(most, max(_LEAST_LAST_BITS, 16 * (t + spread)))
 
 
-def find_number(program: Program, t: int) -> Any:
+def find_number(program: Program, t: int) -> mpf:
     """Return an mpf that rounds to `t` bits, in every mode, as a formula of numbers does.
 
     Being close is not enough: 1 + 2^-500 must round up. So the formula's distance from the nearest
@@ -142,7 +143,7 @@ def _run(program: Program, point: Point, backend: _BallBackend) -> dict[int, _Ba
     return balls
 
 
-def _is_good(ball: _Ball, bits: int, context: Any) -> bool:
+def _is_accurate(ball: _Ball, bits: int, context: MPContext) -> bool:
     if not context.isfinite(ball.value):
         return not ball.radius
     return ball.radius <= context.ldexp(abs(ball.value), -bits)

@@ -2,11 +2,11 @@
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
 
 from mpemu._formula import Program
 from mpemu.analysis._diagnostics.explain.curve import Curve
 from mpemu.analysis._diagnostics.explain.diagnosis import Evaluation
+from mpemu.analysis._diagnostics.explain.record import ErrorAnalysis
 from mpemu.analysis._diagnostics.explain.roundings import Rounding
 from mpemu.analysis._io.output.numbers import (
     decimal_digits,
@@ -18,9 +18,6 @@ from mpemu.analysis._io.output.numbers import (
 )
 from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._io.output.text import clipped
-
-if TYPE_CHECKING:
-    from mpemu.analysis._diagnostics.explain.explanation import Explanation
 
 _LABEL_WIDTH = 19
 _CURVE_ROWS = 12
@@ -35,7 +32,7 @@ _REMARKS = {
 }
 
 
-def title(explanation: "Explanation", omit: str = "") -> str:
+def title(explanation: ErrorAnalysis, omit: str = "") -> str:
     """The formula and the point, without the name `omit`."""
     values = [f"{name} = {clipped(v, 40)}" for name, v in explanation.at.items() if name != omit]
     return clipped(explanation.formula, 400) + (f" at {', '.join(values)}" if values else "")
@@ -62,7 +59,7 @@ def step_labels(program: Program, steps: tuple[Rounding, ...]) -> list[str]:
     return labels
 
 
-def blocks(explanation: "Explanation") -> list[str | TextTable]:
+def blocks(explanation: ErrorAnalysis) -> list[str | TextTable]:
     """The whole report: the range, each format's steps, and then the formats side by side."""
     parts = [] if explanation.curve is None else _curve(explanation, explanation.curve)
     for label, run in explanation._runs.items():
@@ -74,7 +71,7 @@ def blocks(explanation: "Explanation") -> list[str | TextTable]:
     return parts
 
 
-def _steps(explanation: "Explanation", run: Evaluation) -> TextTable:
+def _steps(explanation: ErrorAnalysis, run: Evaluation) -> TextTable:
     """Show enough digits to tell exact from rounded, or as many as 80 columns have room for."""
     for digits in range(min(max(int(decimal_digits(run.computed.format.t)) + 3, 7), 20), 4, -1):
         table = _steps_to(digits, explanation, run)
@@ -83,7 +80,7 @@ def _steps(explanation: "Explanation", run: Evaluation) -> TextTable:
     return table
 
 
-def _steps_to(digits: int, explanation: "Explanation", run: Evaluation) -> TextTable:
+def _steps_to(digits: int, explanation: ErrorAnalysis, run: Evaluation) -> TextTable:
     fmt = run.computed.format
     limits = {"max": significant(fmt.max, 5), "tiny": significant(fmt.tiny, 3)}
     labels = step_labels(explanation._setting.program, run.steps)
@@ -108,7 +105,7 @@ def _brief(text: str) -> str:
     return f"{'-' * mantissa.startswith('-')}10^{float(exponent):.1e}"
 
 
-def _summary(explanation: "Explanation", run: Evaluation) -> TextTable:
+def _summary(explanation: ErrorAnalysis, run: Evaluation) -> TextTable:
     t, exact = run.computed.format.t, explanation.exact
     shown, full = min(int(decimal_digits(t)) + 5, 44), digits_text(decimal_digits(t))
     total = sum(rounding.contribution for rounding in (*run.inputs, *run.steps))
@@ -128,27 +125,25 @@ def _summary(explanation: "Explanation", run: Evaluation) -> TextTable:
     return TextTable(None, rows if abs(exact) < math.inf else rows[:2], clip=True)
 
 
-def _side_by_side(explanation: "Explanation") -> list[str | TextTable]:
+def _side_by_side(explanation: ErrorAnalysis) -> list[str | TextTable]:
     runs = explanation._runs
     labels = step_labels(explanation._setting.program, explanation.steps)
     digits = [
         (str(k + 1), label, *(digits_text(run.steps[k].digits) for run in runs.values()))
         for k, label in enumerate(labels)
     ]
-    outcomes = [
+    results = [
         (name, significant(r.computed, 9), signed(r.error), short_number(r.bound), r.verdict)
         for name, r in runs.items()
     ]
     return [
         "Side by side: the correct digits after each step, and the results.",
         TextTable(("#", "operation", *runs), digits, "rl" + "r" * len(runs), clip=True),
-        TextTable(
-            ("format", "computed", "error", "bound", "verdict"), outcomes, "lrrrl", clip=True
-        ),
+        TextTable(("format", "computed", "error", "bound", "verdict"), results, "lrrrl", clip=True),
     ]
 
 
-def _curve(explanation: "Explanation", curve: Curve) -> list[str | TextTable]:
+def _curve(explanation: ErrorAnalysis, curve: Curve) -> list[str | TextTable]:
     """Draw the range in text: for each stretch of it, a bar of the digits lost."""
     count = len(curve.values)
     edges = sorted({count * k // _CURVE_ROWS for k in range(_CURVE_ROWS + 1)})
@@ -173,11 +168,11 @@ def _curve(explanation: "Explanation", curve: Curve) -> list[str | TextTable]:
     return parts
 
 
-def document(explanation: "Explanation") -> dict[str, Any]:
+def document(explanation: ErrorAnalysis) -> dict[str, object]:
     """The first format's figures at the top, and those of every format under ``formats``."""
     digits = int(decimal_digits(max(r.computed.format.t for r in explanation._runs.values()))) + 25
 
-    def entry(rounding: Rounding) -> dict[str, Any]:
+    def entry(rounding: Rounding) -> dict[str, object]:
         fields = {name: value for name, value in vars(rounding).items() if name[0] != "_"}
         texts = {"exact": significant(rounding.exact, digits), "rounded": in_full(rounding.rounded)}
         return fields | texts

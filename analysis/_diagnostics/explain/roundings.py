@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+
+from mpmath import MPContext, mpf
 
 from mpemu import Arithmetic, Array
 from mpemu._formula import OPERATIONS, EmulatedBackend, Program
@@ -41,12 +42,12 @@ class Rounding:
     bound : float
         Its part of the first-order bound.
     marks : tuple of str
-        Any of "cancellation", "absorption", "overflow", "underflow", "invalid", "divide-by-zero".
+        mpf of "cancellation", "absorption", "overflow", "underflow", "invalid", "divide-by-zero".
     """
 
     operation: str
     expression: str
-    exact: Any
+    exact: mpf
     rounded: Array
     delta: float
     digits: float
@@ -67,14 +68,14 @@ class Setting:
     sensitivity: Sensitivity
 
     @property
-    def exact(self) -> Any:
+    def exact(self) -> mpf:
         return self.reference.values[self.program.outputs[0]]
 
-    def lift(self, x: Any) -> Any:
+    def to_mpf(self, x: Array | float | mpf) -> mpf:
         """Return a scalar array, a float or a foreign mpf as a number of the reference."""
         return self.reference.context.mpf(x.to_mpmath() if isinstance(x, Array) else x)
 
-    def correct_digits(self, computed: Any, true: Any) -> float:
+    def correct_digits(self, computed: mpf, true: mpf) -> float:
         """Return -log₁₀ of the relative error, and no less than 0; NaN if there is no truth."""
         ctx = self.reference.context
         if computed == true or ctx.isnan(true):
@@ -93,7 +94,7 @@ def measure(setting: Setting, arithmetic: Arithmetic) -> tuple[Array, list[Round
 
     def observe(index: int, operands: Sequence[Array], result: Array) -> None:
         if not (operands and OPERATIONS[program.steps[index].op].exact):
-            roundings.append(_rounding(setting, index, list(map(setting.lift, operands)), result))
+            roundings.append(_rounding(setting, index, list(map(setting.to_mpf, operands)), result))
 
     return program.run(EmulatedBackend(arithmetic), inputs, observe=observe)[0], roundings
 
@@ -104,10 +105,10 @@ def _rounded(value: Program, arithmetic: Arithmetic) -> Array:
     return arithmetic.array(first.value if is_number else find_number(value, arithmetic.format.t))
 
 
-def _rounding(setting: Setting, index: int, operands: list[Any], result: Array) -> Rounding:
+def _rounding(setting: Setting, index: int, operands: list[mpf], result: Array) -> Rounding:
     ctx, sensitivity = setting.reference.context, setting.sensitivity
     op, true = setting.program.steps[index].op, setting.reference.values[index]
-    rounded, fmt = setting.lift(result), result.format
+    rounded, fmt = setting.to_mpf(result), result.format
     exact = setting.reference.backend.apply(op, *operands) if operands else true
     if exact * rounded < 0:  # the sign came from a -0, which mpmath does not have
         exact = -exact
@@ -116,10 +117,10 @@ def _rounding(setting: Setting, index: int, operands: list[Any], result: Array) 
     worst = u if result.arithmetic.rounding.startswith("nearest") else 2 * u
     # Below the least normal number the spacing stops shrinking.
     floor = ctx.ldexp(1, fmt._least_exponent + fmt.t - 1) if 0 < abs(true) < fmt.tiny else 0
-    reach = worst * max(abs(true), floor) if operands or error else ctx.zero
+    largest_error = worst * max(abs(true), floor) if operands or error else ctx.zero
     slope = sensitivity.slopes[index] / sensitivity.scale
-    twins = [index] if result.arithmetic.is_random else sensitivity.twins[index]
-    joint = ctx.fsum(sensitivity.slopes[twin] for twin in twins) / sensitivity.scale
+    duplicates = [index] if result.arithmetic.is_random else sensitivity.duplicates[index]
+    joint = ctx.fsum(sensitivity.slopes[duplicate] for duplicate in duplicates) / sensitivity.scale
     return Rounding(
         operation=op,
         expression=setting.program.text(index),
@@ -129,7 +130,7 @@ def _rounding(setting: Setting, index: int, operands: list[Any], result: Array) 
         digits=setting.correct_digits(rounded, true),
         amplification=compact(abs(times(joint, true))),
         contribution=compact(times(slope, error)),
-        bound=compact(abs(times(joint, reach)) / len(twins)),
+        bound=compact(abs(times(joint, largest_error)) / len(duplicates)),
         marks=(
             *_sum_marks(op, operands, exact, rounded, ctx),
             *_range_marks(operands, exact, rounded, worst, setting, result),
@@ -138,7 +139,7 @@ def _rounding(setting: Setting, index: int, operands: list[Any], result: Array) 
     )
 
 
-def _sum_marks(op: str, operands: list[Any], exact: Any, rounded: Any, ctx: Any) -> list[str]:
+def _sum_marks(op: str, operands: list[mpf], exact: mpf, rounded: mpf, ctx: MPContext) -> list[str]:
     if op not in ("add", "subtract", "fma") or not all(map(ctx.isnormal, operands)):
         return []
     a = operands[0] * operands[1] if op == "fma" else operands[0]
@@ -149,7 +150,7 @@ def _sum_marks(op: str, operands: list[Any], exact: Any, rounded: Any, ctx: Any)
 
 
 def _range_marks(
-    operands: list[Any], exact: Any, rounded: Any, worst: Any, setting: Setting, result: Array
+    operands: list[mpf], exact: mpf, rounded: mpf, worst: mpf, setting: Setting, result: Array
 ) -> list[str]:
     ctx, fmt = setting.reference.context, result.format
     if ctx.isnan(exact):

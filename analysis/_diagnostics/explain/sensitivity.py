@@ -1,8 +1,9 @@
-"""How strongly a formula's result answers to a change in each of its steps."""
+"""How strongly a formula's result responds to a change in each of its steps."""
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+
+from mpmath import mpf
 
 from mpemu._formula import OPERATIONS, Derivatives, Program, Step, differentiate
 from mpemu.analysis._diagnostics.explain.reference import Reference
@@ -18,7 +19,7 @@ class Sensitivity:
         ∂f/∂v.
     gains
         |v ∂f/∂v| / scale: the factor by which a relative error in v reaches the result.
-    twins
+    duplicates
         The steps that compute the same as this one, itself included. Unless rounding is random
         they commit the same error, which may cancel, as in (exp(x) - 1) / log(exp(x)).
     scale
@@ -27,11 +28,11 @@ class Sensitivity:
         The sum of the inputs' gains.
     """
 
-    slopes: dict[int, Any]
-    gains: dict[int, Any]
-    twins: dict[int, list[int]]
-    scale: Any
-    condition: Any
+    slopes: dict[int, mpf]
+    gains: dict[int, mpf]
+    duplicates: dict[int, list[int]]
+    scale: mpf
+    condition: mpf
 
 
 @cache
@@ -41,15 +42,15 @@ def _partials(op: str) -> Derivatives:
     return differentiate(Derivatives(Program(steps, (len(names),)), ((),)), names)
 
 
-def times(a: Any, b: Any) -> Any:
-    """Return a·b, in which a zero wins over ∞ and NaN: no change has no effect."""
+def times(a: mpf, b: mpf) -> mpf:
+    """Return a·b, in which 0·∞ and 0·NaN are 0, since an error of 0 has no effect."""
     return a * b if a and b else b if a else a
 
 
 def find_sensitivity(program: Program, reference: Reference) -> Sensitivity:
     """Apply the chain rule from the result back to the inputs."""
     ctx, values, output = reference.context, reference.values, program.outputs[0]
-    terms: dict[int, list[Any]] = {index: [] for index in values}
+    terms: dict[int, list[mpf]] = {index: [] for index in values}
     terms[output].append(ctx.one)
     slopes = {}
     for index in sorted(values, reverse=True):
@@ -66,14 +67,14 @@ def find_sensitivity(program: Program, reference: Reference) -> Sensitivity:
     scale = abs(values[output]) or ctx.one
     gains = {index: abs(times(slopes[index], values[index])) / scale for index in values}
     inputs = (gains[index] for index in values if program.steps[index].op == "input")
-    return Sensitivity(slopes, gains, _twins(program), scale, ctx.fsum(inputs))
+    return Sensitivity(slopes, gains, _duplicates(program), scale, ctx.fsum(inputs))
 
 
-def _twins(program: Program) -> dict[int, list[int]]:
-    groups: dict[tuple[Any, ...], list[int]] = {}
-    twins: dict[int, list[int]] = {}
+def _duplicates(program: Program) -> dict[int, list[int]]:
+    groups: dict[tuple[object, ...], list[int]] = {}
+    duplicates: dict[int, list[int]] = {}
     for index, step in enumerate(program.steps):
-        key = (step.op, step.value, *(twins[operand][0] for operand in step.operands))
-        twins[index] = groups.setdefault(key, [])
-        twins[index].append(index)
-    return twins
+        key = (step.op, step.value, *(duplicates[operand][0] for operand in step.operands))
+        duplicates[index] = groups.setdefault(key, [])
+        duplicates[index].append(index)
+    return duplicates

@@ -74,8 +74,8 @@ class Trace:
 
     name: str
     arithmetic: Arithmetic
-    computed: Any
-    exact: Any
+    computed: object
+    exact: object
     digits: float
     median_digits: float
     lines: tuple[Line, ...]

@@ -25,7 +25,7 @@ COLORS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 COLORMAP = "viridis"
 
-_NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_NO_DATE: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def new_figure(
@@ -47,12 +47,12 @@ def new_figure(
     return figure, panels
 
 
-def series_style(index: int) -> dict[str, Any]:
+def series_style(index: int, markersize: int = 4) -> dict[str, Any]:
     """Keywords for the `index`-th line of a plot, which its marker identifies without colour."""
     return {
         "color": COLORS[index % len(COLORS)],
         "marker": MARKERS[(index + index // len(COLORS)) % len(MARKERS)],
-        "markersize": 4,
+        "markersize": markersize,
         "linewidth": 1.4,
     }
 

@@ -84,13 +84,9 @@ def _length(text: str) -> int:
 
 
 def _filled(text: str, width: int, indent: str = "") -> str:
-    later = indent and indent + "  "
+    text, later = printable(text), indent and indent + "  "
     return textwrap.fill(
-        printable(text),
-        width,
-        initial_indent=indent,
-        subsequent_indent=later,
-        break_on_hyphens=False,
+        text, width, initial_indent=indent, subsequent_indent=later, break_on_hyphens=False
     )
 
 

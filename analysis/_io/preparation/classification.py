@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from decimal import Decimal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpemu import Array
 from mpemu._errors import InputError
+from mpemu._types import Real
 from mpemu.analysis._io.preparation.features import (
     Feature,
     coded,
@@ -15,7 +18,7 @@ from mpemu.analysis._io.preparation.features import (
     read_feature,
     standardized,
 )
-from mpemu.analysis._io.reading import Table, limits
+from mpemu.analysis._io.reading import limits
 from mpemu.analysis._io.reading.names import distinct_names, listed
 from mpemu.analysis._io.reading.numerals import (
     is_missing,
@@ -24,6 +27,10 @@ from mpemu.analysis._io.reading.numerals import (
     marks_for,
     to_decimal,
 )
+from mpemu.analysis._io.reading.table import Table
+
+if TYPE_CHECKING:
+    from mpemu.solvers import Logistic
 
 #: The most columns of X, once text is coded one-hot.
 MAX_FEATURES = 2_000
@@ -63,7 +70,7 @@ class ClassData:
     notes: tuple[str, ...]
     row_numbers: np.ndarray
 
-    def problem(self, l2: Any = 0, loss: str = "cross-entropy") -> Any:
+    def problem(self, l2: Real = 0, loss: str = "cross-entropy") -> "Logistic":
         """The logistic regression on the rows to fit."""
         from mpemu.solvers import Logistic
 
@@ -120,14 +127,15 @@ def prepare_classes(
     return ClassData(*split, names, name, classes, scaling, table.source, tuple(notes), rows)
 
 
-def confusion(X: np.ndarray, y: np.ndarray, theta: Any) -> np.ndarray:
+def confusion(X: np.ndarray, y: np.ndarray, theta: Array | np.ndarray) -> np.ndarray:
     """Count the rows of true class i that get class j, as entry (i, j).
 
     A row gets class 1 if its score X_j·θ is positive. Scores are computed in the arithmetic of
     `theta`, if that is an emulated array, and in float64 otherwise.
     """
-    emulated = hasattr(theta, "arithmetic")
-    scores = (theta.arithmetic.array(X) if emulated else X.astype(np.float64)) @ theta
+    scores = (
+        theta.arithmetic.array(X) if isinstance(theta, Array) else X.astype(np.float64)
+    ) @ theta
     return np.bincount(2 * y + (scores > 0), minlength=4).reshape(2, 2)
 
 
@@ -138,12 +146,12 @@ def _read_target(table: Table, name: str) -> Feature:
     filled = [level for level in levels if level]
     pair = len(filled) == 2 and not any(is_number(x) or x.lower() == "nan" for x in filled)
     lacking = [not level or (is_missing(level) and not pair) for level in levels]
-    keys: list[Any] = list(levels)
+    keys: list[str | Decimal | int] = list(levels)
     if not any(map(is_word, levels)) and all(
         absent or _value(level) is not None for level, absent in zip(levels, lacking, strict=True)
     ):
         keys = [_value(level) or 0 for level in levels]
-    spelling: dict[Any, str] = {}
+    spelling: dict[str | Decimal | int, str] = {}
     for key, level, absent in zip(keys, levels, lacking, strict=True):
         if not absent:
             spelling[key] = min(spelling.get(key, level), level, key=len)
@@ -153,7 +161,7 @@ def _read_target(table: Table, name: str) -> Feature:
     return Feature(name, recode[codes], np.array(lacking)[codes], classes)
 
 
-def _value(label: str) -> Any:
+def _value(label: str) -> Decimal | None:
     marks = marks_for(label)
     return to_decimal(label, marks[0]) if marks else None
 

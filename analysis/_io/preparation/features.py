@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpemu._errors import InputError
-from mpemu.analysis._io.reading import Table
 from mpemu.analysis._io.reading.numerals import is_missing, is_number, is_word
+from mpemu.analysis._io.reading.table import Table
 
 # Text with more levels than this, most of them in one row only, names rows and is no feature.
 _FEW_LEVELS = 30

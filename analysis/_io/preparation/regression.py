@@ -6,18 +6,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from mpemu._errors import InputError
 from mpemu._formula import Equation, parse_equation
-from mpemu.analysis._io.reading import Table
+from mpemu._types import Real
 from mpemu.analysis._io.reading.names import listed, looseness, match_name
-from mpemu.analysis._io.reading.numerals import complaint, to_decimal
+from mpemu.analysis._io.reading.numerals import parse_error, to_decimal
+from mpemu.analysis._io.reading.table import Table
 from mpemu.solvers import Regression
 
-Values = str | Mapping[str, Any]
+Values = str | Mapping[str, Real]
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class FitInput:
     """
 
     problem: Regression
-    start: tuple[Any, ...]
+    start: tuple[Real, ...]
     predictors: dict[str, tuple[str, np.ndarray]]
     response: str
     source: str
@@ -130,11 +130,11 @@ def prepare_fit(
     )
 
 
-def parse_values(given: Values, flag: str) -> dict[str, Any]:
+def parse_values(given: Values, flag: str) -> dict[str, Real]:
     """Read ``"a=1, b=0.5"`` as exact numbers by name; a mapping is taken as it is."""
     if isinstance(given, Mapping):
         return dict(given)
-    values: dict[str, Any] = {}
+    values: dict[str, Real] = {}
     for item in re.split(r"[,;\s]+", re.sub(r"\s*=\s*", "=", str(given).strip(",; "))):
         name, equals, text = unicodedata.normalize("NFC", item).partition("=")
         if not (name and equals):
@@ -144,13 +144,13 @@ def parse_values(given: Values, flag: str) -> dict[str, Any]:
             )
         if name in values:
             raise InputError(f"{flag} gives {name} twice")
-        values[name] = to_decimal(text)
-        if values[name] is None:
-            raise InputError(f"{flag} {name}: {complaint(text) if text else 'no value is given'}")
+        if (value := to_decimal(text)) is None:
+            raise InputError(f"{flag} {name}: {parse_error(text) if text else 'no value is given'}")
+        values[name] = value
     return values
 
 
-def _start(table: Table, start: Values | int | None, names: Sequence[str]) -> dict[str, Any]:
+def _start(table: Table, start: Values | int | None, names: Sequence[str]) -> dict[str, Real]:
     if table.starts and (start is None or str(start).strip().isdecimal()):
         number = "1" if start is None else str(start).strip()
         if number not in ("1", "2"):
@@ -161,7 +161,7 @@ def _start(table: Table, start: Values | int | None, names: Sequence[str]) -> di
     return parse_values(str(start) if isinstance(start, int) else start, "--start")
 
 
-def _check_used(given: dict[str, Mapping[str, Any]], names: Sequence[str]) -> None:
+def _check_used(given: dict[str, Mapping[str, Real]], names: Sequence[str]) -> None:
     for flag, values in given.items():
         if unused := [name for name in values if name not in names]:
             raise InputError(

@@ -19,7 +19,7 @@ _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg|median|stdev|std\
 
 
 @dataclass
-class _Gauge:
+class _WidthCheck:
     """Brings rows to the table's width, and keeps a record of those that did not have it."""
 
     width: int
@@ -45,7 +45,7 @@ class _Gauge:
         cells[:] = cells[:width] + [""] * (width - len(cells))
 
 
-def _gauge(names: list[str], body: list[Row], delimiter: str | None) -> _Gauge:
+def _width_check(names: list[str], body: list[Row], delimiter: str | None) -> _WidthCheck:
     lengths = [len(cells) for _, cells in body]
     if delimiter is None:  # A spreadsheet, whose cells cannot be in the wrong column.
         width = max(len(names), *lengths)
@@ -54,7 +54,7 @@ def _gauge(names: list[str], body: list[Row], delimiter: str | None) -> _Gauge:
     else:
         width = usual_width(body)
     optional_last = any(not any(cells[width - 1 : width]) for _, cells in body)
-    return _Gauge(width, delimiter, max(width, min(lengths)) if optional_last else np.inf)
+    return _WidthCheck(width, delimiter, max(width, min(lengths)) if optional_last else np.inf)
 
 
 def build_table(
@@ -64,15 +64,15 @@ def build_table(
     body = sample[layout.start :]
     if not body:
         raise InputError("there are no rows of data below the header")
-    gauge = _gauge(layout.names, body, notation.delimiter)
-    rows, width, count = chain(body, rest), gauge.width, 0
+    widths = _width_check(layout.names, body, notation.delimiter)
+    rows, width, count = chain(body, rest), widths.width, 0
     numbers: list[np.ndarray] = []
     blocks: list[np.ndarray] = []
     while chunk := list(islice(rows, _CHUNK_CELLS // width + 1)):
         limits.check_shape(count + len(chunk), width)
         for index, row in enumerate(chunk, count):
             if len(row[1]) != width:
-                gauge.fit(index, row)
+                widths.fit(index, row)
         numbers.append(np.array([number for number, _ in chunk]))
         blocks.append(np.array([cells for _, cells in chunk], dtype=TEXT))
         count += len(chunk)
@@ -80,27 +80,27 @@ def build_table(
     columns = {}
     for index, name in enumerate(distinct_names(header)):
         column = np.concatenate([block[:, index] for block in blocks])
-        if header[index] or (column != "").any() or len(gauge.faults) == count:
+        if header[index] or (column != "").any() or len(widths.faults) == count:
             columns[name] = column
     row_numbers = np.concatenate(numbers)
     return Table(
-        notes=(*_notes(layout, gauge), *_summary_notes(columns, row_numbers)),
+        notes=(*_notes(layout, widths), *_summary_notes(columns, row_numbers)),
         _cells=columns,
         _row_numbers=row_numbers,
-        _faults=gauge.faults,
+        _faults=widths.faults,
         _notation=notation,
     )
 
 
-def _notes(layout: Layout, gauge: _Gauge) -> Iterator[str]:
+def _notes(layout: Layout, widths: _WidthCheck) -> Iterator[str]:
     if layout.skipped:
         rows = [f"row {n} ({listed(list(filter(None, row)), 3)})" for n, row in layout.skipped[:3]]
         more = f" and {len(layout.skipped) - 3} more" if len(layout.skipped) > 3 else ""
         yield f"skipped as not data: {', '.join(rows)}{more}"
     if layout.doubtful and not layout.names:
         yield f"row {layout.doubtful} is read as data; if it numbers the columns, add --header"
-    if gauge.padded and layout.names[-1:] != [""]:
-        numbers = listed(list(map(str, gauge.padded[:4])), 3)
+    if widths.padded and layout.names[-1:] != [""]:
+        numbers = listed(list(map(str, widths.padded[:4])), 3)
         yield f"rows with too few cells are taken to lack the last ones: row {numbers}"
 
 

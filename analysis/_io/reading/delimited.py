@@ -141,7 +141,7 @@ def _find_delimiter(lines: Iterator[Line], marks: tuple[str, ...], decimal: str 
         del samples["\t"]
     elif tabbed and not any(map(_holds_several_numbers, tabbed)):
         samples.pop(" ", None)
-    return max(samples, key=lambda delimiter: _merit(samples[delimiter], delimiter), default="\t")
+    return max(samples, key=lambda delimiter: _score(samples[delimiter], delimiter), default="\t")
 
 
 def _try_split(line: Line, delimiter: str) -> list[Row]:
@@ -166,7 +166,7 @@ def _holds_several_numbers(row: Row) -> bool:
     return any(" " in cell and all(map(is_number, cell.split())) for cell in row[1])
 
 
-def _merit(sample: list[Row], delimiter: str) -> tuple[int, ...]:
+def _score(sample: list[Row], delimiter: str) -> tuple[int, ...]:
     """Rank a split: by all or any cells being numbers, a header, digits read, and even rows."""
     width = usual_width(sample)
     even = [cells for _, cells in sample if len(cells) == width]

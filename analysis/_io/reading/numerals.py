@@ -70,7 +70,7 @@ def to_decimal(cell: str, mark: str = POINT) -> Decimal | None:
     return Decimal(f"{match['sign']}{whole}.{match['fraction'] or ''}e{exponent}")
 
 
-def complaint(cell: str) -> str:
+def parse_error(cell: str) -> str:
     """Say why `cell` gave no number."""
     shown = repr(shortened(cell, 40))
     if is_missing(cell):
@@ -125,7 +125,7 @@ class Evidence:
     grouping: set[str] = field(default_factory=set)
 
 
-def weigh(cells: Iterable[str]) -> Evidence:
+def mark_evidence(cells: Iterable[str]) -> Evidence:
     """Collect the `Evidence` in `cells`."""
     evidence = Evidence()
     for index, cell in enumerate(cells):

@@ -10,17 +10,17 @@ import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import IO, Any
+from typing import IO
 
 from mpemu._errors import InputError, UnsupportedError
 from mpemu.analysis._io.reading import limits
 
-Source = str | os.PathLike[str] | IO[Any]
+Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 
-_PACKERS: dict[bytes, Any] = {
+_PACKERS: dict[bytes, Callable[..., IO[bytes]]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh[1-9]1AY&SY": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
@@ -63,7 +63,7 @@ def read_bytes(source: Source) -> bytes:
     return _unpacked(data)
 
 
-def _chunks(stream: IO[Any], what: str) -> Iterator[bytes]:
+def _chunks(stream: IO[str] | IO[bytes], what: str) -> Iterator[bytes]:
     size = 0
     while chunk := stream.read(_CHUNK):
         size += len(chunk)
@@ -71,7 +71,7 @@ def _chunks(stream: IO[Any], what: str) -> Iterator[bytes]:
         yield chunk.encode("utf-8", "replace") if isinstance(chunk, str) else chunk
 
 
-def _read_limited(stream: IO[Any], what: str = "the file") -> bytes:
+def _read_limited(stream: IO[str] | IO[bytes], what: str = "the file") -> bytes:
     buffer = io.BytesIO()
     buffer.writelines(_chunks(stream, what))
     return buffer.getvalue()
@@ -81,7 +81,7 @@ def _unpacked(data: bytes) -> bytes:
     for signature, unpack in _PACKERS.items():
         if re.match(signature, data):
             try:
-                # A first pass keeps nothing, so that a bomb is refused without filling memory.
+                # A first pass keeps nothing, so that a zip bomb is refused without filling memory.
                 for _ in _chunks(unpack(io.BytesIO(data)), "the unpacked file"):
                     pass
                 return _read_limited(unpack(io.BytesIO(data)))

@@ -122,7 +122,7 @@ class Table(Mapping[str, np.ndarray]):
         values, _ = self._complete_rows(columns.values(), drop_missing)
         return {name: values[column] for name, column in columns.items()}
 
-    # The rest serves `analysis._preparation` too, which must name the file's rows in its messages.
+    # The rest serves `preparation` too, which must name the file's rows in its messages.
 
     def _with_gaps(self) -> "Table":
         """The table for a `Regression` that drops incomplete rows itself."""
@@ -172,7 +172,9 @@ class Table(Mapping[str, np.ndarray]):
         if row in self._faults:
             problem = f"{self.source}, row {self._row_numbers[row]}: {self._faults[row]}"
         else:
-            problem = f"{self._place(name, row)}: {numerals.complaint(str(self._cells[name][row]))}"
+            problem = (
+                f"{self._place(name, row)}: {numerals.parse_error(str(self._cells[name][row]))}"
+            )
         if count == self.n_rows:
             raise InputError(f"{problem}; no row has all the values that are needed")
         rows = "this row" if count == 1 else f"the {count:,} rows like it"
@@ -183,7 +185,7 @@ class Table(Mapping[str, np.ndarray]):
 
     def _decimal_mark(self, name: str, cells: list[str]) -> str:
         """Decide between point and comma: by the column if it can tell, else by the whole file."""
-        own = numerals.weigh(cells)
+        own = numerals.mark_evidence(cells)
         if len(own.proof) == 2 and not self._notation.mixed:
             point, comma = own.proof[POINT], own.proof[COMMA]
             raise InputError(
@@ -217,7 +219,7 @@ class Table(Mapping[str, np.ndarray]):
     @cached_property
     def _file(self) -> numerals.Evidence:
         texts = (column for column in self._cells.values() if column.dtype == TEXT)
-        return numerals.weigh(cell for column in texts for cell in column.tolist())
+        return numerals.mark_evidence(cell for column in texts for cell in column.tolist())
 
 
 def _number_label(value: np.floating) -> str:

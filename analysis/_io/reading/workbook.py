@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mpemu._errors import InputError, unknown_name
 from mpemu.analysis._io.reading import limits
@@ -14,6 +14,10 @@ from mpemu.analysis._io.reading.names import listed
 from mpemu.analysis._io.reading.numerals import is_number, marks_for
 from mpemu.analysis._io.reading.source import open_archive
 from mpemu.analysis._io.reading.table import Notation, Table
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 _LAST_ROW = 1_048_576  # Excel's own limit
 # Real workbooks pack to a tenth or a twentieth; unpacked XML is slow to parse and large in memory.
@@ -57,7 +61,7 @@ def read_workbook(
     return table
 
 
-def _named_sheet(book: Any, name: str) -> Any:
+def _named_sheet(book: "Workbook", name: str) -> "ReadOnlyWorksheet":
     sheets = {str(place): sheet for place, sheet in enumerate(book.worksheets, 1)}
     sheets |= {sheet.title.casefold(): sheet for sheet in book.worksheets}
     if name.casefold() not in sheets:
@@ -65,20 +69,20 @@ def _named_sheet(book: Any, name: str) -> Any:
     return sheets[name.casefold()]
 
 
-def _only_table(book: Any) -> Any:
+def _only_table(book: "Workbook") -> "ReadOnlyWorksheet":
     """The one sheet with rows of numbers; failing that, with rows of words."""
-    merits = {}
+    scores = {}
     for sheet in book.worksheets:
         wide = [cells for _, cells in take_sample(_rows(sheet, 0)) if sum(map(bool, cells)) > 1]
-        merits[sheet] = (sum(any(map(is_number, cells)) for cells in wide) > 1, len(wide) > 1)
-    best = [sheet for sheet, merit in merits.items() if merit == max(merits.values())]
-    if len(best) > 1 and any(merits[best[0]]):
+        scores[sheet] = (sum(any(map(is_number, cells)) for cells in wide) > 1, len(wide) > 1)
+    best = [sheet for sheet, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1 and any(scores[best[0]]):
         titles = listed([sheet.title for sheet in best])
         raise InputError(f"several sheets hold a table ({titles}); choose one with --sheet")
     return best[0]
 
 
-def _rows(sheet: Any, skip_rows: int) -> Iterator[Row]:
+def _rows(sheet: "ReadOnlyWorksheet", skip_rows: int) -> Iterator[Row]:
     # The size that a sheet declares is often wrong, and rows past it would be lost.
     sheet.reset_dimensions()
     size = 0
@@ -100,7 +104,7 @@ def _is_comment(cells: list[str]) -> bool:
     return len(cells) == 1 and cells[0].startswith("# ")
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value).strip()
     # A workbook stores doubles, and the shortest text that reads back is what was typed.

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from mpemu._errors import InputError
 from mpemu.analysis._io.output.files import atomic_write
-from mpemu.analysis._io.reading import Table, read_table
+from mpemu.analysis._io.reading.reader import read_table
+from mpemu.analysis._io.reading.table import Table
 
 UCI = "https://archive.ics.uci.edu/static/public"
 

@@ -1,7 +1,6 @@
 """What a report says about a classifier."""
 
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 
@@ -49,7 +48,7 @@ class ClassSubject(Subject):
         scores = ", ".join(f"{part} {_accuracy(m):.2%}" for part, m in matrices.items())
         return [TextTable(header, rows, "llrr"), f"Loss {loss_text(result)}. Accuracy: {scores}."]
 
-    def to_dict(self, result: Result) -> dict[str, Any]:
+    def to_dict(self, result: Result) -> dict[str, object]:
         data, matrices = self.data, self._matrices(result)
         parts = dict.fromkeys(("train", "test"))
         return {

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mpemu import Arithmetic, Array
+from mpemu._types import Real
 from mpemu.analysis._io.output.page import Block, Image, Verdict, versions
 from mpemu.analysis._io.output.text import counted, sentence
 from mpemu.analysis._io.reading.names import listed
@@ -32,7 +33,7 @@ class Subject(ABC):
     title: str
     description: str
     problem: Problem
-    start: Sequence[Any]
+    start: Sequence[Real]
     notes: Sequence[str]
 
     def parameter_columns(self, result: Result) -> dict[str, list[str]]:
@@ -48,7 +49,7 @@ class Subject(ABC):
         """How well the solution fits the data."""
 
     @abstractmethod
-    def to_dict(self, result: Result) -> dict[str, Any]:
+    def to_dict(self, result: Result) -> dict[str, object]:
         """This kind of problem's own keys in the JSON document."""
 
 
@@ -90,7 +91,7 @@ class Outcome:
         headline = f"Converged in {steps}, but the predicted limits do not hold."
         return Verdict("warn", headline, [*raises, *explanation])
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The document that ``--json`` prints."""
         result = self.result
         checks = self.validation.to_dict() if self.validation else dict.fromkeys(_CHECKED)
@@ -124,7 +125,7 @@ def exact_text(x: Array) -> str:
 def settings_of(result: Result) -> dict[str, Any]:
     """The arguments of `minimize` with the seed that was used, and arithmetics by name."""
 
-    def named(value: Any) -> Any:
+    def named(value: object) -> object:
         if isinstance(value, tuple):
             return list(map(named, value))
         return value.name if isinstance(value, Arithmetic) else value

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import mpmath
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mpemu import Arithmetic, Array
+from mpemu._number import FloatOrMpf
+from mpemu._types import ArrayLike
 from mpemu.analysis._io.output.figures import BLUE, GREY, VERMILION, new_figure, series_style
 from mpemu.analysis._io.output.numbers import short_number
 from mpemu.analysis._io.output.text import figure_text, shortened
@@ -43,7 +45,7 @@ def convergence_figure(outcome: Outcome) -> Figure:
     return figure
 
 
-def _exponent(value: Any) -> float:
+def _exponent(value: FloatOrMpf) -> float:
     """log10, taken before rounding to a float, since wide formats reach far below 1e-308."""
     if not (mpmath.isfinite(value) and value > 0):
         return math.nan
@@ -51,7 +53,10 @@ def _exponent(value: Any) -> float:
 
 
 def _by_iteration(
-    axes: Any, label: str, values: Sequence[Any], limit: tuple[str, Any] | None = None
+    axes: Axes,
+    label: str,
+    values: Sequence[FloatOrMpf],
+    limit: tuple[str, FloatOrMpf] | None = None,
 ) -> None:
     exponents = np.array([_exponent(value) for value in values])
     level = _exponent(limit[1]) if limit else math.nan
@@ -122,7 +127,7 @@ def _curve_grid(data: np.ndarray) -> tuple[np.ndarray, str]:
     return np.union1d(np.linspace(low, high, 400), data), "linear"
 
 
-def _drawable(values: Any) -> np.ndarray:
+def _drawable(values: ArrayLike) -> np.ndarray:
     """As floats, with a gap wherever a value would overflow an axis."""
     with np.errstate(over="ignore"):
         floats = np.asarray(values).astype(np.float64)

@@ -3,7 +3,6 @@
 import math
 from decimal import Decimal
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 
@@ -78,7 +77,7 @@ class FitSubject(Subject):
         caption = "The data with the model at the last iterate, and what the model leaves over."
         return [Image(data_uri(figure), caption)] if figure else []
 
-    def to_dict(self, result: Result) -> dict[str, Any]:
+    def to_dict(self, result: Result) -> dict[str, object]:
         nist = {
             "parameters": self.fit.certified,
             "standard_errors": self.fit.certified_errors,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mpemu import Arithmetic
 from mpemu.analysis._io.output.numbers import digits_text
 from mpemu.analysis._io.output.strict_json import print_json
 from mpemu.analysis._io.output.table import TextTable
@@ -23,7 +24,9 @@ from mpemu.analysis.cli._solver_options import SolverOptions
 from mpemu.analysis.cli._terminal import print_notes, print_table, say
 
 if TYPE_CHECKING:
+    from mpemu._types import ArrayLike
     from mpemu.analysis._theory.advice import Advice
+    from mpemu.solvers import Problem
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class MethodOptions(SolverOptions):
     raise_precision: bool = field(default=False, init=False)
     early_stop: bool = field(default=True, init=False)
 
-    def arithmetic(self, name: str) -> Any:
+    def arithmetic(self, name: str) -> Arithmetic:
         """The format `name` with the rounding and the summation that the flags ask for."""
         flags: dict[str, Any] = asdict(self) | {"precision": name}
         return SolverOptions(**flags).keywords()["precision"].working
@@ -79,7 +82,7 @@ def command(
 
 def _load(
     file: str, model: ModelOptions, classes: ClassOptions, reading: FileOptions, seed: int | None
-) -> tuple[Any, Any]:
+) -> tuple["Problem", "ArrayLike | None"]:
     """The problem that the flags describe, and its start."""
     if is_classification(model, classes):
         data = classes.load(file, reading, seed)

@@ -44,7 +44,7 @@ def command(context: typer.Context, output: OutputOptions, solver: _DemoOptions)
     output.check()
     keywords = solver.keywords()
     from mpemu.analysis._io.preparation.regression import prepare_fit
-    from mpemu.analysis._io.reading import read_table
+    from mpemu.analysis._io.reading.reader import read_table
     from mpemu.analysis.cli._report.regression import FitSubject
 
     table = replace(read_table(io.StringIO(_DATA)), source="Cooling tea")

@@ -42,7 +42,7 @@ def command(
     refuse_option(formula)
     if plot is not None:
         check_destination(plot, suffixes=FIGURE_SUFFIXES)
-    from mpemu.analysis._diagnostics import explain
+    from mpemu.analysis._diagnostics.explain.explanation import explain
     from mpemu.analysis._diagnostics.explain.report import blocks
     from mpemu.analysis._io.output.table import as_text
 

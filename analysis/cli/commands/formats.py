@@ -1,6 +1,6 @@
 """``mpemu formats``."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -59,7 +59,7 @@ def command(
         say(f"\nThe figure is in {plot}.")
 
 
-def _row(fmt: Format) -> tuple[Any, ...]:
+def _row(fmt: Format) -> tuple[object, ...]:
     largest = f"{fmt.max:g}" if fmt.max < 1e5 else short_number(fmt.max)
     small = map(short_number, (fmt.tiny, fmt.min_positive))
     specials = "i" * fmt.infinity + "n" * fmt.nan + "z" * fmt.signed_zero

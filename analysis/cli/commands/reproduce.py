@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,9 @@ from mpemu.analysis._io.output.strict_json import print_json
 from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis.cli._options import JsonFlag, option, switch
 from mpemu.analysis.cli._terminal import print_table, say, warn
+
+if TYPE_CHECKING:
+    from mpemu.analysis._studies.reproduce.findings import Study
 
 
 def command(
@@ -72,7 +75,7 @@ def command(
         records.append(folder.carry_out(study, table, out, ".svg" if svg else ".png"))
         # Written after each study, so that Ctrl-C leaves the finished ones.
         document = folder.write_results(records, out, shlex.join(["mpemu", *context.obj]))
-        _tell(records[-1], json)
+        _print_study(records[-1], json)
     if json:
         print_json(document)
     else:
@@ -80,7 +83,7 @@ def command(
         say("\n".join([finding.headline, *finding.details, f"See {out / 'index.html'}."]))
 
 
-def _list(studies: list[Any], json: bool) -> None:
+def _list(studies: list["Study"], json: bool) -> None:
     from mpemu.analysis._studies.reproduce.folder import covered
 
     if json:
@@ -91,7 +94,7 @@ def _list(studies: list[Any], json: bool) -> None:
         print_table(TextTable(("name", "study", "in the thesis"), rows))
 
 
-def _tell(record: dict[str, Any], json: bool) -> None:
+def _print_study(record: dict[str, Any], json: bool) -> None:
     from mpemu.analysis._studies.reproduce.folder import tally
 
     counts = ", ".join(f"{count} {mark}" for mark, count in tally([record]).items() if count)

@@ -2,7 +2,7 @@
 
 import math
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -49,7 +49,7 @@ def command(
         _print(number, placement)
 
 
-def _document(text: str, placement: "Placement") -> dict[str, Any]:
+def _document(text: str, placement: "Placement") -> dict[str, object]:
     from mpemu.analysis.cli._neighbours import bit_fields, classify
 
     rounded, fields = placement.rounded, bit_fields(placement.rounded)

@@ -206,14 +206,14 @@ def _run(found: Description, where: dict[str, Any]) -> "Sweep":
     made = 0
     with progress() as show:
 
-        def tell(row: Any, done: int, total: int) -> None:
+        def on_row(row: object, done: int, total: int) -> None:
             nonlocal made
             made += 1
             show(f"{done:,} of {total:,} runs")
 
         arguments = found.axes | found.options | where
         try:
-            result = sweep(found.problems, starts=found.starts, callback=tell, **arguments)
+            result = sweep(found.problems, starts=found.starts, callback=on_row, **arguments)
         except KeyboardInterrupt:
             warn(f"The finished runs are in {where['path']}; the same command resumes the sweep.")
             raise

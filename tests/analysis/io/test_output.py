@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import sys
 from decimal import Decimal
 from html.parser import HTMLParser
@@ -19,7 +20,7 @@ from mpemu.analysis._io.output.files import atomic_write, check_destination, wri
 from mpemu.analysis._io.output.numbers import digits_text, short_number
 from mpemu.analysis._io.output.page import Code, Image, Section, Verdict, render_page
 from mpemu.analysis._io.output.strict_json import to_json
-from mpemu.analysis._io.output.table import Badge, TextTable
+from mpemu.analysis._io.output.table import Badge, TextTable, as_html, as_text
 from mpemu.analysis._io.output.text import csv_text, figure_text
 from mpemu.analysis.cli import _terminal as terminal
 
@@ -98,6 +99,24 @@ def test_tables_show_markup_and_control_codes_and_fit_the_width(capsys, monkeypa
     assert r"[red]:smile:\x1b[2J\u202e" in out
     assert out.count("w") == 200
     assert max(map(len, out.splitlines())) <= 80
+
+
+def test_a_table_folds_its_widest_cells_and_counts_an_ideograph_as_two_columns():
+    table = TextTable(["name", "the count"], [["中文中文中文", 1], ["e\u0301", 22]], "lr")
+    assert as_text([table], 14).splitlines() == [
+        "           the",
+        "name     count",
+        "------- ------",
+        "中文中       1",
+        "文中文",
+        "e\u0301           22",
+    ]
+
+
+def test_a_clipped_table_cuts_its_text_and_keeps_its_numbers_and_remarks():
+    table = TextTable(None, [[1, "w" * 200, "0.123456789"]], "rlr", {0: ["^ <b>"]}, clip=True)
+    assert as_text([table]).splitlines() == [f"1 {'w' * 63}... 0.123456789", "  ^ <b>"]
+    assert re.search('<td colspan="2"[^>]*>\\^ &lt;b&gt;</td>', as_html([table]))
 
 
 def test_an_ascii_terminal_gets_spellings(monkeypatch):

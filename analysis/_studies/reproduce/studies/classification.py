@@ -8,7 +8,7 @@ import numpy as np
 
 from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._io.preparation.classification import ClassData, confusion, prepare_classes
-from mpemu.analysis._io.reading import Table
+from mpemu.analysis._io.reading.table import Table
 from mpemu.analysis._studies.reproduce import drawing
 from mpemu.analysis._studies.reproduce.datasets import DATA_SETS
 from mpemu.analysis._studies.reproduce.findings import (

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpemu import Arithmetic, get_format
 from mpemu.analysis._io.output.table import TextTable
-from mpemu.analysis._io.reading import Table
+from mpemu.analysis._io.reading.table import Table
 from mpemu.analysis._studies.reproduce import drawing
 from mpemu.analysis._studies.reproduce.findings import (
     Claim,

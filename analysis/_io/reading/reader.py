@@ -1,0 +1,172 @@
+"""The one reader of data files, behind `read_table`."""
+
+import io
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+from mpemu._errors import InputError, unknown_name
+from mpemu.analysis._io.reading.arrays import read_npy, read_npz
+from mpemu.analysis._io.reading.delimited import DELIMITERS, read_delimited
+from mpemu.analysis._io.reading.libsvm import is_libsvm, read_libsvm
+from mpemu.analysis._io.reading.nist import is_nist, read_nist
+from mpemu.analysis._io.reading.numerals import COMMA, POINT
+from mpemu.analysis._io.reading.source import (
+    Source,
+    Text,
+    decode,
+    open_archive,
+    read_bytes,
+    source_name,
+)
+from mpemu.analysis._io.reading.table import Table
+from mpemu.analysis._io.reading.workbook import read_workbook
+
+_FORMATS = {name: name for name in ("text", "nist", "libsvm", "xlsx", "npy", "npz")}
+_FORMATS |= {"csv": "text", "tsv": "text"}
+_TEXT_READERS: dict[str, Callable[..., Table]] = {
+    "text": read_delimited,
+    "nist": read_nist,
+    "libsvm": read_libsvm,
+}
+_DECIMAL_MARKS = {"point": POINT, "comma": COMMA}
+# The options that each format has a use for. Any other is refused, not ignored.
+_OPTIONS = {
+    "text": ("encoding", "delimiter", "decimal", "header", "skip_rows", "comment"),
+    "nist": ("encoding",),
+    "libsvm": ("encoding", "skip_rows"),
+    "xlsx": ("sheet", "decimal", "header", "skip_rows"),
+    "npy": ("decimal",),
+    "npz": ("decimal",),
+}
+
+
+def read_table(
+    source: Source,
+    *,
+    format: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    skip_rows: int = 0,
+    comment: str | None = None,
+    sheet: str | int | None = None,
+) -> Table:
+    """Read a data file, keeping the exact value of every number.
+
+    Every option is worked out from the contents if it is left out. Where a file can be read in
+    two ways, the error names the option that settles it.
+
+    Parameters
+    ----------
+    source : path, open file, or "-" for standard input
+        It may be compressed with gzip, bzip2 or xz.
+    format : {"text", "nist", "libsvm", "xlsx", "npy", "npz"}, optional
+    delimiter : str, optional
+        One character, or "comma", "semicolon", "tab", "bar" or "space" (any run of blanks).
+    decimal : {"point", "comma"}, optional
+        The decimal mark. The other of the two may then group thousands.
+    encoding : str, optional
+    header : bool, optional
+        Whether the first row names the columns. Without names they are ``c1``, ``c2``, ...
+    skip_rows : int
+        Lines to leave out at the top.
+    comment : str, optional
+        What begins a comment line, or "none". By default ``#``, ``%`` and ``//`` do.
+    sheet : str or int, optional
+        A workbook's sheet, by its name or its place from 1.
+
+    Returns
+    -------
+    Table
+
+    Raises
+    ------
+    InputError
+        If the file is unreadable, ambiguous or past a limit.
+    """
+    if not isinstance(skip_rows, int) or skip_rows < 0:
+        raise InputError(f"skip_rows must be a whole number, at least 0, not {skip_rows!r}")
+    # To pandas, header=0 means that there is one.
+    if not isinstance(header, bool | None):
+        raise InputError(f"header must be True, False or None, not {header!r:.40}")
+    for name, text in (("encoding", encoding), ("comment", comment)):
+        if not isinstance(text, str | None):
+            raise InputError(f"{name} must be text, not {text!r:.40}")
+    options: dict[str, Any] = {
+        "delimiter": _delimiter(delimiter),
+        "decimal": _choice("decimal mark", decimal, _DECIMAL_MARKS),
+        "encoding": encoding,
+        "header": header,
+        "skip_rows": skip_rows,
+        "comment": "" if comment == "none" else comment,
+        "sheet": None if sheet is None else str(sheet),
+    }
+    kind = _choice("file format", format, _FORMATS)
+    name = source_name(source)
+    try:
+        return replace(_read(read_bytes(source), kind, options), source=name)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error.__cause__
+
+
+def _choice(kind: str, given: str | None, known: dict[str, str]) -> str | None:
+    if given is None or given in known.values():
+        return given
+    if str(given).lower() not in known:
+        raise unknown_name(kind, given, known)
+    return known[given.lower()]
+
+
+def _delimiter(given: str | None) -> str | None:
+    if isinstance(given, str) and len(given) == 1 and given not in '"\r\n\0':
+        return given
+    return "\t" if given == r"\t" else _choice("delimiter", given, DELIMITERS)
+
+
+def _read(data: bytes, kind: str | None, options: dict[str, Any]) -> Table:
+    if not data:
+        raise InputError("the file is empty")
+    kind = kind or _binary_format(data)
+    if kind == "xlsx":
+        return read_workbook(data, **_options_for(kind, options))
+    if kind == "npz":
+        return read_npz(data, **_options_for(kind, options))
+    if kind == "npy":
+        return read_npy(io.BytesIO(data), **_options_for(kind, options))
+    text = decode(data, options.pop("encoding"))
+    kind = kind or _text_format(text, options["skip_rows"])
+    table = _TEXT_READERS[kind](text, **_options_for(kind, options))
+    return replace(table, notes=text.notes + table.notes)
+
+
+def _options_for(kind: str, options: dict[str, Any]) -> dict[str, Any]:
+    for name, value in options.items():
+        if name not in _OPTIONS[kind] and value != (0 if name == "skip_rows" else None):
+            raise InputError(f"--{name.replace('_', '-')} has no meaning for {kind} files")
+    return {name: value for name, value in options.items() if name in _OPTIONS[kind]}
+
+
+def _binary_format(data: bytes) -> str | None:
+    if data.startswith(b"\x93NUMPY"):
+        return "npy"
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old (.xls) or encrypted workbook; save it as .xlsx or CSV")
+    if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return None
+    members = open_archive(data).namelist()
+    if "[Content_Types].xml" in members:
+        return "xlsx"
+    if all(name.endswith(".npy") for name in members):
+        return "npz"
+    raise InputError("this archive is neither .xlsx nor .npz; unpack it, or save it as CSV")
+
+
+def _text_format(text: Text, skip_rows: int) -> str:
+    filled = (line for _, line in text.lines(skip_rows) if line.strip()[:1] not in "#")
+    head = list(islice(filled, 20))
+    if head and is_nist(head[0]):
+        return "nist"
+    return "libsvm" if is_libsvm(head) else "text"
