@@ -13,14 +13,14 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import IO
+from typing import IO, Any
 
 from mpemu._errors import InputError, UnsupportedError
 from mpemu.analysis._io.reading import limits
 
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 
-_PACKERS: dict[bytes, Callable[..., IO[bytes]]] = {
+_PACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh[1-9]1AY&SY": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
