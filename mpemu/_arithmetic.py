@@ -1,5 +1,6 @@
 """An arithmetic: a format, a rounding mode, and how to accumulate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache, partial
 from numbers import Real
@@ -14,8 +15,10 @@ from mpemu._errors import InputError, UnsupportedError, switch, unknown_name, wh
 from mpemu._exact.operations import GUARD_BITS
 from mpemu._format import Format
 from mpemu._format_names import get_format, is_pychop
+from mpemu._number import FloatOrMpf
 from mpemu._rounding import REST_BITS, Policy, rounding_name
 from mpemu._stream import Stream, checked_seed
+from mpemu._types import ArithmeticLike, ArrayLike, FormatLike, ShapeLike
 
 if TYPE_CHECKING:
     from mpemu._engine.accumulator import Accumulator
@@ -89,11 +92,11 @@ class Arithmetic:
 
     def __init__(
         self,
-        format: Any,
+        format: ArithmeticLike,
         rounding: str | None = None,
         *,
         seed: int | None = None,
-        accumulate: Any = None,
+        accumulate: FormatLike | None = None,
         summation: str = "recursive",
         block_size: int = 32,
         fma: bool = False,
@@ -134,7 +137,7 @@ class Arithmetic:
         return self.format.name + ("" if self.rounding == "nearest" else f":{self.rounding}")
 
     @property
-    def u(self) -> Any:
+    def u(self) -> FloatOrMpf:
         """The format's unit roundoff, 2^-t. Outside the nearest modes, errors reach 2u."""
         return self.format.u
 
@@ -147,7 +150,7 @@ class Arithmetic:
         """Return an arithmetic with some settings changed, and a generator at its start."""
         return Arithmetic(**(self._settings() | changes))
 
-    def array(self, values: Any) -> Array:
+    def array(self, values: ArrayLike) -> Array:
         """Round `values` into a new array. This is also the cast from another arithmetic.
 
         Floats, integers, decimal strings, `Fraction`, `Decimal`, mpf, longdouble, and arrays,
@@ -157,20 +160,20 @@ class Arithmetic:
             return wrap(self, values._stored.copy())
         return wrap(self, rounded(self._engine, values))
 
-    def zeros(self, shape: Any) -> Array:
+    def zeros(self, shape: ShapeLike) -> Array:
         return wrap(self, self._storage.zeros(shape))
 
-    def ones(self, shape: Any) -> Array:
+    def ones(self, shape: ShapeLike) -> Array:
         return self.full(shape, 1)
 
-    def full(self, shape: Any, value: Any) -> Array:
+    def full(self, shape: ShapeLike, value: ArrayLike) -> Array:
         """Return an array filled with `value`, which is rounded once for all elements."""
         data = np.empty(shape, self._storage.dtype)
-        data[...] = rounded(self._steady_engine, value)
+        data[...] = rounded(self._engine_without_flips, value)
         return wrap(self, data)
 
     def eye(self, n: int, m: int | None = None, k: int = 0) -> Array:
-        return wrap(self, rounded(self._steady_engine, np.eye(n, m, k)))
+        return wrap(self, rounded(self._engine_without_flips, np.eye(n, m, k)))
 
     @property
     def pi(self) -> Array:
@@ -178,7 +181,7 @@ class Arithmetic:
         from mpemu._exact.functions import pi_times
 
         value = pi_times(4, self.format.t + GUARD_BITS)
-        return wrap(self, self._steady_engine.from_exact([value]).reshape(()))
+        return wrap(self, self._engine_without_flips.from_exact([value]).reshape(()))
 
     def __repr__(self) -> str:
         defaults = Arithmetic.__init__.__kwdefaults__ or {}
@@ -190,7 +193,7 @@ class Arithmetic:
         shown = (f"{key}={str(v) if isinstance(v, Format) else v!r}" for key, v in changed.items())
         return f"Arithmetic({', '.join([repr(self.name), *shown])})"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self._settings() | {"_stream": self._stream}
 
     def _settings(self) -> dict[str, Any]:
@@ -209,7 +212,7 @@ class Arithmetic:
         return engine_for(policy, self._stream, self._storage)
 
     @cached_property
-    def _steady_engine(self) -> "Engine":
+    def _engine_without_flips(self) -> "Engine":
         """Rounds as `_engine` does and flips no bits, for what is not the result of arithmetic."""
         from mpemu._engine.engine import engine_for
 
@@ -224,16 +227,22 @@ class Arithmetic:
         return Accumulator(self._engine, self.accumulate, self.summation, self.block_size, self.fma)
 
     @cached_property
+    def _matmul(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        from mpemu._engine.matmul import matmul
+
+        return partial(matmul, self._accumulator)
+
+    @cached_property
     def _comparer(self) -> "Arithmetic":
         """Rounds the plain operand of a comparison: never at random, and never to NaN."""
         fmt = self.format
         rounding = "nearest" if self.rounding.startswith("stochastic") else self.rounding
         return Arithmetic(Format(fmt.t, fmt.emax, fmt.emin, fmt.subnormals), rounding)
 
-    def _operand(self, value: Any, operation: str) -> np.ndarray:
+    def _operand(self, value: object, operation: str) -> np.ndarray:
         """Return the stored form of an operand, rounding it first if it is not emulated."""
         if not isinstance(value, Array):
-            return rounded(self._steady_engine, value)
+            return rounded(self._engine_without_flips, value)
         if value.arithmetic is not self and value.arithmetic != self:
             raise UnsupportedError(
                 f"{operation} mixes two arithmetics, {self!r} and {value.arithmetic!r}; "
@@ -242,7 +251,9 @@ class Arithmetic:
         return value._stored
 
 
-def _resolve(spec: Any, rounding: str | None, seed: int | None) -> tuple[Format, str, int | None]:
+def _resolve(
+    spec: ArithmeticLike, rounding: str | None, seed: int | None
+) -> tuple[Format, str, int | None]:
     """Return the format, mode and seed that `spec` and the explicit arguments come to."""
     brought = None
     if isinstance(spec, str) and ":" in spec:
@@ -265,7 +276,7 @@ def _named(name: str) -> Arithmetic:
     return Arithmetic(name)
 
 
-def get_arithmetic(spec: Any) -> Arithmetic:
+def get_arithmetic(spec: ArithmeticLike) -> Arithmetic:
     """Return `spec` if it is an `Arithmetic`, or else ``Arithmetic(spec)``."""
     if isinstance(spec, Arithmetic):
         return spec
@@ -275,8 +286,8 @@ def get_arithmetic(spec: Any) -> Arithmetic:
 
 
 def chop(
-    x: Any,
-    format: Any,
+    x: ArrayLike,
+    format: ArithmeticLike,
     rounding: str | None = None,
     *,
     seed: int | None = None,

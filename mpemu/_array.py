@@ -1,22 +1,30 @@
 """The emulated array: its operators, its methods and the ways out of it."""
 
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpemu import _dispatch, _display
-from mpemu._engine.storage import DOUBLE
+from mpemu._dispatch import call_function, call_ufunc, handler, store
+from mpemu._display import array_html, array_text
+from mpemu._engine.export import nearest_float, to_ndarray
+from mpemu._engine.storage import DOUBLE, Stored
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._format import Format
-from mpemu._number import Exact
+from mpemu._number import Exact, FloatOrMpf
+from mpemu._text import formatted, shortest
+from mpemu._types import ArithmeticLike, ArrayLike, Index, Order, ShapeLike
 
 if TYPE_CHECKING:
+    from mpmath import mpf
+    from numpy.typing import DTypeLike
+
     from mpemu._arithmetic import Arithmetic
 
 
-def _defers(other: Any) -> bool:
+def _defers(other: object) -> bool:
     """Whether `other` wraps arrays in its own way, and so should be asked to do the work."""
     if not hasattr(other, "__array_ufunc__") or isinstance(other, np.ndarray):
         return False
@@ -24,10 +32,10 @@ def _defers(other: Any) -> bool:
     return outranks or other.__array_ufunc__ is None or not hasattr(other, "__array__")
 
 
-def _basic(name: str, reflected: bool = False) -> Callable[["Array", Any], "Array"]:
+def _basic(name: str, reflected: bool = False) -> Callable[["Array", ArrayLike], "Array"]:
     """Make + - * or /, which go straight to the engine because scalar code depends on them."""
 
-    def method(self: "Array", other: Any) -> "Array":
+    def method(self: "Array", other: ArrayLike) -> "Array":
         arithmetic = self.arithmetic
         if type(other) is Array and other.arithmetic is arithmetic:
             operand = other._stored
@@ -46,20 +54,20 @@ def _basic(name: str, reflected: bool = False) -> Callable[["Array", Any], "Arra
     return method
 
 
-def _binary(ufunc: np.ufunc, reflected: bool = False) -> Callable[["Array", Any], Any]:
-    def method(self: "Array", other: Any) -> Any:
+def _binary(ufunc: np.ufunc, reflected: bool = False) -> Callable[["Array", ArrayLike], Any]:
+    def method(self: "Array", other: ArrayLike) -> Any:
         if not isinstance(other, Array | float | int) and _defers(other):
             return NotImplemented
         operands = (other, self) if reflected else (self, other)
-        return _dispatch.handler(ufunc)(self.arithmetic, *operands)
+        return handler(ufunc)(self.arithmetic, *operands)
 
     return method
 
 
-def _equality(ufunc: np.ufunc) -> Callable[["Array", Any], Any]:
+def _equality(ufunc: np.ufunc) -> Callable[["Array", Any], np.ndarray]:
     compare = _binary(ufunc)
 
-    def method(self: "Array", other: Any) -> Any:
+    def method(self: "Array", other: Any) -> np.ndarray:
         numeric = isinstance(other, Array | numbers.Number | list | tuple | range)
         if numeric or hasattr(other, "__array__") or hasattr(other, "_mpf_"):
             return compare(self, other)
@@ -68,26 +76,28 @@ def _equality(ufunc: np.ufunc) -> Callable[["Array", Any], Any]:
     return method
 
 
-def _in_place(operate: Callable[["Array", Any], Any]) -> Callable[["Array", Any], "Array"]:
-    def method(self: "Array", other: Any) -> "Array":
+def _in_place(
+    operate: Callable[["Array", ArrayLike], "Array"],
+) -> Callable[["Array", ArrayLike], "Array"]:
+    def method(self: "Array", other: ArrayLike) -> "Array":
         result = operate(self, other)
         # A scalar is a number: adding to it must not change it for others who hold it.
         if self.ndim == 0 or result is NotImplemented:
             return result
-        return _dispatch.store(result, self)
+        return store(result, self)
 
     return method
 
 
-def _method(function: Any) -> Callable[..., Any]:
-    def method(self: "Array", *arguments: Any, **options: Any) -> Any:
-        return _dispatch.call_function(self.arithmetic, function, (self, *arguments), options)
+def _method(function: Callable[..., object]) -> Callable[..., Any]:
+    def method(self: "Array", *arguments: object, **options: object) -> Any:
+        return call_function(self.arithmetic, function, (self, *arguments), options)
 
     method.__doc__ = f"See `numpy.{function.__name__}`."
     return method
 
 
-class Array:
+class Array(Stored):
     """An array on which every operation is rounded by its `arithmetic`.
 
     Make one with `Arithmetic.array`. It works with Python's operators and with the NumPy
@@ -96,15 +106,13 @@ class Array:
     can be hashed and formatted like a number.
     """
 
-    # Not `_data`, which numpy.ma would take for the values themselves.
-    __slots__ = ("_stored", "arithmetic")
+    __slots__ = ()
     # These make other libraries' arrays leave mixed operations to this class.
     __array_priority__ = __pandas_priority__ = 5000
 
-    _stored: np.ndarray
     arithmetic: "Arithmetic"
 
-    def __init__(self, values: Any, arithmetic: Any) -> None:
+    def __init__(self, values: ArrayLike, arithmetic: ArithmeticLike) -> None:
         from mpemu._arithmetic import get_arithmetic
 
         self.arithmetic = get_arithmetic(arithmetic)
@@ -144,17 +152,17 @@ class Array:
     def __iter__(self) -> Iterator["Array"]:
         return (self[index] for index in range(len(self)))
 
-    def __getitem__(self, key: Any) -> "Array":
+    def __getitem__(self, key: Index) -> "Array":
         return wrap(self.arithmetic, np.asarray(self._stored[key], self._stored.dtype))
 
-    def __setitem__(self, key: Any, value: Any) -> None:
+    def __setitem__(self, key: Index, value: ArrayLike) -> None:
         stored = self.arithmetic._operand(value, "assignment")
         # An array of objects would take in a whole array, of any dimensions, as one more object.
         if stored.ndim and stored.dtype.hasobject and isinstance(self._stored[key], Exact):
             raise InputError(f"one element cannot be set to an array of shape {stored.shape}")
         self._stored[key] = stored[()]
 
-    def __contains__(self, value: Any) -> bool:
+    def __contains__(self, value: object) -> bool:
         return bool(np.any(self == value))
 
     __add__, __radd__ = _basic("add"), _basic("add", True)
@@ -183,19 +191,19 @@ class Array:
     diagonal, take, repeat, nonzero = map(_method, (np.diagonal, np.take, np.repeat, np.nonzero))
     round, conj = map(_method, (np.round, np.conjugate))
 
-    def reshape(self, *shape: Any, order: Any = "C") -> "Array":
+    def reshape(self, *shape: ShapeLike, order: Order = "C") -> "Array":
         return wrap(self.arithmetic, self._stored.reshape(*shape, order=order))
 
-    def transpose(self, *axes: Any) -> "Array":
+    def transpose(self, *axes: ShapeLike | None) -> "Array":
         return wrap(self.arithmetic, self._stored.transpose(*axes))
 
-    def flatten(self, order: Any = "C") -> "Array":
+    def flatten(self, order: Order = "C") -> "Array":
         return wrap(self.arithmetic, self._stored.flatten(order))
 
-    def copy(self, order: Any = "C") -> "Array":
+    def copy(self, order: Order = "C") -> "Array":
         return wrap(self.arithmetic, self._stored.copy(order))
 
-    def fill(self, value: Any) -> None:
+    def fill(self, value: ArrayLike) -> None:
         self[...] = value
 
     def sort(self, axis: int = -1) -> None:
@@ -205,42 +213,45 @@ class Array:
     def __copy__(self) -> "Array":
         return self.copy()
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Array":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Array":
         # The copy shares the generator, or the two would repeat each other's draws.
         return self.copy()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from mpemu._saving import pickled
+    # `_saving` adds __reduce__, beside the format that it writes.
 
-        return pickled(self)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> object:
         if any(not isinstance(x, Array) and _defers(x) for x in inputs):
             return NotImplemented
-        return _dispatch.call_ufunc(self.arithmetic, ufunc, method, inputs, options)
+        return call_ufunc(self.arithmetic, ufunc, method, inputs, options)
 
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        types: Iterable[type],
+        arguments: tuple[object, ...],
+        options: dict[str, object],
+    ) -> object:
         if not all(issubclass(kind, Array | np.ndarray) for kind in types):
             return NotImplemented
-        return _dispatch.call_function(self.arithmetic, function, arguments, options)
+        return call_function(self.arithmetic, function, arguments, options)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: "DTypeLike" = None, copy: bool | None = None) -> np.ndarray:
         """Return a copy, rounded once to the nearest numbers of `dtype`: float64 by default."""
-        from mpemu._engine.export import to_ndarray
-
         if copy is False:
             raise ValueError("an emulated array cannot be viewed as a NumPy array, only copied")
         return to_ndarray(self, dtype)
 
-    def _each(self, convert: Callable[[Exact], Any]) -> Any:
+    def _each(self, convert: Callable[[Exact], object]) -> np.ndarray:
         values = map(convert, self.arithmetic._storage.unpack(self._stored))
         return np.fromiter(values, object, self.size).reshape(self.shape)[()]
 
-    def to_mpmath(self) -> Any:
+    def to_mpmath(self) -> "mpf | np.ndarray":
         """Return the exact values: an mpf, or an object array of them. An mpf has no -0."""
         return self._each(Exact.to_mpf)
 
-    def to_decimal(self) -> Any:
+    def to_decimal(self) -> Decimal | np.ndarray:
         """Return the exact values: a `Decimal`, or an object array of them."""
         return self._each(Exact.to_decimal)
 
@@ -250,7 +261,7 @@ class Array:
             return self._stored.tolist()
         return self.to_mpmath().tolist() if self.ndim else self.to_mpmath()
 
-    def item(self, *index: int) -> Any:
+    def item(self, *index: int) -> FloatOrMpf:
         """Return the only element, or the one at a flat or a full index, as `tolist` would."""
         return (self.ravel() if len(index) == 1 else self)[index].reshape(()).tolist()
 
@@ -265,8 +276,6 @@ class Array:
     def __float__(self) -> float:
         if self._stored.ndim == 0 and self.arithmetic._storage is DOUBLE:
             return float(self._stored)
-        from mpemu._engine.export import nearest_float
-
         return nearest_float(self._scalar("float"))
 
     def _whole(self, name: str) -> int:
@@ -285,7 +294,7 @@ class Array:
     def __ceil__(self) -> int:
         return self._whole("ceil")
 
-    def __round__(self, digits: int | None = None) -> Any:
+    def __round__(self, digits: int | None = None) -> "int | Array":
         from fractions import Fraction
 
         if digits is None:
@@ -304,21 +313,25 @@ class Array:
     def __hash__(self) -> int:
         return hash(self._scalar("hashing"))
 
+    def _text(self, index: int) -> str:
+        (x,) = self.arithmetic._storage.unpack(self._stored.flat[index : index + 1])
+        return shortest(x, self.format)
+
     def __format__(self, spec: str) -> str:
-        return (
-            _display.formatted(self._scalar("a format spec"), self.format, spec)
-            if spec
-            else str(self)
-        )
+        return formatted(self._scalar("a format spec"), self.format, spec) if spec else str(self)
 
     def __str__(self) -> str:
-        return _display.array_text(self, " ", "")
+        if self.ndim == 0:
+            return shortest(self._scalar("text"), self.format)
+        return array_text(self.shape, self._text, " ", "")
 
     def __repr__(self) -> str:
-        return _display.array_repr(self)
+        name, arithmetic = repr(self.arithmetic.name), repr(self.arithmetic)
+        values = array_text(self.shape, self._text, ", ", "Array(") if self.ndim else str(self)
+        return f"Array({values}, {name if arithmetic == f'Arithmetic({name})' else arithmetic})"
 
     def _repr_html_(self) -> str | None:
-        return _display.array_html(self)
+        return array_html(self.arithmetic.name, self.shape, self._text)
 
 
 _new = object.__new__

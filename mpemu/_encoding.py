@@ -1,6 +1,6 @@
 """Numbers to bit patterns and back."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from mpemu._errors import InputError
 from mpemu._format import Format
 from mpemu._number import INFINITY, NAN, Exact
 from mpemu._numpy.elementwise import arithmetic_of
+from mpemu._types import ArithmeticLike, ArrayLike
 
 
 class _Codes(NamedTuple):
@@ -74,7 +75,7 @@ def encode(array: Array) -> np.ndarray:
     return bits.astype(np.min_scalar_type(2 ** min(fmt.bits, 65) - 1)).reshape(array.shape)
 
 
-def decode(bits: Any, precision: Any) -> Array:
+def decode(bits: ArrayLike, precision: ArithmeticLike) -> Array:
     """Return the numbers with the given bit patterns, as an array in `precision`.
 
     Without subnormals, a subnormal pattern is an error, as is any other that names no number.
@@ -110,7 +111,7 @@ def decode(bits: Any, precision: Any) -> Array:
     return wrap(arithmetic, storage.with_sign(data, negative & ~nan).reshape(patterns.shape))
 
 
-def _checked(bits: Any, fmt: Format) -> np.ndarray:
+def _checked(bits: ArrayLike, fmt: Format) -> np.ndarray:
     patterns = bits if isinstance(bits, np.ndarray) else np.array(bits, object)
     if patterns.dtype == object and all(isinstance(x, int | np.integer) for x in patterns.flat):
         patterns = np.array([int(x) for x in patterns.flat], object).reshape(patterns.shape)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
 
 
 @dataclass
@@ -57,7 +56,7 @@ def uncounted() -> Iterator[None]:
         COUNTERS.reset(token)
 
 
-def record(tally: Sequence[Any]) -> None:
+def record(tally: Sequence[int]) -> None:
     """Add a kernel's tally to every open block."""
     for events in COUNTERS.get():
         events.overflow += int(tally[0])

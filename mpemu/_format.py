@@ -2,8 +2,10 @@
 
 from dataclasses import KW_ONLY, dataclass, field
 
+from mpemu._display import _table
 from mpemu._errors import InputError, switch, whole_number
 from mpemu._number import Exact, FloatOrMpf
+from mpemu._text import formatted
 
 MAX_T = 16384
 MAX_EXPONENT = 2**23
@@ -92,9 +94,20 @@ class Format:
         return self.name
 
     def _repr_html_(self) -> str:
-        from mpemu._display import format_html
+        def power(exponent: int) -> str:
+            return f"2^{exponent} = {formatted(Exact(False, 1, exponent), self, '.3g')}"
 
-        return format_html(self)
+        specials = {"infinity": self.infinity, "NaN": self.nan, "-0": self.signed_zero}
+        rows = [
+            ["significand bits t", str(self.t)],
+            ["exponents", f"{self.emin} to {self.emax}"],
+            ["unit roundoff u", power(-self.t)],
+            ["largest", formatted(self._largest, self, ".6g")],
+            ["least normal", power(self.emin)],
+            ["least positive", power(self._least_exponent)],
+            ["special values", ", ".join(name for name, has in specials.items() if has) or "none"],
+        ]
+        return _table(self.name, rows)
 
     @property
     def u(self) -> FloatOrMpf:

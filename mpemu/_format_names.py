@@ -1,12 +1,13 @@
 """The named formats, and the ways to ask for a format."""
 
 import re
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from mpemu._errors import InputError, UnsupportedError, unknown_name, whole_number
 from mpemu._format import Format
+from mpemu._types import FormatLike, Pychop
 
 _NO_INFINITY: dict[str, Any] = {"infinity": False}
 _FINITE: dict[str, Any] = {"infinity": False, "nan": False}
@@ -48,7 +49,7 @@ _DESCRIBED = re.compile(
 )
 
 
-def get_format(spec: Any) -> Format:
+def get_format(spec: FormatLike) -> Format:
     """Return the format that `spec` stands for.
 
     Parameters
@@ -66,12 +67,11 @@ def get_format(spec: Any) -> Format:
     if is_pychop(spec):
         # pychop's sig_bits leaves out the hidden bit.
         return _ieee(spec.sig_bits + 1, spec.exp_bits, bool(spec.subnormal))
-    if isinstance(getattr(spec, "format", None), Format):
-        return spec.format
-    return _from_dtype(spec)
+    fmt = getattr(spec, "format", None)
+    return fmt if isinstance(fmt, Format) else _from_dtype(spec)
 
 
-def is_pychop(spec: object) -> bool:
+def is_pychop(spec: object) -> TypeGuard[Pychop]:
     """Whether `spec` is one of pychop's floating-point choppers, without importing pychop."""
     from_pychop = any(kind.__module__.startswith("pychop.") for kind in type(spec).__mro__)
     return from_pychop and all(hasattr(spec, key) for key in ("exp_bits", "sig_bits", "rmode"))
@@ -112,7 +112,7 @@ def _p3109(k: int, p: int, extended: bool) -> Format:
     return Format(p, emax, 1 - bias, infinity=extended, signed_zero=False, name=name)
 
 
-def _from_dtype(spec: Any) -> Format:
+def _from_dtype(spec: object) -> Format:
     if not isinstance(spec, np.dtype | type):
         raise UnsupportedError(
             f"a precision is a name such as 'fp16', a Format, an Arithmetic or a floating dtype "

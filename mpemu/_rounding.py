@@ -5,12 +5,15 @@ of one last place held in `REST_BITS` bits, the last of them set if anything lie
 no more than a threshold: the kept bits step away from zero when the rest is above it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from mpemu._errors import unknown_name
 from mpemu._format import Format
 from mpemu._number import INFINITY, NAN, Exact
+
+T = TypeVar("T")
 
 REST_BITS = 62
 NEVER = (1 << REST_BITS) - 1
@@ -67,8 +70,8 @@ class Rule(NamedTuple):
     positive_overflow: Any
     negative_overflow: Any
     infinity: Any
-    watched: bool  # whether to count events and flip bits
-    tally: Any
+    instrumented: bool  # whether to count events and flip bits
+    tally: list[int]
 
 
 @dataclass(frozen=True)
@@ -122,12 +125,12 @@ def pointer(array: Any, offset: int) -> Any:
     return array.reshape(-1)[offset:] if offset or not isinstance(array, list) else array
 
 
-def load_rule(words: Any, limits: Any, watched: bool) -> Rule:
+def load_rule(words: Sequence[int], limits: Sequence[object], instrumented: bool) -> Rule:
     """Put a `Rule` together from `Policy.words` and `Policy.limits`."""
     w, limit = pointer(words, 0), pointer(limits, 0)
     return Rule(
         w[4], w[5], w[6], w[7] != 0, w[8] != 0, w[9], w[10], w[11], w[12], w[13], w[14], w[15],
-        w[16], limit[0], limit[1], limit[2], limit[3], watched, w,
+        w[16], limit[0], limit[1], limit[2], limit[3], instrumented, w,
     )  # fmt: skip
 
 
@@ -139,7 +142,7 @@ def draw(key: int, n: int) -> int:
     return (z ^ (z >> 31)) >> (64 - REST_BITS)
 
 
-def choose(condition: bool, a: Any, b: Any) -> Any:
+def choose(condition: bool, a: T, b: T) -> T:
     """Return `a` or `b` by a condition that is as good as random, in a kernel with no branch."""
     return a if condition else b
 

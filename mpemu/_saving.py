@@ -15,7 +15,7 @@ A pickle holds the same version, shape and values, beside the pickled arithmetic
 import json
 import os
 from dataclasses import asdict
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -34,7 +34,7 @@ KIND = "mpemu array"
 VERSION = 1
 
 
-def save(file: Any, array: Array) -> None:
+def save(file: str | os.PathLike[str] | IO[bytes], array: Array) -> None:
     """Write an emulated array to a binary file, or atomically to a path, adding no suffix."""
     arithmetic = arithmetic_of("save", array)
     settings = {
@@ -43,10 +43,7 @@ def save(file: Any, array: Array) -> None:
     stream = arithmetic._stream and [arithmetic._stream.key, arithmetic._stream.used]
     header = {"kind": KIND, "version": VERSION, "shape": array.shape}
     text = json.dumps(header | {"arithmetic": settings, "stream": stream})
-    members: dict[str, Any] = {
-        "header": np.frombuffer(text.encode(), np.uint8),
-        "values": _to_rows(array),
-    }
+    members = {"header": np.frombuffer(text.encode(), np.uint8), "values": _to_rows(array)}
     if isinstance(file, str | os.PathLike):
         with replacing(file) as temporary, temporary.open("wb") as handle:
             np.savez(handle, **members)
@@ -54,7 +51,7 @@ def save(file: Any, array: Array) -> None:
         np.savez(file, **members)
 
 
-def load(file: Any) -> Array:
+def load(file: str | os.PathLike[str] | IO[bytes]) -> Array:
     """Read what `save` wrote. No code in the file is run.
 
     A random arithmetic goes on drawing from where it was saved.
@@ -85,12 +82,12 @@ def load(file: Any) -> Array:
 def _in_format(array: Array) -> bool:
     with uncounted():
         nearest = Arithmetic(array.format)._engine.receive(array._stored, array.arithmetic._storage)
-    again: Any = wrap(array.arithmetic, nearest)
+    again = wrap(array.arithmetic, nearest)
     same = (again == array) & (np.signbit(again) == np.signbit(array))
     return bool(np.all(same | np.isnan(array)))
 
 
-def _check_version(version: Any) -> None:
+def _check_version(version: object) -> None:
     if version != VERSION:
         raise InputError(f"the array has file version {version!r}, which needs a newer mpemu")
 
@@ -108,8 +105,12 @@ def _arithmetic(header: dict[str, Any]) -> Arithmetic:
     return arithmetic
 
 
-def pickled(array: Array) -> tuple[Any, ...]:
+def _reduce(array: Array) -> tuple[object, ...]:
     return restore, (VERSION, array.arithmetic, array.shape, _to_rows(array))
+
+
+# A method, because an entry in copyreg would not serve subclasses.
+Array.__reduce__ = _reduce  # type: ignore[method-assign, assignment]
 
 
 def restore(

@@ -1,7 +1,6 @@
 """The random stream that an arithmetic owns."""
 
 import threading
-from typing import Any
 
 import numpy as np
 
@@ -31,11 +30,11 @@ class Stream:
             self.used = (first + count) % _PERIOD
         return first
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[int, int]]:
         return Stream, (self.key, self.used)
 
 
-def checked_seed(seed: Any) -> int | None:
+def checked_seed(seed: object) -> int | None:
     if seed is None:
         return None
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:

@@ -1,4 +1,4 @@
-"""Sharing large operations among threads. The kernels release the GIL."""
+"""Running large operations in several threads. The kernels release the GIL."""
 
 import os
 from collections.abc import Callable
@@ -51,7 +51,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def share(work: Callable[[int, int], None], count: int, nanoseconds: float) -> None:
+def parallel_for(work: Callable[[int, int], None], count: int, nanoseconds: float) -> None:
     """Call ``work(start, stop)`` on parts of ``range(count)``, given the cost of it all."""
     parts = min(int(nanoseconds / _WORTH_A_THREAD), count)
     if parts < 2 or (parts := min(parts, get_num_threads())) < 2:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Rational
+from types import EllipsisType
 from typing import Literal, Protocol, SupportsIndex, TypeAlias
 
 import numpy as np
@@ -55,5 +56,6 @@ Real: TypeAlias = int | float | str | Rational | Decimal | HasMpf | HasRatio
 ArrayLike: TypeAlias = Real | HasArray | Sequence["ArrayLike"]
 
 ShapeLike: TypeAlias = SupportsIndex | Sequence[SupportsIndex]
+Index: TypeAlias = SupportsIndex | slice | EllipsisType | HasArray | Sequence[object] | None
 Axis: TypeAlias = int | tuple[int, ...] | None
 Order: TypeAlias = Literal["C", "F", "A", "K"]

@@ -8,21 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mpemu._engine.engine import Engine, aligned, broadcast, engine_for, move
+from mpemu._engine.engine import Engine, broadcast, engine_for, move
 from mpemu._engine.storage import DOUBLE, storage_for
 from mpemu._events import record
 from mpemu._format import Format
 from mpemu._kernels import elimination, loops
+from mpemu._kernels.interface import Begin, Factory, Step
 from mpemu._number import Exact
-
-# The most partial sums that a pairwise or blocked matrix product holds at once.
-_PARTIAL_SUMS = 2**22
-# With fewer columns than this, the row-wise kernel has nothing to vectorise.
-_WIDE_ROWS = 8
-# Smaller products are not worth compiling that kernel for.
-_WORTH_ROWS = 512
-# The elements of a panel that is copied to make its rows contiguous.
-_PANEL = 2**15
 
 
 @lru_cache(maxsize=256)
@@ -44,13 +36,13 @@ class Accumulator:
         self._block = 2 if summation == "pairwise" else block_size
         fmt = fmt or own.policy.format
         self._separate = fmt != own.policy.format
-        self._members = own.policy.format._within(fmt)
+        self.members = own.policy.format._within(fmt)
         storage = max(own.storage, storage_for(fmt), key=lambda storage: storage.rank)
         self.engine = engine_for(replace(own.policy, format=fmt), own.stream, storage)
         plain = loops.add_product if storage is DOUBLE else loops.add_sparse_product
-        self._add_product = loops.add_fused if fused else plain
+        self.add_product = loops.add_fused if fused else plain
 
-    def _enter(self, data: np.ndarray) -> np.ndarray:
+    def enter(self, data: np.ndarray) -> np.ndarray:
         return move(data, self.own.storage, self.engine.storage)
 
     def finish(self, totals: np.ndarray) -> np.ndarray:
@@ -63,24 +55,24 @@ class Accumulator:
         return self.engine.apply("divide", totals, divisor, members=fits)
 
     def sum(self, terms: np.ndarray) -> np.ndarray:
-        return self._reduce(self._enter(terms), None)
+        return self._reduce(self.enter(terms), None)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Sum the products of `a` and `b`, which broadcast except along the first axis."""
-        return self._reduce(*broadcast(self._enter(a), self._enter(b)))
+        return self._reduce(*broadcast(self.enter(a), self.enter(b)))
 
     def product(self, terms: np.ndarray) -> np.ndarray:
-        terms = self._enter(terms)
+        terms = self.enter(terms)
         if len(terms) == 0:
             return np.full(terms.shape[1:], self.engine.from_float(1.0))
         return self._fold(terms, terms, loops.first_term, loops.multiply_term, False)
 
     def running(self, terms: np.ndarray, multiply: bool) -> np.ndarray:
         """Return every partial sum or product, from left to right."""
-        flat = self._enter(terms).reshape(len(terms), prod(terms.shape[1:]))
+        flat = self.enter(terms).reshape(len(terms), prod(terms.shape[1:]))
         out = np.empty(flat.shape, flat.dtype)
         step = loops.multiply_term if multiply else loops.add_term
-        ops = self.engine.operations(self._members)
+        ops = self.engine.operations(self.members)
         self.engine.run(loops.scan, ops, (step,), flat.size * loops.TERM_DRAWS, flat, out)
         return out.reshape(terms.shape)
 
@@ -105,84 +97,33 @@ class Accumulator:
         compensated = self.summation == "compensated"
         if b is None:
             return self._fold(part(a), part(a), loops.first_term, loops.add_term, compensated)
-        return self._fold(part(a), part(b), loops.first_product, self._add_product, compensated)
+        return self._fold(part(a), part(b), loops.first_product, self.add_product, compensated)
 
     def _fold(
-        self, a: np.ndarray, b: np.ndarray, begin: loops.Step, step: loops.Step, compensated: bool
+        self, a: np.ndarray, b: np.ndarray, begin: Begin, step: Step, compensated: bool
     ) -> np.ndarray:
         out = np.empty(a.shape[1:], a.dtype)
         shape = (len(a), *_in_three_axes(out.shape))
         spare = np.empty(loops.LANES, a.dtype)
-        ops = self.engine.operations(self._members, step is loops.add_fused)
+        ops = self.engine.operations(self.members, step is loops.add_fused)
         arguments = (a.reshape(shape), b.reshape(shape), out.reshape(-1), spare)
         parts = (begin, step, compensated)
         self.engine.run(loops.fold, ops, parts, a.size * loops.TERM_DRAWS, *arguments)
         return out
 
-    def matmul(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Multiply two matrices."""
-        (rows, terms), columns = a.shape, b.shape[1]
-        if self.summation == "recursive" and terms and rows * terms * columns >= _WORTH_ROWS:
-            if columns >= _WIDE_ROWS and (rows > 1 or b.flags.c_contiguous):
-                return self._row_by_row(self._enter(a), np.ascontiguousarray(self._enter(b)))
-            if (
-                min(rows, columns) == 1
-                and max(rows, columns) >= _WIDE_ROWS
-                and self.engine.storage is DOUBLE
-            ):
-                vector, matrix = (a, b) if rows == 1 else (b.T, a.T)
-                return self._by_panels(vector, matrix).reshape(rows, columns)
-        height = max(_PARTIAL_SUMS // max(terms * columns, 1), 1)
-        if self.summation in ("recursive", "compensated") or rows <= height:
-            return self.dot(a.T[:, :, None], b[:, None, :])
-        return np.concatenate([self.matmul(a[i : i + height], b) for i in range(0, rows, height)])
-
-    def _by_panels(self, vector: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-        """Multiply a row by a matrix, copying a panel at a time if its rows are not contiguous."""
-        width = max(_PANEL // len(matrix), 64)
-        if matrix.flags.c_contiguous or matrix.shape[1] <= width:
-            return self._row_by_row(vector, np.ascontiguousarray(matrix))
-        panels = (matrix[:, j : j + width] for j in range(0, matrix.shape[1], width))
-        return np.hstack([self._row_by_row(vector, np.ascontiguousarray(p)) for p in panels])
-
-    def _row_by_row(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        engine, storage = self.engine, self.engine.storage
-        out = aligned((len(a), b.shape[1]), a.dtype)
-        ops, count = engine.operations(self._members, self.fused), out.size * len(b)
-        # Adding 0·b leaves a sum as it is, unless b is not finite, the sum is a zero whose sign
-        # may change, or a bit may flip. Signs can only have gone wrong if a -0 is left at the end.
-        skip = (
-            len(a) >= _WIDE_ROWS
-            and not (engine.watched or engine.policy.is_random)
-            and engine.policy.rounding != "down"
-            and bool(storage.iszero(a[:, :64]).any() and storage.isfinite(b).all())
-        )
-        draws = count * loops.TERM_DRAWS
-        for skipping in (True, False) if skip else (False,):
-            arguments = (a, b, out, int(skipping))
-            parts = (self._add_product,)
-            engine.run_shared(loops.matmul, ops, parts, draws, arguments, len(a), count)
-            if skipping and not (storage.iszero(out) & storage.signbit(out)).any():
-                break
-        return out
-
     def eliminate(
-        self,
-        factory: Callable[..., Any],
-        given: tuple[np.ndarray, ...],
-        work: np.ndarray,
-        *more: Any,
+        self, factory: Factory, given: tuple[np.ndarray, ...], work: np.ndarray, *more: object
     ) -> tuple[np.ndarray, Any]:
         """Run a kernel of `elimination` on a copy of `work`; return that and the kernel's value."""
         engine, own = self.engine, self.own.on(self.engine.storage)
-        ops = engine.operations(self._members, self.fused)
+        ops = engine.operations(self.members, self.fused)
         if own.operations(fused=self.fused) is not ops:
             ops = engine.general
         step = elimination.subtract_fused if self.fused else elimination.subtract_product
         finish = elimination.narrow if self._separate else elimination.keep
-        work = np.array(self._enter(work), order="C")
-        words, limits = own.rule_arguments(own.watched)
-        arguments = (words, limits, *map(self._enter, given), work, *more)
+        work = np.array(self.enter(work), order="C")
+        words, limits = own.rule_arguments(own.instrumented)
+        arguments = (words, limits, *map(self.enter, given), work, *more)
         draws = work.size * len(work) * elimination.ENTRY_DRAWS
         value = engine.run(factory, ops, (step, finish), draws, *arguments)
         record(words)

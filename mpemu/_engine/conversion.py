@@ -2,15 +2,14 @@
 
 import operator
 from collections import deque
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from decimal import Decimal
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpemu._array import Array
-from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Quad
+from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Quad, Stored
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._exact.inputs import to_exact
 from mpemu._rounding import Policy
@@ -34,7 +33,7 @@ def rounded(engine: "Engine", values: Any, depth: int = 0) -> np.ndarray:
     # interpreter's own code out of the cache.
     if type(values) is np.ndarray and values.dtype is DOUBLE.dtype and values.flags.c_contiguous:
         return engine.receive(values, DOUBLE)
-    if isinstance(values, Array):
+    if isinstance(values, Stored):
         return engine.receive(values._stored, values.arithmetic._storage)
     if isinstance(values, list | tuple | range | deque):
         return _from_sequence(engine, values, depth)
@@ -51,7 +50,7 @@ def rounded(engine: "Engine", values: Any, depth: int = 0) -> np.ndarray:
     return _from_scalars(engine, [values]).reshape(())
 
 
-def _from_sequence(engine: "Engine", items: Any, depth: int) -> np.ndarray:
+def _from_sequence(engine: "Engine", items: Sequence[Any], depth: int) -> np.ndarray:
     kinds = set(map(type, items))
     if kinds <= {float, np.float64} or (
         kinds <= {float, int, bool} and not any(abs(x) > _EXACT_IN_FLOAT for x in items)
@@ -71,7 +70,7 @@ def _from_sequence(engine: "Engine", items: Any, depth: int) -> np.ndarray:
     return np.stack(parts)
 
 
-def _from_scalars(engine: "Engine", items: Any, kinds: Set[type] = frozenset()) -> np.ndarray:
+def _from_scalars(engine: "Engine", items: list[Any], kinds: Set[type] = frozenset()) -> np.ndarray:
     if kinds == {Decimal} and engine.is_native and all(map(Decimal.is_finite, items)):
         # Python rounds a decimal to the nearest float correctly.
         return np.fromiter(map(float, items), np.float64, len(items))
@@ -79,10 +78,10 @@ def _from_scalars(engine: "Engine", items: Any, kinds: Set[type] = frozenset()) 
     out = np.empty(len(items), engine.storage.dtype)
     for start in range(0, len(items), _CHUNK):
         chunk = items[start : start + _CHUNK]
-        quick = _by_division(engine, chunk) if kinds == {Decimal} else None
-        if quick is None:
-            quick = engine.from_exact([to_exact(item, fmt) for item in chunk])
-        out[start : start + _CHUNK] = quick
+        part = _by_division(engine, chunk) if kinds == {Decimal} else None
+        if part is None:
+            part = engine.from_exact([to_exact(item, fmt) for item in chunk])
+        out[start : start + _CHUNK] = part
     return out
 
 
@@ -105,7 +104,7 @@ def _by_division(engine: "Engine", items: list[Decimal]) -> np.ndarray | None:
     return move(engine.on(QUAD).apply("divide", tops, whole[1::2]), QUAD, engine.storage)
 
 
-def _from_ndarray(engine: "Engine", values: Any, depth: int) -> np.ndarray:
+def _from_ndarray(engine: "Engine", values: object, depth: int) -> np.ndarray:
     array = as_ndarray(values)
     dtype = array.dtype
     if dtype.kind == "c" or "complex" in dtype.name:
@@ -136,8 +135,7 @@ def _in_chunks(engine: "Engine", array: np.ndarray) -> np.ndarray:
     if array.size <= _CHUNK:
         return engine.receive(array.astype(np.float64), DOUBLE)
     out, start = np.empty(array.size, engine.storage.dtype), 0
-    flags: Any = ["external_loop", "buffered"]
-    chunk: Any
+    flags = ["external_loop", "buffered"]
     for chunk in np.nditer(array, flags, op_dtypes=[DOUBLE.dtype], order="C", buffersize=_CHUNK):
         out[start : start + chunk.size] = engine.receive(chunk, DOUBLE)
         start += chunk.size

@@ -4,22 +4,23 @@ import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
 from math import prod
-from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Storage
 from mpemu._events import COUNTERS, record
 from mpemu._exact import operations as exact
-from mpemu._kernels import double, loops, native, quad, quad_lanes, scaled, short
+from mpemu._kernels import double, loops, native, nearest, quad, quad_lanes, scaled
 from mpemu._kernels.build import compiled
+from mpemu._kernels.interface import Factory, Rounder, ScalarOps
 from mpemu._number import Exact
 from mpemu._rounding import Policy, Rule, load_rule
 from mpemu._stream import Stream
-from mpemu._threads import share
+from mpemu._threads import parallel_for
 
-_UFUNCS: dict[str, Any] = {
+_GENERAL: Sequence[ScalarOps] = (double, quad, exact)
+_UFUNCS = {
     "add": np.add,
     "subtract": np.subtract,
     "multiply": np.multiply,
@@ -29,14 +30,14 @@ _UFUNCS: dict[str, Any] = {
 _ON_FLOATS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul}
 
 # Roughly the nanoseconds that one operation takes, to decide when threads pay.
-COST: dict[ModuleType, float] = {native: 0.05, short: 0.15, scaled: 0.6, double: 1.0, quad: 8.0}
+COST: dict[Rounder, float] = {native: 0.05, nearest: 0.15, scaled: 0.6, double: 1.0, quad: 8.0}
 
 # Below this size, NumPy's operation and then a rounding is as quick as a kernel for both.
 _WORTH_A_KERNEL = 4096
 
 
 @np.errstate(all="ignore")
-def quietly(ufunc: Any, *operands: Any) -> np.ndarray:
+def quietly(ufunc: np.ufunc, *operands: np.ndarray | float) -> np.ndarray:
     """Apply a NumPy function without its warnings: infinities and NaNs are results here."""
     return np.asarray(ufunc(*operands))
 
@@ -67,18 +68,19 @@ class Engine:
         self._words = policy.words(stream.key if stream else 0)
         self._limits = policy.limits()
         fmt = policy.format
-        self.unwatched_converter = self._operator = self.general = (double, quad, exact)[
-            storage.rank
-        ]
+        self.general: ScalarOps = _GENERAL[storage.rank]
+        self._operator = self.general
+        self.fast_rounder: Rounder = self.general
         if storage is DOUBLE and policy.rounding == "nearest" and not policy.flip:
             if fmt == DOUBLE.widest and not policy.saturate:
-                self.unwatched_converter = self._operator = native
-            elif short.converts(fmt):
-                self.unwatched_converter = short
-                self._operator = short if short.operates(fmt) else double
+                self.fast_rounder = self._operator = native
+            elif nearest.converts(fmt):
+                self.fast_rounder = nearest
+                # It lacks fma, for which `operations` never returns it.
+                self._operator = cast(ScalarOps, nearest) if nearest.operates(fmt) else double
         elif storage is DOUBLE and not policy.flip and scaled.converts(fmt):
-            self.unwatched_converter = scaled
-        self._on_floats = _ON_FLOATS if self._operator in (native, short) else {}
+            self.fast_rounder = scaled
+        self._on_floats = _ON_FLOATS if self._operator in (native, nearest) else {}
         self._in_lanes = quad_lanes.OPERATIONS if fmt.t >= quad_lanes.LEAST_T else {}
         if storage is not UNBOUNDED:
             self._arrays = np.array(self._words, np.int64), storage.pack(self._limits)
@@ -88,70 +90,73 @@ class Engine:
         return self if storage is self.storage else engine_for(self.policy, self.stream, storage)
 
     @property
-    def watched(self) -> bool:
+    def instrumented(self) -> bool:
+        """Whether kernels must count events or flip bits."""
         return self.policy.flip > 0 or bool(COUNTERS.get())
 
     @property
     def is_native(self) -> bool:
         """Whether plain float64 does all that is asked at this moment."""
-        return self.converter() is native
+        return self.rounder() is native
 
-    def operations(self, members: bool = True, fused: bool = False) -> ModuleType:
+    def operations(self, members: bool = True, fused: bool = False) -> ScalarOps:
         """Choose the fastest scalar operations that are right.
 
         `members` says that the operands are numbers of the format, and `fused` that fma is needed.
         """
-        if COUNTERS.get() or (self._operator is short and (fused or not members)):
+        if COUNTERS.get() or (self._operator is nearest and (fused or not members)):
             return self.general
         return self._operator
 
-    def converter(self) -> ModuleType:
+    def rounder(self) -> Rounder:
         """Choose the fastest module whose ``convert`` is right."""
-        return self.general if COUNTERS.get() else self.unwatched_converter
+        return self.general if COUNTERS.get() else self.fast_rounder
 
     def reserve(self, draws: int) -> int:
         return self.stream.reserve(draws) if self.stream else 0
 
-    def kernel(self, factory: Callable[..., Any], *parts: Any) -> Callable[..., Any]:
+    def kernel(self, factory: Factory, *parts: object) -> Callable[..., Any]:
         if self.storage is UNBOUNDED:
             return factory(*parts)[0]
         return compiled(factory, self.storage.dtype, *parts)
 
-    def rule_arguments(self, watched: bool) -> tuple[Any, Any]:
-        """Return a kernel's ``words`` and ``limits``. If `watched`, the words get a tally."""
+    def rule_arguments(
+        self, instrumented: bool
+    ) -> tuple[np.ndarray | list[int], np.ndarray | list[Exact]]:
+        """Return a kernel's ``words`` and ``limits``. If `instrumented`, the words get a tally."""
         if self.storage is UNBOUNDED:
             return self._words.copy(), self._limits
-        return (self._arrays[0].copy(), self._arrays[1]) if watched else self._arrays
+        return (self._arrays[0].copy(), self._arrays[1]) if instrumented else self._arrays
 
     def run(
         self,
-        factory: Callable[..., Any],
-        ops: ModuleType,
-        parts: tuple[Any, ...],
+        factory: Factory,
+        ops: Rounder,
+        parts: tuple[object, ...],
         draws: int,
-        *arguments: Any,
+        *arguments: object,
     ) -> Any:
         """Run a loop from `loops` or `elimination` that takes up to `draws` random draws."""
-        watched = self.watched
-        words, limits = self.rule_arguments(watched)
-        kernel = self.kernel(factory, ops, watched, *parts)
+        instrumented = self.instrumented
+        words, limits = self.rule_arguments(instrumented)
+        kernel = self.kernel(factory, ops, instrumented, *parts)
         result = kernel(words, limits, self.reserve(draws), *arguments)
-        if watched:
+        if instrumented:
             record(words)
         return result
 
-    def run_shared(
+    def run_parallel(
         self,
-        factory: Callable[..., Any],
-        ops: ModuleType,
-        parts: tuple[Any, ...],
+        factory: Factory,
+        ops: Rounder,
+        parts: tuple[object, ...],
         draws: int,
-        arguments: tuple[Any, ...],
+        arguments: tuple[object, ...],
         count: int,
         operations: int,
     ) -> None:
         """Run a loop over ``range(count)``, in several threads if its `operations` are many."""
-        if self.watched or ops is exact:
+        if self.instrumented or ops is exact:
             self.run(factory, ops, parts, draws, *arguments, 0, count)
             return
         kernel = compiled(factory, self.storage.dtype, ops, False, *parts)
@@ -159,7 +164,7 @@ class Engine:
         if operations < _WORTH_A_KERNEL:
             kernel(*given, 0, count)
         else:
-            share(partial(kernel, *given), count, operations * COST[ops])
+            parallel_for(partial(kernel, *given), count, operations * COST[ops])
 
     def apply(self, name: str, *operands: np.ndarray, members: bool = True) -> np.ndarray:
         """Apply add, subtract, multiply, divide, sqrt or fma, with broadcasting."""
@@ -167,16 +172,14 @@ class Engine:
         if not (a.ndim or b.ndim) and members and name in self._on_floats and not COUNTERS.get():
             return np.array(self.round_float(self._on_floats[name](float(a), float(b))))
         ops = self.operations(members, name == "fma")
-        if ops is short or (ops is native and name != "fma"):
+        if ops is nearest or (ops is native and name != "fma"):
             if ops is native:
                 return quietly(_UFUNCS[name], *operands)
             if max(a.size, b.size) < _WORTH_A_KERNEL:
-                return self._elementwise(short, "convert", (quietly(_UFUNCS[name], *operands),))
+                return self._elementwise(nearest, "convert", (quietly(_UFUNCS[name], *operands),))
         return self._elementwise(ops, name, operands)
 
-    def _elementwise(
-        self, ops: ModuleType, name: str, operands: Sequence[np.ndarray]
-    ) -> np.ndarray:
+    def _elementwise(self, ops: Rounder, name: str, operands: Sequence[np.ndarray]) -> np.ndarray:
         shape = operands[0].shape
         if shape == operands[-1].shape and len(operands) < 3:
             out, flat = aligned(shape, self.storage.dtype), [x.ravel() for x in operands]
@@ -186,22 +189,22 @@ class Engine:
         arguments = flat[0], flat[len(flat) // 2], flat[-1], out.ravel()
         size, parts = out.size, (name, len(operands))
         in_lanes = ops is quad and size >= _WORTH_A_KERNEL and name in self._in_lanes
-        loop = quad_lanes.in_two_passes if in_lanes and not self.watched else loops.elementwise
-        self.run_shared(loop, ops, parts, size, arguments, size, size)
+        loop = quad_lanes.in_two_passes if in_lanes and not self.instrumented else loops.elementwise
+        self.run_parallel(loop, ops, parts, size, arguments, size, size)
         return out
 
     @cached_property
     def round_float(self) -> Callable[[float], float]:
-        """Rounds one float at little cost. It may be used if `converter` is `short` or `native`."""
-        if self.unwatched_converter is native:
+        """Rounds one float at little cost. It may be used if `rounder` is `nearest` or `native`."""
+        if self.fast_rounder is native:
             return float
-        kernel = self.kernel(loops.scalar, short)
+        kernel = self.kernel(loops.scalar, nearest)
         # The entry point skips Numba's check of the argument types, which are fixed here.
         entry, (words, limits) = kernel.get_overload(kernel.signatures[0]), self._arrays  # type: ignore[attr-defined]
         return partial(entry, words, limits)
 
     def from_float(self, x: float) -> np.ndarray:
-        if self.converter() in (short, native):
+        if self.rounder() in (nearest, native):
             return np.array(self.round_float(x))
         return self.from_exact([Exact.from_float(x)]).reshape(())
 
@@ -220,7 +223,7 @@ class Engine:
         """Round numbers held in `source` into a new array."""
         if source.rank > self.storage.rank:
             return move(self.on(source).receive(data, source), source, self.storage)
-        moved, ops = move(data, source, self.storage), self.converter()
+        moved, ops = move(data, source, self.storage), self.rounder()
         if ops is native:
             return moved.copy()
         if source is not self.storage and self._holds(source) and not self.policy.is_random:

@@ -1,40 +1,54 @@
 """Emulated numbers as NumPy's and Python's own, rounded once."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpemu._arithmetic import get_arithmetic
-from mpemu._array import Array
-from mpemu._engine.storage import DOUBLE
+from mpemu._engine.storage import DOUBLE, Double, Stored, storage_for
 from mpemu._errors import UnsupportedError
 from mpemu._events import uncounted
 from mpemu._exact.operations import convert
+from mpemu._format_names import get_format
 from mpemu._number import Exact
+from mpemu._rounding import Policy, load_rule
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
+
+_FP64 = Policy(Double.widest)
+_TO_FLOAT = load_rule(_FP64.words(0), _FP64.limits(), False)
 
 
 def nearest_float(x: Exact) -> float:
-    return convert(get_arithmetic("fp64")._engine.exact_rule(), x, 0).to_float()
+    return convert(_TO_FLOAT, x, 0).to_float()
 
 
-def to_ndarray(array: Array, dtype: Any) -> np.ndarray:
+def to_ndarray(array: Stored, dtype: "DTypeLike") -> np.ndarray:
     dtype = np.dtype(np.float64 if dtype is None else dtype)
-    if dtype == np.float64 and array.arithmetic._storage is DOUBLE:
-        return array._stored.copy()
+    data, source = array._stored, array.arithmetic._storage
+    if dtype == np.float64 and source is DOUBLE:
+        return data.copy()
     if dtype.kind == "O":
-        return np.array(array.to_mpmath(), object)
+        return np.fromiter(map(Exact.to_mpf, source.unpack(data)), object).reshape(data.shape)
     if dtype.kind == "b":
-        return np.asarray(~array.arithmetic._storage.iszero(array._stored))
+        return np.asarray(~source.iszero(data))
     if dtype.kind in "iu":
-        return np.array([int(x) for x in array.ravel()], dtype).reshape(array.shape)
+        from mpemu._engine.grid import whole_part
+
+        whole = [whole_part("trunc", x).as_integer_ratio()[0] for x in source.unpack(data)]
+        return np.array(whole, dtype).reshape(data.shape)
     if "float" not in dtype.name:
         raise UnsupportedError(f"an emulated array cannot be converted to {dtype}")
-    with uncounted():
-        nearest = get_arithmetic(dtype).array(array)
-    if nearest.arithmetic._storage is DOUBLE:
-        return nearest._stored.astype(dtype, copy=False)
-    values = [_long_double(x) for x in nearest.arithmetic._storage.unpack(nearest._stored)]
-    return np.array(values, dtype).reshape(array.shape)
+    fmt = get_format(dtype)
+    target = storage_for(fmt)
+    if fmt != array.arithmetic.format:
+        from mpemu._engine.engine import engine_for
+
+        with uncounted():
+            data = engine_for(Policy(fmt), None, target).receive(data, source)
+    if target is DOUBLE:
+        return data.astype(dtype, order="C", copy=data is array._stored)
+    return np.array([_long_double(x) for x in target.unpack(data)], dtype).reshape(data.shape)
 
 
 def _long_double(x: Exact) -> np.longdouble:

@@ -1,6 +1,6 @@
-"""Correctly rounded functions: a quick attempt that knows when it is right, then mpmath."""
+"""Correctly rounded functions: a fast path with a rounding test, then mpmath."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,31 +15,31 @@ from mpemu._number import Exact
 
 # NumPy's float64 functions are held to 4 last places by its own tests. They are trusted to 256.
 _SLACK = 256
-# Above this t, float64 leaves too many results unsure to be worth trying.
-_FLOAT64_SETTLES = 40
+# Above this t, float64 leaves too many results undecided to be worth trying.
+_MAX_T_FROM_FLOAT64 = 40
 
 
 def apply_function(engine: Engine, name: str, *operands: np.ndarray) -> np.ndarray:
     """Apply the function that NumPy calls `name`, with broadcasting."""
-    if engine.unwatched_converter is native:
+    if engine.fast_rounder is native:
         result = _in_float64(name, operands)
-        if engine.watched:
+        if engine.instrumented:
             _count_platform_events(engine, name, result, operands)
         return result
     if len(operands) > 1:
         operands = tuple(broadcast(*operands))
     first = engine.reserve(operands[0].size)
-    result, unsure = _attempt(engine, name, operands, first)
-    if engine.watched:
-        unsure |= engine.policy.flip > 0 or _at_the_edges(engine, result)
-    if unsure.any():
-        places = np.flatnonzero(unsure)
+    result, undecided = _fast_path(engine, name, operands, first)
+    if engine.instrumented:
+        undecided |= engine.policy.flip > 0 or _near_range_limits(engine, result)
+    if undecided.any():
+        places = np.flatnonzero(undecided)
         chosen = [operand.ravel()[places] for operand in operands]
         result[places] = _exactly(engine, name, chosen, places + first)
     return result.reshape(operands[0].shape)
 
 
-def _in_float64(name: str, operands: Any) -> np.ndarray:
+def _in_float64(name: str, operands: Sequence[np.ndarray]) -> np.ndarray:
     if name == "erf":
         out = np.empty(operands[0].shape)
         compiled(loops.recast, DOUBLE.dtype, loops.erf, "f")(operands[0].ravel(), out.reshape(-1))
@@ -54,26 +54,28 @@ def _in_float64(name: str, operands: Any) -> np.ndarray:
     return quietly(getattr(np, name), *operands)
 
 
-def _attempt(engine: Engine, name: str, operands: Any, first: int) -> tuple[np.ndarray, np.ndarray]:
+def _fast_path(
+    engine: Engine, name: str, operands: Sequence[np.ndarray], first: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Return flat results, and where they cannot be trusted."""
     storage, size = engine.storage, operands[0].size
-    unsure = np.empty(size, bool)
-    if storage is DOUBLE and engine.policy.format.t <= _FLOAT64_SETTLES:
+    undecided = np.empty(size, bool)
+    if storage is DOUBLE and engine.policy.format.t <= _MAX_T_FROM_FLOAT64:
         result = _in_float64(name, operands).ravel()
-        kernel = engine.kernel(loops.settle, engine.unwatched_converter, _SLACK)
-        kernel(*engine.rule_arguments(False), first, result, unsure)
-        return result, unsure
+        kernel = engine.kernel(loops.rounding_test, engine.fast_rounder, _SLACK)
+        kernel(*engine.rule_arguments(False), first, result, undecided)
+        return result, undecided
     if storage is not UNBOUNDED and name in quad_functions.FUNCTIONS:
         wide, result = engine.on(QUAD), QUAD.zeros(size)
         flat = [move(operand, storage, QUAD).ravel() for operand in operands]
         kernel = wide.kernel(quad_functions.enclosed, quad_functions.FUNCTIONS[name])
-        kernel(*wide.rule_arguments(False), first, flat[0], flat[-1], result, unsure)
-        return move(result, QUAD, storage), unsure
+        kernel(*wide.rule_arguments(False), first, flat[0], flat[-1], result, undecided)
+        return move(result, QUAD, storage), undecided
     return storage.zeros(size), np.ones(size, bool)
 
 
-def _at_the_edges(engine: Engine, result: np.ndarray) -> np.ndarray:
-    """Mark the results that may come with an exception, which only the exact way can tell."""
+def _near_range_limits(engine: Engine, result: np.ndarray) -> np.ndarray:
+    """Mark the results that may come with an exception, which only the exact path can tell."""
     storage, fmt = engine.storage, engine.policy.format
     size = storage.keys(storage.with_sign(result, False))
     bounds = storage.keys(storage.pack([Exact(False, 1, fmt.emin), fmt._largest]))
@@ -88,7 +90,7 @@ def _exactly(
     first, group = _distinct(operands)
     arguments = list(zip(*(storage.unpack(operand[first]) for operand in operands), strict=True))
     values = [evaluate(name, argument, rule.t + GUARD_BITS) for argument in arguments]
-    if engine.stream is None and not engine.watched:
+    if engine.stream is None and not engine.instrumented:
         pairs = zip(values, arguments, strict=True)
         return storage.pack([finish(rule, value, argument, 0) for value, argument in pairs])[group]
     each = zip(group.tolist(), draws.tolist(), strict=True)
@@ -108,8 +110,10 @@ def _distinct(operands: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return first, group
 
 
-def _count_platform_events(engine: Engine, name: str, result: np.ndarray, operands: Any) -> None:
+def _count_platform_events(
+    engine: Engine, name: str, result: np.ndarray, operands: Sequence[np.ndarray]
+) -> None:
     """Count exceptions for plain fp64, whose results come from the platform and are kept."""
-    places = np.flatnonzero(_at_the_edges(engine, result.ravel()))
+    places = np.flatnonzero(_near_range_limits(engine, result.ravel()))
     if places.size:
         _exactly(engine, name, [x.ravel()[places] for x in broadcast(*operands)], places)

@@ -17,7 +17,7 @@ def ldexp(engine: Engine, data: np.ndarray, exponents: np.ndarray) -> np.ndarray
     exponents = np.asarray(np.clip(exponents.astype(np.float64), -bound, bound), np.int64)
     reach = int(np.abs(exponents).max(initial=0))
     if storage.widest is None or reach < storage.widest.emax:
-        # A product with 2^k is exact in float64 wherever the short way applies, if |k| ≤ 500.
+        # A product with 2^k is exact in float64 wherever the fast path applies, if |k| ≤ 500.
         return engine.apply(
             "multiply", data, storage.powers_of_two(exponents), members=reach <= 500
         )

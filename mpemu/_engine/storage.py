@@ -2,19 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from mpemu._format import Format
 from mpemu._number import FINITE, INFINITE, NOT_A_NUMBER, ZERO, Exact
+from mpemu._types import HasFormat, ShapeLike
 
 
 class Storage(ABC):
     """Holds every number of the formats within `widest`. Each storage includes those before it."""
 
     rank: int
-    dtype: np.dtype[Any]
+    dtype: np.dtype
     widest: Format | None
 
     @abstractmethod
@@ -29,7 +30,7 @@ class Storage(ABC):
     def signbit(self, data: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def with_sign(self, data: np.ndarray, negative: Any) -> np.ndarray:
+    def with_sign(self, data: np.ndarray, negative: bool | np.ndarray) -> np.ndarray:
         """Return the magnitudes with the given signs, which have the same shape or none."""
 
     @abstractmethod
@@ -48,7 +49,7 @@ class Storage(ABC):
     def negated(self, data: np.ndarray) -> np.ndarray:
         return self.with_sign(data, ~self.signbit(data))
 
-    def zeros(self, shape: Any) -> np.ndarray:
+    def zeros(self, shape: ShapeLike) -> np.ndarray:
         return np.zeros(shape, self.dtype)
 
     def exponents(self, data: np.ndarray) -> np.ndarray:
@@ -77,7 +78,7 @@ class Double(Storage):
     def signbit(self, data: np.ndarray) -> np.ndarray:
         return np.signbit(data)
 
-    def with_sign(self, data: np.ndarray, negative: Any) -> np.ndarray:
+    def with_sign(self, data: np.ndarray, negative: bool | np.ndarray) -> np.ndarray:
         return np.asarray(np.copysign(data, 0.5 - negative))
 
     def negated(self, data: np.ndarray) -> np.ndarray:
@@ -149,7 +150,7 @@ class Quad(Storage):
     def signbit(self, data: np.ndarray) -> np.ndarray:
         return np.signbit(data.imag)
 
-    def with_sign(self, data: np.ndarray, negative: Any) -> np.ndarray:
+    def with_sign(self, data: np.ndarray, negative: bool | np.ndarray) -> np.ndarray:
         result = data.copy()
         np.copysign(data.imag, 0.5 - negative, out=result.imag)
         return result
@@ -200,7 +201,7 @@ class Unbounded(Storage):
     def signbit(self, data: np.ndarray) -> np.ndarray:
         return self._test(data, lambda x: x.negative)
 
-    def with_sign(self, data: np.ndarray, negative: Any) -> np.ndarray:
+    def with_sign(self, data: np.ndarray, negative: bool | np.ndarray) -> np.ndarray:
         signs = np.broadcast_to(negative, data.shape).ravel().tolist()
         return self.pack(list(map(Exact.with_sign, self.unpack(data), signs))).reshape(data.shape)
 
@@ -216,7 +217,7 @@ class Unbounded(Storage):
     def keys(self, data: np.ndarray) -> np.ndarray:
         return data
 
-    def zeros(self, shape: Any) -> np.ndarray:
+    def zeros(self, shape: ShapeLike) -> np.ndarray:
         return np.full(shape, ZERO, object)
 
 
@@ -226,3 +227,18 @@ DOUBLE, QUAD, UNBOUNDED = Double(), Quad(), Unbounded()
 def storage_for(fmt: Format) -> Storage:
     """Return the narrowest storage that holds `fmt`."""
     return next(s for s in (DOUBLE, QUAD, UNBOUNDED) if s.widest is None or fmt._within(s.widest))
+
+
+class _HasStorage(HasFormat, Protocol):
+    @property
+    def _storage(self) -> Storage: ...
+
+
+class Stored:
+    """The data of an `Array`, which is all that the engine needs of one."""
+
+    # Not `_data`, which numpy.ma would take for the values themselves.
+    __slots__ = ("_stored", "arithmetic")
+
+    _stored: np.ndarray
+    arithmetic: _HasStorage

@@ -2,7 +2,7 @@
 
 Each returns the true value if that is a short binary number. Otherwise it returns more than
 `bits` true leading bits with the last one set, which rounds as the true value does in every mode.
-Exact cases and values that hug a simple number are settled by hand. For the others mpmath's
+Exact cases and values very near a simple number are handled apart. For the others mpmath's
 precision is doubled until the leading bits are certain (Ziv's strategy), which ends because such
 values are never short binary numbers.
 """
@@ -10,7 +10,6 @@ values are never short binary numbers.
 import threading
 from collections.abc import Callable
 from math import isqrt
-from typing import Any
 
 from mpmath import libmp
 
@@ -26,9 +25,8 @@ from mpemu._number import (
     ONE,
     ZERO,
     Exact,
+    RawMpf,
 )
-
-Raw = tuple[Any, ...]
 
 # mpmath extends its caches of π and log 2 in two steps, which another thread could split.
 _MPMATH = threading.Lock()
@@ -37,26 +35,26 @@ _MPMATH = threading.Lock()
 _OUT_OF_RANGE = 25
 
 
-def _logarithm(base: int) -> Callable[[Raw, int], Raw]:
+def _logarithm(base: int) -> Callable[[RawMpf, int], RawMpf]:
     return lambda x, prec: libmp.mpf_div(
         libmp.mpf_log(x, prec), libmp.mpf_log(libmp.from_int(base), prec), prec
     )
 
 
-def _exp2(x: Raw, prec: int) -> Raw:
+def _exp2(x: RawMpf, prec: int) -> RawMpf:
     return libmp.mpf_exp(libmp.mpf_mul(x, libmp.mpf_ln2(prec + _OUT_OF_RANGE + 8)), prec)
 
 
-def _expm1(x: Raw, prec: int) -> Raw:
+def _expm1(x: RawMpf, prec: int) -> RawMpf:
     cancelled = max(-(x[2] + x[3]), 0) + 2
     return libmp.mpf_sub(libmp.mpf_exp(x, prec + cancelled), libmp.fone, prec)
 
 
-def _log1p(x: Raw, prec: int) -> Raw:
+def _log1p(x: RawMpf, prec: int) -> RawMpf:
     return libmp.mpf_log(libmp.mpf_add(x, libmp.fone, prec + max(-x[2], 0) + 2), prec)
 
 
-_APPROXIMATIONS: dict[str, Callable[[Raw, int], Raw]] = {
+_APPROXIMATIONS: dict[str, Callable[[RawMpf, int], RawMpf]] = {
     "exp": libmp.mpf_exp,
     "exp2": _exp2,
     "expm1": _expm1,
@@ -102,25 +100,25 @@ def evaluate(name: str, operands: tuple[Exact, ...], bits: int) -> Exact:
         if (value := shortcut(name, x, bits)) is not None:
             return value
     raw = x.to_raw_mpf()
-    return _certain(lambda prec: _APPROXIMATIONS[name](raw, prec), bits, x.man.bit_length())
+    return _by_ziv(lambda prec: _APPROXIMATIONS[name](raw, prec), bits, x.man.bit_length())
 
 
 def pi_times(quarters: int, bits: int) -> Exact:
     """Return quarters·π/4."""
     factor = libmp.from_man_exp(quarters, -2)
-    return _certain(lambda prec: libmp.mpf_mul(libmp.mpf_pi(prec), factor), bits, 0)
+    return _by_ziv(lambda prec: libmp.mpf_mul(libmp.mpf_pi(prec), factor), bits, 0)
 
 
-def _certain(approximate: Callable[[int], Raw], bits: int, operand_bits: int) -> Exact:
+def _by_ziv(approximate: Callable[[int], RawMpf], bits: int, operand_bits: int) -> Exact:
     # mpmath is good to a few last places, except that next to ±1 its inverse functions may lose
     # as many bits as the operand has.
-    distrust = operand_bits + 16
-    prec = bits + distrust + 24
+    error_bits = operand_bits + 16
+    prec = bits + error_bits + 24
     while True:
         with _MPMATH:
             y = Exact.from_mpf(approximate(prec))
         man, cut = y.scaled(y.top - prec), prec - bits
-        if (man - (1 << distrust)) >> cut == (man + (1 << distrust)) >> cut:
+        if (man - (1 << error_bits)) >> cut == (man + (1 << error_bits)) >> cut:
             return Exact(y.negative, (man >> cut) << 1 | 1, y.top - bits - 1)
         prec *= 2
 
@@ -227,7 +225,7 @@ def _arctan2(y: Exact, x: Exact, bits: int) -> Exact:
             return _nudged(Exact(y.negative, y.man // x.man, y.exp - x.exp), False, bits)
         return Exact.from_ratio(y.negative, y.man, x.man, y.exp - x.exp, bits)
     raw_y, raw_x = y.to_raw_mpf(), x.to_raw_mpf()
-    return _certain(lambda prec: libmp.mpf_atan2(raw_y, raw_x, prec), bits, 0)
+    return _by_ziv(lambda prec: libmp.mpf_atan2(raw_y, raw_x, prec), bits, 0)
 
 
 def _power(x: Exact, y: Exact, bits: int) -> Exact:
@@ -248,7 +246,7 @@ def _power(x: Exact, y: Exact, bits: int) -> Exact:
 def _positive_power(x: Exact, y: Exact, grows: bool, bits: int) -> Exact:
     raw_x, raw_y, width = x.to_raw_mpf(), y.to_raw_mpf(), x.man.bit_length()
 
-    def exponent(prec: int) -> Raw:
+    def exponent(prec: int) -> RawMpf:
         return libmp.mpf_mul(raw_y, libmp.mpf_log(raw_x, prec + _OUT_OF_RANGE + 8))
 
     with _MPMATH:
@@ -258,7 +256,7 @@ def _positive_power(x: Exact, y: Exact, grows: bool, bits: int) -> Exact:
     if size < -bits - 8:
         return _nudged(ONE, grows, bits)
     exact = _binary_power(x, y, bits)
-    return exact or _certain(lambda prec: libmp.mpf_exp(exponent(prec), prec), bits, 0)
+    return exact or _by_ziv(lambda prec: libmp.mpf_exp(exponent(prec), prec), bits, 0)
 
 
 def _binary_power(x: Exact, y: Exact, bits: int) -> Exact | None:

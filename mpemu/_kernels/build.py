@@ -3,15 +3,16 @@
 import hashlib
 import logging
 import threading
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 
+from mpemu._kernels.interface import Factory
 from mpemu._kernels.primitives import OPTIONS
 
 _LOG = logging.getLogger("mpemu")
@@ -38,17 +39,17 @@ class _Announcer(event.Listener):
 def _fingerprint() -> str:
     """Hash the source that kernels inline. Numba itself watches only a kernel's own file."""
     folder = Path(__file__).parent
-    sources = [*sorted(folder.glob("*.py")), folder.parent / "_rounding.py"]
+    sources = [*sorted(folder.rglob("*.py")), folder.parent / "_rounding.py"]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
 
 
-def _label(part: Any) -> str:
+def _label(part: object) -> str:
     if isinstance(part, ModuleType) or callable(part):
         return part.__name__.rpartition(".")[2].strip("_")
     return str(part)
 
 
-def signature(text: str, element: Any) -> tuple[Any, ...]:
+def signature(text: str, element: np.dtype) -> tuple[numba.types.Type, ...]:
     """Translate argument codes to Numba types.
 
     ``i`` is an integer, ``e`` an element, ``w`` an array of integers and ``m`` a mask. ``c``, ``s``
@@ -72,11 +73,8 @@ def signature(text: str, element: Any) -> tuple[Any, ...]:
 
 
 @cache
-def compiled(factory: Callable[..., Any], element: Any, *parts: Any) -> Any:
-    """Return the kernel ``factory(*parts)``, compiled for elements of the dtype `element`.
-
-    A factory returns a function and the codes of its arguments, for `signature`.
-    """
+def compiled(factory: Factory, element: np.dtype, *parts: object) -> Dispatcher:
+    """Return the kernel ``factory(*parts)``, compiled for elements of the dtype `element`."""
     function, codes = factory(*parts)
     name = "_".join(map(_label, (factory, *parts)))
     # A name of its own gives each kernel cache files of its own. Processes that compile at the

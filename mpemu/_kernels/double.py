@@ -7,7 +7,7 @@ significands in [1, 2), so that no error term underflows. The operands may be an
 
 import math
 
-from mpemu._kernels.native import exceeds, is_nan, is_zero, negate
+from mpemu._kernels.native import exceeds, is_nan, is_zero, negate  # noqa: F401
 from mpemu._kernels.primitives import (
     flipped_bit,
     from_bits,
@@ -18,8 +18,6 @@ from mpemu._kernels.primitives import (
     to_bits,
 )
 from mpemu._rounding import DIVIDE_BY_ZERO, INVALID, NEVER, OVERFLOW, REST_BITS, UNDERFLOW, Rule
-
-__all__ = ["exceeds", "is_nan", "is_zero", "negate"]
 
 _MAGNITUDE = 2**63 - 1
 _FRACTION = 2**52 - 1
@@ -42,7 +40,7 @@ def _ordinary(x: float) -> bool:
 
 
 @inline
-def shifted_out(bits: int, count: int) -> int:
+def shift_right_sticky(bits: int, count: int) -> int:
     """Shift right, and set the last bit if a set bit is lost."""
     count = min(count, 63)
     kept = bits >> count
@@ -75,12 +73,12 @@ def _round(rule: Rule, high: float, top: int, bits: int, tail: int, n: int) -> f
     shift = exp - top + 52
     kept = significand >> min(shift, 63)
     left = (significand << max(REST_BITS - shift, 0)) & NEVER
-    rest = shifted_out(left, max(shift - REST_BITS, 0)) | shifted_out(tail, shift)
+    rest = shift_right_sticky(left, max(shift - REST_BITS, 0)) | shift_right_sticky(tail, shift)
     kept += int(steps_up(rule, negative, is_odd(rule, kept, top), rest, n))
     # Two factors reach float64's subnormals, and its overflow.
     exp = min(exp, 1100)
     result = float(kept) * _two_to(exp >> 1) * _two_to(exp - (exp >> 1))
-    if rule.watched and _ordinary(high):
+    if rule.instrumented and _ordinary(high):
         result = _flip(rule, result, n)
         rule.tally[UNDERFLOW] += (rest != 0) & (top < rule.emin)
         rule.tally[OVERFLOW] += result > rule.largest
@@ -119,7 +117,7 @@ def _two_sum(a: float, b: float) -> tuple[float, float]:
 
 @inline
 def _count_invalid(rule: Rule, result: float, a: float, b: float, c: float) -> None:
-    if rule.watched:
+    if rule.instrumented:
         rule.tally[INVALID] += (result != result) & (a == a) & (b == b) & (c == c)
 
 
@@ -160,7 +158,7 @@ def divide(rule: Rule, a: float, b: float, n: int) -> float:
     (x, x_exp), (y, y_exp) = _split(a), _split(b)
     high = x / y
     _count_invalid(rule, high, a, b, b)
-    if rule.watched:
+    if rule.instrumented:
         rule.tally[DIVIDE_BY_ZERO] += _ordinary(a) & (b == 0.0)
     # The remainder is exact. Dividing it rounds, but never to zero or to half a last place.
     return _round_pair(rule, high, fused(-high, y, x) / y, x_exp - y_exp, n)

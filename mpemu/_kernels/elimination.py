@@ -5,9 +5,9 @@ rounded by the accumulator's rule. When it is complete, `finish` rounds it to th
 if that is another one. Divisions and square roots are in the array's format.
 """
 
-from typing import Any
+from numpy import ndarray
 
-from mpemu._kernels.loops import Kernel, Step
+from mpemu._kernels.interface import Finish, Kernel, ScalarOps, Step, T
 from mpemu._kernels.primitives import inline, load_rule, pointer
 from mpemu._rounding import Rule
 
@@ -16,35 +16,39 @@ ENTRY_DRAWS = 2
 
 
 @inline
-def subtract_product(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+def subtract_product(ops: ScalarOps[T], rule: Rule, total: T, a: T, b: T, n: int) -> T:
     return ops.subtract(rule, total, ops.multiply(rule, a, b, n), n + 1)
 
 
 @inline
-def subtract_fused(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+def subtract_fused(ops: ScalarOps[T], rule: Rule, total: T, a: T, b: T, n: int) -> T:
     return ops.fma(rule, ops.negate(a), b, total, n)
 
 
 @inline
-def keep(ops: Any, rule: Rule, x: Any, n: int) -> Any:
+def keep(ops: ScalarOps[T], rule: Rule, x: T, n: int) -> T:
     return x
 
 
 @inline
-def narrow(ops: Any, rule: Rule, x: Any, n: int) -> Any:
+def narrow(ops: ScalarOps[T], rule: Rule, x: T, n: int) -> T:
     return ops.convert(rule, x, n)
 
 
-def lu(ops: Any, watched: bool, step: Step, finish: Step) -> Kernel:
+def lu(ops: ScalarOps[T], instrumented: bool, step: Step[T], finish: Finish[T]) -> Kernel:
     """Overwrite `a` with L and U, pivoting on the first entry of largest magnitude.
 
     A column with no pivot is left as it is. `order` follows the exchanges of rows.
     """
 
     def kernel(
-        words: Any, limits: Any, first: int, own_words: Any, own_limits: Any, a: Any, order: Any
-    ) -> None:
-        rule, own = load_rule(words, limits, watched), load_rule(own_words, own_limits, watched)
+        words: ndarray, limits: ndarray, first: int, own_words: ndarray, own_limits: ndarray,
+        a: ndarray, order: ndarray,
+    ) -> None:  # fmt: skip
+        rule, own = (
+            load_rule(words, limits, instrumented),
+            load_rule(own_words, own_limits, instrumented),
+        )
         size = a.shape[0]
         for k in range(size):
             stage, best = first + k * size * size * ENTRY_DRAWS, k
@@ -71,11 +75,17 @@ def lu(ops: Any, watched: bool, step: Step, finish: Step) -> Kernel:
     return kernel, "w c1 i w c1 o2 w"
 
 
-def cholesky(ops: Any, watched: bool, step: Step, finish: Step) -> Kernel:
+def cholesky(ops: ScalarOps[T], instrumented: bool, step: Step[T], finish: Finish[T]) -> Kernel:
     """Overwrite the upper triangle of `a` with Lᵀ. Return the pivot that failed, or -1."""
 
-    def kernel(words: Any, limits: Any, first: int, own_words: Any, own_limits: Any, a: Any) -> int:
-        rule, own = load_rule(words, limits, watched), load_rule(own_words, own_limits, watched)
+    def kernel(
+        words: ndarray, limits: ndarray, first: int, own_words: ndarray, own_limits: ndarray,
+        a: ndarray,
+    ) -> int:  # fmt: skip
+        rule, own = (
+            load_rule(words, limits, instrumented),
+            load_rule(own_words, own_limits, instrumented),
+        )
         size = a.shape[0]
         for k in range(size):
             stage = first + k * size * size * ENTRY_DRAWS
@@ -96,14 +106,17 @@ def cholesky(ops: Any, watched: bool, step: Step, finish: Step) -> Kernel:
     return kernel, "w c1 i w c1 o2"
 
 
-def substitute(ops: Any, watched: bool, step: Step, finish: Step) -> Kernel:
+def substitute(ops: ScalarOps[T], instrumented: bool, step: Step[T], finish: Finish[T]) -> Kernel:
     """Overwrite the right-hand sides `x` with the solutions of a triangular system."""
 
     def kernel(
-        words: Any, limits: Any, first: int, own_words: Any, own_limits: Any,
-        a: Any, x: Any, lower: int, unit: int,
+        words: ndarray, limits: ndarray, first: int, own_words: ndarray, own_limits: ndarray,
+        a: ndarray, x: ndarray, lower: int, unit: int,
     ) -> None:  # fmt: skip
-        rule, own = load_rule(words, limits, watched), load_rule(own_words, own_limits, watched)
+        rule, own = (
+            load_rule(words, limits, instrumented),
+            load_rule(own_words, own_limits, instrumented),
+        )
         size, sides = x.shape
         for count in range(size):
             i = count if lower else size - 1 - count

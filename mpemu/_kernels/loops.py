@@ -8,13 +8,12 @@ draw does not depend on the order of the loops, the memory layout or the threads
 
 import math
 from collections.abc import Callable
-from typing import Any
 
+from numpy import ndarray
+
+from mpemu._kernels.interface import Begin, Kernel, Rounder, ScalarOps, Step, T
 from mpemu._kernels.primitives import from_bits, inline, load_rule, pointer, to_bits
 from mpemu._rounding import Rule
-
-Kernel = tuple[Callable[..., Any], str]
-Step = Callable[..., Any]
 
 BLOCK = 1024
 # Draws set aside for each term of a reduction; a compensated product needs five.
@@ -26,52 +25,53 @@ _PANEL_ROWS, _PANEL_COLUMNS = 32, 512
 
 
 @inline
-def first_term(ops: Any, rule: Rule, a: Any, b: Any, n: int) -> Any:
+def first_term(ops: ScalarOps[T], rule: Rule, a: T, b: T, n: int) -> T:
     return ops.convert(rule, a, n)
 
 
 @inline
-def first_product(ops: Any, rule: Rule, a: Any, b: Any, n: int) -> Any:
+def first_product(ops: ScalarOps[T], rule: Rule, a: T, b: T, n: int) -> T:
     return ops.multiply(rule, a, b, n)
 
 
 @inline
-def add_term(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+def add_term(ops: ScalarOps[T], rule: Rule, total: T, a: T, b: T, n: int) -> T:
     return ops.add(rule, total, a, n)
 
 
 @inline
-def multiply_term(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+def multiply_term(ops: ScalarOps[T], rule: Rule, total: T, a: T, b: T, n: int) -> T:
     return ops.multiply(rule, total, a, n)
 
 
 @inline
-def add_product(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+def add_product(ops: ScalarOps[T], rule: Rule, total: T, a: T, b: T, n: int) -> T:
     return ops.add(rule, total, ops.multiply(rule, a, b, n), n + 1)
 
 
 @inline
-def add_sparse_product(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+def add_sparse_product(ops: ScalarOps[T], rule: Rule, total: T, a: T, b: T, n: int) -> T:
     """Like `add_product`, but quick for a zero product. The branch suits only scalar code."""
     product = ops.multiply(rule, a, b, n)
-    if ops.is_zero(product) and not (rule.watched or ops.is_zero(total)):
+    if ops.is_zero(product) and not (rule.instrumented or ops.is_zero(total)):
         return total
     return ops.add(rule, total, product, n + 1)
 
 
 @inline
-def add_fused(ops: Any, rule: Rule, total: Any, a: Any, b: Any, n: int) -> Any:
+def add_fused(ops: ScalarOps[T], rule: Rule, total: T, a: T, b: T, n: int) -> T:
     return ops.fma(rule, a, b, total, n)
 
 
-def elementwise(ops: Any, watched: bool, name: str, arity: int) -> Kernel:
+def elementwise(ops: ScalarOps[T], instrumented: bool, name: str, arity: int) -> Kernel:
     """Apply one operation. An operand shorter than `out` is one `BLOCK`, used over and over."""
     operation = getattr(ops, name)
 
     def kernel(
-        words: Any, limits: Any, first: int, a: Any, b: Any, c: Any, out: Any, start: int, stop: int
-    ) -> None:
-        rule = load_rule(words, limits, watched)
+        words: ndarray, limits: ndarray, first: int,
+        a: ndarray, b: ndarray, c: ndarray, out: ndarray, start: int, stop: int,
+    ) -> None:  # fmt: skip
+        rule = load_rule(words, limits, instrumented)
         for at in range(start, stop, BLOCK):
             x = pointer(a, at if a.size == out.size else 0)
             y = pointer(b, at if b.size == out.size else 0)
@@ -88,19 +88,19 @@ def elementwise(ops: Any, watched: bool, name: str, arity: int) -> Kernel:
     return kernel, "w c1 i c1 c1 c1 o1 i i"
 
 
-def scalar(ops: Any) -> Kernel:
+def scalar(ops: Rounder[float]) -> Kernel:
     """Round one number to nearest."""
 
-    def kernel(words: Any, limits: Any, x: float) -> float:
+    def kernel(words: ndarray, limits: ndarray, x: float) -> float:
         return ops.convert(load_rule(words, limits, False), x, 0)
 
     return kernel, "w c1 e"
 
 
-def recast(function: Callable[[Any], Any], target: str) -> Kernel:
+def recast(function: Callable[[T], complex], target: str) -> Kernel:
     """Apply a function that rounds nothing, into an array with the argument code `target`."""
 
-    def kernel(source: Any, out: Any) -> None:
+    def kernel(source: ndarray, out: ndarray) -> None:
         for i in range(out.size):
             out[i] = function(source[i])
 
@@ -112,14 +112,16 @@ def erf(x: float) -> float:
     return math.erf(x)
 
 
-def settle(ops: Any, slack: int) -> Kernel:
-    """Round float64 values in place that may be off by `slack` last places; mark the unsure.
+def rounding_test(ops: Rounder[float], slack: int) -> Kernel:
+    """Round float64 values in place that may be off by `slack` ulps; mark the undecided.
 
     Rounding is monotonic, for a given draw too. So if both ends of the interval round alike, so
     does the true value. A zero or an infinity stands for all that float64 would round to it.
     """
 
-    def kernel(words: Any, limits: Any, first: int, values: Any, unsure: Any) -> None:
+    def kernel(
+        words: ndarray, limits: ndarray, first: int, values: ndarray, undecided: ndarray
+    ) -> None:
         rule = load_rule(words, limits, False)
         y = pointer(values, 0)
         for i in range(values.size):
@@ -128,7 +130,7 @@ def settle(ops: Any, slack: int) -> Kernel:
             inner = from_bits(sign | max(bits - slack, 0))
             outer = from_bits(sign | (min(bits, (0x7FF << 52) - slack) + slack))
             result = ops.convert(rule, inner, first + i)
-            unsure[i] = (y[i] == y[i]) & (
+            undecided[i] = (y[i] == y[i]) & (
                 to_bits(result) != to_bits(ops.convert(rule, outer, first + i))
             )
             y[i] = result if y[i] == y[i] else y[i]
@@ -136,15 +138,20 @@ def settle(ops: Any, slack: int) -> Kernel:
     return kernel, "w c1 i o1 m"
 
 
-def fold(ops: Any, watched: bool, begin: Step, step: Step, compensated: bool) -> Kernel:
+def fold(
+    ops: ScalarOps[T], instrumented: bool, begin: Begin[T], step: Step[T], compensated: bool
+) -> Kernel:
     """Reduce the first of four axes from left to right, with Kahan's correction if asked.
 
     A few lanes take turns to advance by a few terms. That keeps each total in a register for a
     while, lets the chains of operations overlap, and uses whole cache lines in any layout.
     """
 
-    def kernel(words: Any, limits: Any, first: int, a: Any, b: Any, out: Any, spare: Any) -> None:
-        rule = load_rule(words, limits, watched)
+    def kernel(
+        words: ndarray, limits: ndarray, first: int,
+        a: ndarray, b: ndarray, out: ndarray, spare: ndarray,
+    ) -> None:  # fmt: skip
+        rule = load_rule(words, limits, instrumented)
         terms, planes, rows, columns = a.shape
         count, errors = planes * rows * columns, pointer(spare, 0)
         for left in range(0, count, LANES):
@@ -175,11 +182,11 @@ def fold(ops: Any, watched: bool, begin: Step, step: Step, compensated: bool) ->
     return kernel, "w c1 i s4 s4 o1 o1"
 
 
-def scan(ops: Any, watched: bool, step: Step) -> Kernel:
+def scan(ops: ScalarOps[T], instrumented: bool, step: Step[T]) -> Kernel:
     """Give every partial result of a reduction along the first of two axes."""
 
-    def kernel(words: Any, limits: Any, first: int, a: Any, out: Any) -> None:
-        rule = load_rule(words, limits, watched)
+    def kernel(words: ndarray, limits: ndarray, first: int, a: ndarray, out: ndarray) -> None:
+        rule = load_rule(words, limits, instrumented)
         terms, lanes = a.shape
         for k in range(terms):
             for j in range(lanes):
@@ -192,24 +199,17 @@ def scan(ops: Any, watched: bool, step: Step) -> Kernel:
     return kernel, "w c1 i s2 o2"
 
 
-def matmul(ops: Any, watched: bool, step: Step) -> Kernel:
+def matmul(ops: ScalarOps[T], instrumented: bool, step: Step[T]) -> Kernel:
     """Multiply matrices as `fold` would, for rows `start` to `stop`, a row of `b` at a time.
 
     The inner loop runs along contiguous rows and vectorises, and a panel of `b` stays in cache.
     """
 
     def kernel(
-        words: Any,
-        limits: Any,
-        first: int,
-        a: Any,
-        b: Any,
-        out: Any,
-        skip: int,
-        start: int,
-        stop: int,
-    ) -> None:
-        rule = load_rule(words, limits, watched)
+        words: ndarray, limits: ndarray, first: int,
+        a: ndarray, b: ndarray, out: ndarray, skip: int, start: int, stop: int,
+    ) -> None:  # fmt: skip
+        rule = load_rule(words, limits, instrumented)
         terms, columns = b.shape
         apart = terms * TERM_DRAWS
         for left in range(0, columns, _PANEL_COLUMNS):

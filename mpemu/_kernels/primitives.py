@@ -1,16 +1,23 @@
-"""What Python has no word for inside a kernel: bit casts, FMA, raw pointers, wrapping integers."""
+"""Operations that Python lacks, for kernels: bit casts, FMA, raw pointers, wrapping integers."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
+from llvmlite.ir import IRBuilder, Value
 from numba import types
+from numba.core.base import BaseContext as Context
+from numba.core.types import Type
+from numba.core.typing import Signature
 from numba.extending import intrinsic, overload, register_jitable
 
-from mpemu import _rounding
+import mpemu._rounding as _rounding
 from mpemu._rounding import GAMMA, MIX_1, MIX_2, REST_BITS
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
+Values = Sequence[Value]
+# The types of a call, and what generates its code.
+Intrinsic = tuple[Signature, Callable[[Context, IRBuilder, Signature, Values], Value]]
 
 # Kernels allocate nothing, so they need no reference counts, which would stop vectorisation.
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -27,48 +34,48 @@ def outline(function: Function) -> Function:
     return register_jitable(**OPTIONS)(function)
 
 
-def _cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+def _cast(context: Context, builder: IRBuilder, call: Signature, values: Values) -> Value:
+    return builder.bitcast(values[0], context.get_value_type(call.return_type))
 
 
 @intrinsic
-def to_bits(typing_context: Any, x: Any) -> Any:
+def to_bits(typing_context: object, x: Type) -> Intrinsic:
     return types.int64(types.float64), _cast
 
 
 @intrinsic
-def from_bits(typing_context: Any, bits: Any) -> Any:
+def from_bits(typing_context: object, bits: Type) -> Intrinsic:
     return types.float64(types.int64), _cast
 
 
 @intrinsic
-def fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+def fused(typing_context: object, a: Type, b: Type, c: Type) -> Intrinsic:
     """Return a·b + c with one rounding. Without the instruction, LLVM calls the C library."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fma(*arguments)
+    def generate(context: Context, builder: IRBuilder, call: Signature, values: Values) -> Value:
+        return builder.fma(*values)
 
     return types.float64(types.float64, types.float64, types.float64), generate
 
 
 @intrinsic
-def _address(typing_context: Any, array: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        return builder.gep(data, [arguments[1]], inbounds=True)
+def _address(typing_context: object, array: Type, offset: Type) -> Intrinsic:
+    def generate(context: Context, builder: IRBuilder, call: Signature, values: Values) -> Value:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.gep(data, [values[1]], inbounds=True)
 
     return types.CPointer(array.dtype)(array, types.int64), generate
 
 
 @overload(_rounding.pointer, jit_options=_INLINE, strict=False)
-def _pointer(array: Any, offset: Any) -> Any:
+def _pointer(array: Type, offset: Type) -> Callable[..., object]:
     return lambda array, offset: _address(array, offset)
 
 
 @intrinsic
-def _select(typing_context: Any, condition: Any, a: Any, b: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        chosen = builder.select(*arguments)
+def _select(typing_context: object, condition: Type, a: Type, b: Type) -> Intrinsic:
+    def generate(context: Context, builder: IRBuilder, call: Signature, values: Values) -> Value:
+        chosen = builder.select(*values)
         chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
         return chosen
 
@@ -77,16 +84,16 @@ def _select(typing_context: Any, condition: Any, a: Any, b: Any) -> Any:
 
 
 @overload(_rounding.choose, jit_options=_INLINE, strict=False)
-def _choose(condition: Any, a: Any, b: Any) -> Any:
+def _choose(condition: Type, a: Type, b: Type) -> Callable[..., object]:
     return lambda condition, a, b: _select(condition, a, b)
 
 
 @overload(_rounding.draw, jit_options=_INLINE, strict=False)
-def _draw(key: Any, n: Any) -> Any:
+def _draw(key: Type, n: Type) -> Callable[..., object]:
     word = np.uint64
     gamma, mix_1, mix_2 = word(GAMMA), word(MIX_1), word(MIX_2)
 
-    def draw(key: Any, n: Any) -> Any:
+    def draw(key: int, n: int) -> int:
         z = word(key) + word(n) * gamma
         z = (z ^ (z >> word(30))) * mix_1
         z = (z ^ (z >> word(27))) * mix_2

@@ -5,7 +5,6 @@ exact, or else has at least 176 bits with the last one set, and goes to the one 
 """
 
 import math
-from typing import Any
 
 from mpemu._kernels.primitives import (
     choose,
@@ -20,7 +19,8 @@ from mpemu._kernels.primitives import (
 from mpemu._kernels.wide_integers import low_word, shifted_up, top_bit, u128, u256, unwrap, wrap
 from mpemu._rounding import DIVIDE_BY_ZERO, INVALID, NEVER, OVERFLOW, REST_BITS, UNDERFLOW, Rule
 
-Wide = Any
+# An integer from `wide_integers`, which has the operators of an int.
+Wide = int
 
 BIAS = 16383
 SPECIAL = 0x7FFF
@@ -59,7 +59,7 @@ def _signed(rule: Rule, negative: bool, magnitude: Wide) -> complex:
 @inline
 def _round(rule: Rule, negative: bool, top: int, high: Wide, low: Wide, n: int) -> complex:
     """Round 256 bits in two halves, the first bit set and worth 2^top. The engine's one rounder."""
-    if (rule.t >= 64) & (top >= rule.emin) & (-BIAS < top <= BIAS) & (not rule.watched):
+    if (rule.t >= 64) & (top >= rule.emin) & (-BIAS < top <= BIAS) & (not rule.instrumented):
         # The usual case: the cut lies in the second word, so single words do all the shifting.
         into = (rule.t - 64) & 63
         window = low_word((((high << 64) | (low >> 64)) << into) >> 64)
@@ -90,7 +90,7 @@ def _round_anywhere(rule: Rule, negative: bool, top: int, high: Wide, low: Wide,
     rest = low_word(dropped >> (128 - REST_BITS)) | int(lost | (dropped << REST_BITS != 0))
     kept = kept + int(steps_up(rule, negative, is_odd(rule, low_word(kept), top), rest, n))
     result = _magnitude(kept, exp)
-    if rule.watched:
+    if rule.instrumented:
         bit, largest = flipped_bit(rule, n), unwrap(rule.largest)
         if bit >= 0 and kept != 0 and not result > largest:
             last = max(top_bit(kept) + exp, rule.emin) - rule.t + 1
@@ -148,7 +148,7 @@ def _proxy(a: complex) -> float:
 @inline
 def _special(rule: Rule, result: float, a: float, b: float, c: float) -> complex:
     """Return a zero, infinite or NaN `result`, worked out in float64 from the proxies a, b, c."""
-    if rule.watched:
+    if rule.instrumented:
         rule.tally[INVALID] += (result != result) & (a == a) & (b == b) & (c == c)
         rule.tally[DIVIDE_BY_ZERO] += (abs(result) == math.inf) & (abs(a + b + c) < math.inf)
     if result != result:
@@ -157,7 +157,7 @@ def _special(rule: Rule, result: float, a: float, b: float, c: float) -> complex
 
 
 @inline
-def _shifted_out(man: Wide, shift: int) -> Wide:
+def _shift_right_sticky(man: Wide, shift: int) -> Wide:
     """Return man·2^128 >> shift in 256 bits, with the last set if a set bit is lost."""
     if shift < 64:
         return shifted_up(u256(man) << 65, 63 - shift)
@@ -187,7 +187,7 @@ def add(rule: Rule, a: complex, b: complex, n: int) -> complex:
     _, y, y_exp = unpack(wrap(choose(swap, first, second)))
     opposed = -low_word((first ^ second) >> 127)
     # The smaller term loses bits only if it is far smaller, and then almost nothing cancels.
-    total = (u256(x) << 142) + ((_shifted_out(y << 14, x_exp - y_exp) ^ opposed) - opposed)
+    total = (u256(x) << 142) + ((_shift_right_sticky(y << 14, x_exp - y_exp) ^ opposed) - opposed)
     if total == 0:
         return _signed(rule, rule.cancels_to_negative if opposed else negative, u128(0))
     return round_scaled(rule, negative, total, x_exp - 142, n)

@@ -7,11 +7,11 @@ that interval and trusts the result only if they agree, so an error bound may be
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from mpmath import libmp
 
+from mpemu._kernels.interface import Kernel
 from mpemu._kernels.primitives import inline, load_rule, outline, pointer
 from mpemu._kernels.quad import Wide, is_finite, round_scaled, unpack
 from mpemu._kernels.wide_integers import low_word, shifted_product, top_bit, u256, unwrap
@@ -63,12 +63,12 @@ def _is_negative(x: Wide) -> bool:
 
 
 @inline
-def _negated(x: Wide, really: bool) -> Wide:
-    return u256(0) - x if really else x
+def _negated(x: Wide, condition: bool) -> Wide:
+    return u256(0) - x if condition else x
 
 
 @inline
-def _roughly(x: Wide) -> float:
+def _approximate(x: Wide) -> float:
     """Return a number below 2^22 in magnitude, to within 2^-40."""
     return low_word(x >> (_POINT - 40)) * 2.0**-40
 
@@ -85,7 +85,7 @@ def _fixed(a: complex, limit: int) -> tuple[bool, Wide]:
 @outline
 def _exponential(x: Wide) -> tuple[Wide, int]:
     """Return m in [1, 2] and k with exp(x) = m·2^k, for |x| < 2^15."""
-    k = int(math.floor(_roughly(x) / math.log(2.0) - 2.0**-20))  # noqa: RUF046
+    k = int(math.floor(_approximate(x) / math.log(2.0) - 2.0**-20))  # noqa: RUF046
     r = x - _constant(_LOG_2) * k
     if r >= _constant(_LOG_2):
         k, r = k + 1, r - _constant(_LOG_2)
@@ -169,7 +169,7 @@ def _sine(a: complex, quarter_turns: int) -> Enclosure:
     small, x = _fixed(a, 16)
     if not small:
         return u256(0), 0, 0
-    k = int(math.floor(_roughly(x) / (math.pi / 2) + 0.5))  # noqa: RUF046
+    k = int(math.floor(_approximate(x) / (math.pi / 2) + 0.5))  # noqa: RUF046
     r = x - _constant(_HALF_PI) * k
     k += quarter_turns
     size = _negated(r, _is_negative(r))
@@ -195,19 +195,22 @@ def cos(a: complex, b: complex) -> Enclosure:
 FUNCTIONS = {f.__name__: f for f in (exp, expm1, log, log1p, power, sin, cos)}
 
 
-def enclosed(function: Callable[[complex, complex], Enclosure]) -> tuple[Any, str]:
+def enclosed(function: Callable[[complex, complex], Enclosure]) -> Kernel:
     """Round `function` of each pair of elements, and mark where its enclosure cannot tell."""
 
-    def kernel(words: Any, limits: Any, first: int, a: Any, b: Any, out: Any, unsure: Any) -> None:
+    def kernel(
+        words: np.ndarray, limits: np.ndarray, first: int,
+        a: np.ndarray, b: np.ndarray, out: np.ndarray, undecided: np.ndarray,
+    ) -> None:  # fmt: skip
         rule = load_rule(words, limits, False)
         for i in range(out.size):
             y, scale, error = function(a[i], b[i])
             negative, slack = _is_negative(y), u256(1) << error
             y = _negated(y, negative)
-            unsure[i] = True
+            undecided[i] = True
             if y > slack:
                 inner = round_scaled(rule, negative, y - slack, scale, first + i)
                 outer = round_scaled(rule, negative, y + slack, scale, first + i)
-                out[i], unsure[i] = inner, unwrap(inner) != unwrap(outer)
+                out[i], undecided[i] = inner, unwrap(inner) != unwrap(outer)
 
     return kernel, "w c1 i c1 c1 o1 m"

@@ -1,14 +1,15 @@
-"""The short way to add and multiply in binary128 storage, in a form that vectorises.
+"""The fast path for sums and products in binary128 storage, in a form that vectorises.
 
 It serves normal operands whose result is normal too, and gives NaN for the others, which `quad`
 then does again. Numbers are cut into limbs small enough to leave room for carries: `high` and
 `low` hold the significand, and `tail` the next 62 bits, the last set if anything lies below.
 """
 
-from typing import Any
+from numpy import ndarray
 
-from mpemu._kernels.double import shifted_out
-from mpemu._kernels.loops import BLOCK, Kernel
+from mpemu._kernels.double import shift_right_sticky
+from mpemu._kernels.interface import Kernel, ScalarOps
+from mpemu._kernels.loops import BLOCK
 from mpemu._kernels.primitives import from_bits, inline, load_rule, pointer, steps_up, to_bits
 from mpemu._kernels.quad import BIAS, SPECIAL
 from mpemu._kernels.wide_integers import top_bit
@@ -19,7 +20,7 @@ LEAST_T = 60
 
 _SIGN = -(2**63)
 _LIMB, _HALF_LIMB = 2**56 - 1, 2**28 - 1
-_GAVE_UP = -1  # as a high word, this is a NaN
+_UNHANDLED = -1  # as a high word, this is a NaN
 
 
 @inline
@@ -55,14 +56,14 @@ def _round(
     field, cut = field + excess, 113 - rule.t + excess
     # The top binade is left out, so that rounding up cannot overflow.
     able &= (field >= max(rule.emin + BIAS, 1)) & (field < to_bits(rule.largest.imag) >> 48)
-    rest = ((low << (REST_BITS - cut)) & NEVER) | shifted_out(tail, cut)
+    rest = ((low << (REST_BITS - cut)) & NEVER) | shift_right_sticky(tail, cut)
     kept = low >> cut
     low = (kept + int(steps_up(rule, sign < 0, kept & 1 != 0, rest, n))) << cut
     high, low = high + (low >> 56), low & _LIMB
     # The leading bit adds one to the exponent field, or two after a carry.
     upper = (high >> (8 + excess)) + (((field if able else 1) - 1) << 48)
     lower = (high << (56 - excess)) | (low >> excess)
-    return complex(from_bits(lower), from_bits(upper | (sign & _SIGN) if able else _GAVE_UP))
+    return complex(from_bits(lower), from_bits(upper | (sign & _SIGN) if able else _UNHANDLED))
 
 
 @inline
@@ -114,7 +115,7 @@ def multiply(rule: Rule, a: complex, b: complex, n: int) -> complex:
     third = a0 * b2 + a1 * b1 + a2 * b0 + ((c3 & _HALF_LIMB) << 28) + (c1 >> 28) + (last >> 56)
     low = a1 * b3 + a2 * b2 + a3 * b1 + ((c5 & _HALF_LIMB) << 28) + (c3 >> 28) + (third >> 56)
     high = a3 * b3 + (c5 >> 28) + (low >> 56)
-    tail = ((third & _LIMB) << 6) | shifted_out(last & _LIMB, 50)
+    tail = ((third & _LIMB) << 6) | shift_right_sticky(last & _LIMB, 50)
     able, sign = _normal(a_field) & _normal(b_field), to_bits(a.imag) ^ to_bits(b.imag)
     return _round(rule, able, sign, a_field + b_field - BIAS, high, low & _LIMB, tail, n)
 
@@ -122,23 +123,24 @@ def multiply(rule: Rule, a: complex, b: complex, n: int) -> complex:
 OPERATIONS = {"add": add, "subtract": subtract, "multiply": multiply}
 
 
-def in_two_passes(ops: Any, watched: bool, name: str, arity: int) -> Kernel:
-    """Stand in for an unwatched `loops.elementwise`: the short way first, then `ops` if need be."""
-    quick, thorough = OPERATIONS[name], getattr(ops, name)
+def in_two_passes(ops: ScalarOps[complex], instrumented: bool, name: str, arity: int) -> Kernel:
+    """Replace an uninstrumented `loops.elementwise`: the fast path, then `ops` where it fails."""
+    fast, general = OPERATIONS[name], getattr(ops, name)
 
     def kernel(
-        words: Any, limits: Any, first: int, a: Any, b: Any, c: Any, out: Any, start: int, stop: int
-    ) -> None:
+        words: ndarray, limits: ndarray, first: int,
+        a: ndarray, b: ndarray, c: ndarray, out: ndarray, start: int, stop: int,
+    ) -> None:  # fmt: skip
         rule = load_rule(words, limits, False)
         for at in range(start, stop, BLOCK):
             x = pointer(a, at if a.size == out.size else 0)
             y = pointer(b, at if b.size == out.size else 0)
             result, count, left_over = pointer(out, at), min(BLOCK, stop - at), 0
             for i in range(count):
-                z = result[i] = quick(rule, x[i], y[i], first + at + i)
-                left_over += to_bits(z.imag) == _GAVE_UP
+                z = result[i] = fast(rule, x[i], y[i], first + at + i)
+                left_over += to_bits(z.imag) == _UNHANDLED
             for i in range(count if left_over else 0):
-                if to_bits(result[i].imag) == _GAVE_UP:
-                    result[i] = thorough(rule, x[i], y[i], first + at + i)
+                if to_bits(result[i].imag) == _UNHANDLED:
+                    result[i] = general(rule, x[i], y[i], first + at + i)
 
     return kernel, "w c1 i c1 c1 c1 o1 i i"

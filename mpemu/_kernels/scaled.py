@@ -1,4 +1,4 @@
-"""The short way to round a float64 in any mode: scale the format's last place to 1, and cut.
+"""The fast path for any mode: scale a float64 so that the format's last place is 1, and cut.
 
 Scaling by a power of two is exact, provided that float64 holds that power and the product.
 """
@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from mpemu._format import Format
-from mpemu._kernels import short
+from mpemu._kernels import nearest
 from mpemu._kernels.primitives import from_bits, inline, steps_up, to_bits
 from mpemu._rounding import REST_BITS, Rule
 
@@ -17,12 +17,12 @@ _ONE = 1023 << 52
 
 def converts(fmt: Format) -> bool:
     """Whether `convert` rounds every float64 correctly to `fmt`."""
-    return short.converts(fmt) and fmt.t - 1023 <= fmt.emin <= 0
+    return nearest.converts(fmt) and fmt.t - 1023 <= fmt.emin <= 0
 
 
 @inline
 def convert(rule: Rule, x: float, n: int) -> float:
-    negative, place = to_bits(x) < 0, short.binade(rule, x) - ((rule.t - 1) << 52)
+    negative, place = to_bits(x) < 0, nearest.binade(rule, x) - ((rule.t - 1) << 52)
     scaled = abs(x) * from_bits(_ONE + (_ONE - place))
     scaled = scaled if scaled < 2.0**52 else 2.0**52
     kept = np.floor(scaled)

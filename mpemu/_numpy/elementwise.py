@@ -140,7 +140,7 @@ def _frexp(arithmetic: Arithmetic, x: ArrayLike) -> tuple[Array, np.ndarray]:
 
     stored = arithmetic._operand(x, "frexp")
     exponents = arithmetic._storage.exponents(stored)
-    fractions = ldexp(arithmetic._steady_engine, stored, np.asarray(-exponents))
+    fractions = ldexp(arithmetic._engine_without_flips, stored, np.asarray(-exponents))
     return wrap(arithmetic, fractions), exponents[()]
 
 
@@ -155,7 +155,9 @@ def _nextafter(arithmetic: Arithmetic, x: ArrayLike, target: ArrayLike) -> Array
     )
     starts, targets = map(arithmetic._storage.unpack, pair)
     values = [next_after(arithmetic.format, *ends) for ends in zip(starts, targets, strict=True)]
-    return wrap(arithmetic, arithmetic._steady_engine.from_exact(values).reshape(pair[0].shape))
+    return wrap(
+        arithmetic, arithmetic._engine_without_flips.from_exact(values).reshape(pair[0].shape)
+    )
 
 
 @implements(np.spacing)
@@ -164,4 +166,6 @@ def _spacing(arithmetic: Arithmetic, x: ArrayLike) -> Array:
 
     stored = arithmetic._operand(x, "spacing")
     values = [spacing(arithmetic.format, value) for value in arithmetic._storage.unpack(stored)]
-    return wrap(arithmetic, arithmetic._steady_engine.from_exact(values).reshape(stored.shape))
+    return wrap(
+        arithmetic, arithmetic._engine_without_flips.from_exact(values).reshape(stored.shape)
+    )

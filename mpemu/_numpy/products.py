@@ -30,14 +30,14 @@ def _matmul(arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike) -> Array:
     shape = (*a.shape[-2:-1], *b.shape[1:][-1:])
     left, right = a[None] if a.ndim == 1 else a, b[:, None] if b.ndim == 1 else b
     if left.ndim == right.ndim == 2:
-        return round_totals(arithmetic, accumulator.matmul(left, right), shape)
+        return round_totals(arithmetic, arithmetic._matmul(left, right), shape)
     try:
         batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
     except ValueError:
         raise _shape_error("matmul", a, b) from None
     left, right = (np.broadcast_to(x, (*batch, *x.shape[-2:])) for x in (left, right))
     if prod(batch) * prod(shape) and prod(shape) * a.shape[-1] > 2**12:
-        totals = np.stack([accumulator.matmul(left[i], right[i]) for i in np.ndindex(batch)])
+        totals = np.stack([arithmetic._matmul(left[i], right[i]) for i in np.ndindex(batch)])
     else:
         totals = accumulator.dot(
             np.moveaxis(left, -1, 0)[..., None], np.moveaxis(right, -2, 0)[..., None, :]
@@ -57,7 +57,7 @@ def _tensordot(
     if left.shape[:count] != right.shape[:count]:
         raise _shape_error("a product", a, b)
     rows, columns = (x.reshape(prod(x.shape[:count]), prod(x.shape[count:])) for x in (left, right))
-    totals = arithmetic._accumulator.matmul(rows.T, columns)
+    totals = arithmetic._matmul(rows.T, columns)
     return round_totals(arithmetic, totals, left.shape[count:] + right.shape[count:])
 
 

@@ -84,6 +84,6 @@ def _euclidean(x: Array, axis: Axis, keepdims: bool) -> Array:
     room = (fmt.emax - len(terms).bit_length()) // 2
     target = min(max(room, (fmt.emin + 1) // 2 + 1), x.format.emax, 16)
     shift = np.asarray(target - arithmetic._storage.exponents(largest._stored))
-    scaled = ldexp(arithmetic._steady_engine, terms, shift)
+    scaled = ldexp(arithmetic._engine_without_flips, terms, shift)
     root = accumulator.engine.apply("sqrt", accumulator.dot(scaled, scaled))
     return round_totals(arithmetic, ldexp(accumulator.engine, root, np.asarray(-shift)), shape)

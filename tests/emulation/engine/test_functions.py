@@ -77,10 +77,10 @@ def test_plain_fp64_is_close_and_counts_its_events(name):
     )
     operands = [put(fp64, column) for column in zip(*rows, strict=True)]
     with mpemu.count_events() as events:
-        watched = function(name)(*operands)
+        instrumented = function(name)(*operands)
     got = np.asarray(function(name)(*operands))
     expected = np.array([float(rounder.operate(name, *row)("nearest")) for row in rows])
-    np.testing.assert_array_equal(np.asarray(watched), got)
+    np.testing.assert_array_equal(np.asarray(instrumented), got)
     np.testing.assert_array_equal(np.isnan(got), np.isnan(expected))
     numbers = ~np.isnan(got)
     # The narrow formats rest on this too, and allow 256 last places.

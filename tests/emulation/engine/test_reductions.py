@@ -114,7 +114,7 @@ def test_products_of_sparse_and_extreme_matrices(precision, exhaustive):
         expected = flat(machine.matmul(rows_of(a), rows_of(b)))
         assert_same(a @ b, expected)
         with mpemu.count_events() as events:
-            assert_same(a @ b, expected, "watched")
+            assert_same(a @ b, expected, "counted")
         assert counted(events) == machine.events
 
 

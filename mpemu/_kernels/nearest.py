@@ -1,4 +1,4 @@
-"""The short way to round to nearest: operate in float64, then round with one addition.
+"""The fast path for rounding to nearest: operate in float64, then round with one addition.
 
 Rounding twice is harmless for + - * / and sqrt when both operands have t bits and 53 ≥ 2t + 2
 (Figueroa, 1995), subnormal results included (Roux, 2014), provided that float64 itself neither
@@ -8,11 +8,9 @@ overflows nor underflows. It is not harmless for fma, so there is none here.
 import math
 
 from mpemu._format import Format
-from mpemu._kernels.native import exceeds, is_nan, is_zero, negate
+from mpemu._kernels.native import exceeds, is_nan, is_zero, negate  # noqa: F401
 from mpemu._kernels.primitives import from_bits, inline, to_bits
 from mpemu._rounding import Rule
-
-__all__ = ["exceeds", "is_nan", "is_zero", "negate"]
 
 _SIGN = -(2**63)
 _EXPONENT = 0x7FF << 52

@@ -1,0 +1,66 @@
+"""Matrix products: the one place that picks their kernel."""
+
+import numpy as np
+
+from mpemu._engine.accumulator import Accumulator
+from mpemu._engine.engine import aligned
+from mpemu._engine.storage import DOUBLE
+from mpemu._kernels import loops
+
+# The most partial sums that a pairwise or blocked matrix product holds at once.
+_PARTIAL_SUMS = 2**22
+# With fewer columns than this, the row-wise kernel has nothing to vectorise.
+_WIDE_ROWS = 8
+# Smaller products are not worth compiling that kernel for.
+_WORTH_ROWS = 512
+# The elements of a panel that is copied to make its rows contiguous.
+_PANEL = 2**15
+
+
+def matmul(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Multiply two matrices. The sums stay in the accumulator's format."""
+    (rows, terms), columns = a.shape, b.shape[1]
+    summation, enter = accumulator.summation, accumulator.enter
+    if summation == "recursive" and terms and rows * terms * columns >= _WORTH_ROWS:
+        if columns >= _WIDE_ROWS and (rows > 1 or b.flags.c_contiguous):
+            return _row_by_row(accumulator, enter(a), np.ascontiguousarray(enter(b)))
+        is_long_vector = min(rows, columns) == 1 and max(rows, columns) >= _WIDE_ROWS
+        if is_long_vector and accumulator.engine.storage is DOUBLE:
+            vector, matrix = (a, b) if rows == 1 else (b.T, a.T)
+            return _by_panels(accumulator, vector, matrix).reshape(rows, columns)
+    height = max(_PARTIAL_SUMS // max(terms * columns, 1), 1)
+    if summation in ("recursive", "compensated") or rows <= height:
+        return accumulator.dot(a.T[:, :, None], b[:, None, :])
+    bands = (a[i : i + height] for i in range(0, rows, height))
+    return np.concatenate([matmul(accumulator, band, b) for band in bands])
+
+
+def _by_panels(accumulator: Accumulator, vector: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Multiply a row by a matrix, copying a panel at a time if its rows are not contiguous."""
+    width = max(_PANEL // len(matrix), 64)
+    if matrix.flags.c_contiguous or matrix.shape[1] <= width:
+        return _row_by_row(accumulator, vector, np.ascontiguousarray(matrix))
+    panels = (matrix[:, j : j + width] for j in range(0, matrix.shape[1], width))
+    return np.hstack([_row_by_row(accumulator, vector, np.ascontiguousarray(p)) for p in panels])
+
+
+def _row_by_row(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    engine, storage = accumulator.engine, accumulator.engine.storage
+    out = aligned((len(a), b.shape[1]), a.dtype)
+    ops, count = engine.operations(accumulator.members, accumulator.fused), out.size * len(b)
+    # Adding 0·b leaves a sum as it is, unless b is not finite, the sum is a zero whose sign
+    # may change, or a bit may flip. Signs can only have gone wrong if a -0 is left at the end.
+    skip = (
+        len(a) >= _WIDE_ROWS
+        and not (engine.instrumented or engine.policy.is_random)
+        and engine.policy.rounding != "down"
+        and bool(storage.iszero(a[:, :64]).any() and storage.isfinite(b).all())
+    )
+    draws = count * loops.TERM_DRAWS
+    for skipping in (True, False) if skip else (False,):
+        arguments = (a, b, out, int(skipping))
+        parts = (accumulator.add_product,)
+        engine.run_parallel(loops.matmul, ops, parts, draws, arguments, len(a), count)
+        if skipping and not (storage.iszero(out) & storage.signbit(out)).any():
+            break
+    return out
