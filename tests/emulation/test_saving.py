@@ -54,6 +54,16 @@ def test_every_bit_comes_back(fmt):
     reloaded(x)[0] = repickled(x)[0] = 0
 
 
+@pytest.mark.parametrize("again", [repickled, copy.copy, copy.deepcopy])
+def test_a_subclass_comes_back_as_an_array(again):
+    class Vector(mpemu.Array):
+        pass
+
+    x = Vector(["0.1", "-0"], "t200")
+    assert type(again(x)) is mpemu.Array
+    assert_identical(again(x), x)
+
+
 @pytest.mark.parametrize("precision", STORAGES)
 def test_files_of_version_1_open(precision):
     expected = stored_example(precision)

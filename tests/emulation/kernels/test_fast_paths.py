@@ -1,4 +1,4 @@
-"""The short ways give the bits of their engine's rounder, which `count_events` always uses.
+"""The fast paths give the bits of their engine's rounder, which `count_events` always uses.
 
 The oracle's tests hold both to the deterministic modes. These add the random ones, in bulk.
 """
