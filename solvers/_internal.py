@@ -2,7 +2,14 @@
 
 from mpemu.solvers._gradient import compute_gradient
 from mpemu.solvers._precisions import get_precisions, with_stream
-from mpemu.solvers._problems.parameters import exact_start
+from mpemu.solvers._problems.parameters import exact_point, exact_start
 from mpemu.solvers._settings import read_settings
 
-__all__ = ["compute_gradient", "exact_start", "get_precisions", "read_settings", "with_stream"]
+__all__ = [
+    "compute_gradient",
+    "exact_point",
+    "exact_start",
+    "get_precisions",
+    "read_settings",
+    "with_stream",
+]

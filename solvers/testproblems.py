@@ -9,7 +9,7 @@ differs from `solution` only through that rounding; `coupled_sine` is the except
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -167,7 +167,7 @@ def linear_system(
     return LinearSystem(A, S, A @ x + U @ ((S @ x) @ V / sigma), x)
 
 
-def _spectra(spectra: Any) -> tuple[np.ndarray, np.ndarray]:
+def _spectra(spectra: object) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(spectra, int | np.integer) and spectra in _SPECTRA:
         return _SPECTRA[int(spectra)]
     if not isinstance(spectra, tuple | list) or len(spectra) != 2:
@@ -178,7 +178,7 @@ def _spectra(spectra: Any) -> tuple[np.ndarray, np.ndarray]:
     return sigma, _vector(spectra[1], "the singular values for S", len(sigma))
 
 
-def _vector(values: Any, what: str, length: int | None = None) -> np.ndarray:
+def _vector(values: object, what: str, length: int | None = None) -> np.ndarray:
     error = InputError(f"{what} must be {length or 'two or more'} finite numbers: {values!r:.60}")
     try:
         vector = np.array(values, dtype=np.float64)
@@ -201,7 +201,11 @@ def _names(theta: np.ndarray) -> list[str]:
 
 
 def _response(
-    formula: str, data: dict[str, Any], theta: np.ndarray, noise: float, rng: np.random.Generator
+    formula: str,
+    data: dict[str, np.ndarray],
+    theta: np.ndarray,
+    noise: float,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Return the model's values at theta, plus normal errors of deviation `noise`."""
     # fp128 keeps the platform's exp and sin out of the data.

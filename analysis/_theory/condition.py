@@ -2,25 +2,29 @@
 
 import math
 from numbers import Real
-from typing import Any
 
 import numpy as np
+from mpmath import MPContext, mpf
 
 from mpemu import InputError
 from mpemu._formula.inputs import exact_array
+from mpemu._multiprecision import context
 from mpemu._number import FloatOrMpf
+from mpemu._types import ArrayLike
 from mpemu.analysis._io.output.numbers import compact
-from mpemu.analysis._theory.reference.exact import Context, context, number, numbers
+from mpemu.analysis._theory.reference.exact import number, numbers
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.analysis._theory.reference.sliced import SlicedMatrix
 
 _BITS = (256, 512, 1024, 2048, 4096)
+# Two precisions that agree to this, a little above float64's roundoff, end the search.
+_AGREE = 1e-14
 
 
 def structured_condition(
-    A: Any,
-    S: Any,
-    b: Any,
+    A: ArrayLike,
+    S: ArrayLike,
+    b: ArrayLike,
     *,
     alpha: float = 1,
     beta: float = 1,
@@ -60,39 +64,44 @@ def structured_condition(
     G. Carrino, *Frugality in second-order optimization: floating-point approximations for
     Newton's method*, master's thesis, University of Bologna, (4.10), (4.11) and Appendix E.
     """
-    A, S, b = _finite(A, "A"), _finite(S, "S"), _finite(b, "b")
-    if A.ndim != 2 or not A.size or S.shape != (A.shape[1],) * 2 or b.shape != A.shape[:1]:
-        raise InputError(
-            f"A, S and b must have shapes (m, n), (n, n) and (m,), not {A.shape}, {S.shape} and "
-            f"{b.shape}"
-        )
+    data = _checked(_finite(A, "A"), _finite(S, "S"), _finite(b, "b"))
     weights = [_weight(alpha, "alpha"), _weight(beta, "beta"), _weight(gamma, "gamma")]
     previous = None
     for bits in _BITS:
-        value = _condition(context(bits), A, S, b, weights, relative)
-        if value is not None and previous is not None and abs(value - previous) <= value * 1e-14:
+        value = _condition(context(bits), weights, relative, *data)
+        if value is not None and previous is not None and abs(value - previous) <= value * _AGREE:
             return compact(value)
         previous = value
     return math.inf
 
 
-def _finite(values: Any, name: str) -> np.ndarray:
+def _finite(values: ArrayLike, name: str) -> np.ndarray:
     exact, unusable = exact_array(values, name)
     if unusable.any():
         raise InputError(f"{name} has an entry that is not a finite number")
     return exact
 
 
-def _weight(value: Any, name: str) -> float:
+def _checked(A: np.ndarray, S: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
+    if A.ndim != 2 or not A.size or S.shape != (A.shape[1],) * 2 or b.shape != A.shape[:1]:
+        raise InputError(
+            f"A, S and b must have shapes (m, n), (n, n) and (m,), not {A.shape}, {S.shape} and "
+            f"{b.shape}"
+        )
+    return A, S, b
+
+
+def _weight(value: object, name: str) -> float:
     if not isinstance(value, Real) or not float(value) > 0:
         raise InputError(f"{name} must be a positive number or infinity, not {value!r:.60}")
     return float(value)
 
 
 def _condition(
-    ctx: Context, A: np.ndarray, S: np.ndarray, b: np.ndarray, weights: list[float], relative: bool
-) -> Any:
+    ctx: MPContext, weights: list[float], relative: bool, *data: np.ndarray
+) -> mpf | None:
     """The condition number in one precision, or None if it is infinite as far as that can tell."""
+    A, S, b = data
     sliced, S, b = SlicedMatrix(A, ctx.prec), numbers(ctx, S), numbers(ctx, b)
     normal = np.array([sliced.transposed_times(ctx, numbers(ctx, column)) for column in A.T])
     try:

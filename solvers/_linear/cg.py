@@ -1,9 +1,9 @@
 """Conjugate gradients, on a matrix or on its factors."""
 
 from collections.abc import Callable
-from typing import Any
 
 from mpemu import Array
+from mpemu._types import ArrayLike
 from mpemu.solvers._linear.iteration import (
     LinearResult,
     LinearStatus,
@@ -16,7 +16,12 @@ from mpemu.solvers._linear.iteration import (
 
 
 def cg(
-    B: Any, c: Any, *, x0: Any = None, tol: float | None = None, maxiter: int | None = None
+    B: ArrayLike,
+    c: ArrayLike,
+    *,
+    x0: ArrayLike | None = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
 ) -> LinearResult:
     """Solve B x = c by conjugate gradients, rounding every operation.
 
@@ -47,7 +52,13 @@ def cg(
 
 
 def cg_smart(
-    A: Any, S: Any, b: Any, *, x0: Any = None, tol: float | None = None, maxiter: int | None = None
+    A: ArrayLike,
+    S: ArrayLike | None,
+    b: ArrayLike,
+    *,
+    x0: ArrayLike | None = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
 ) -> LinearResult:
     """Solve (AᵀA + S) x = Aᵀb by conjugate gradients, with each product as Aᵀ(Ap) + Sp.
 

@@ -1,8 +1,7 @@
 """CGLS_k: conjugate gradients for least squares with a second-order term."""
 
-from typing import Any
-
 from mpemu import Array
+from mpemu._types import ArrayLike
 from mpemu.solvers._linear.iteration import (
     LinearResult,
     LinearStatus,
@@ -14,7 +13,13 @@ from mpemu.solvers._linear.iteration import (
 
 
 def cgls_k(
-    A: Any, S: Any, b: Any, *, x0: Any = None, tol: float | None = None, maxiter: int | None = None
+    A: ArrayLike,
+    S: ArrayLike | None,
+    b: ArrayLike,
+    *,
+    x0: ArrayLike | None = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
 ) -> LinearResult:
     """Solve (AᵀA + S) x = Aᵀb without forming AᵀA, rounding every operation.
 

@@ -1,11 +1,11 @@
 """Iterative refinement whose corrections come from GMRES, preconditioned by cheap LU factors."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from mpemu import Arithmetic, Array, get_arithmetic
+from mpemu._types import ArithmeticLike, ArrayLike
 from mpemu.linalg import LinAlgError, lu_factor, norm, solve_triangular
 from mpemu.solvers._linear.iteration import (
     LinearResult,
@@ -20,12 +20,12 @@ Preconditioner = Callable[[Array], Array]
 
 
 def gmres_ir(
-    B: Any,
-    c: Any,
+    B: ArrayLike,
+    c: ArrayLike,
     *,
-    factor_precision: Any = "fp16",
-    residual_precision: Any = None,
-    x0: Any = None,
+    factor_precision: ArithmeticLike = "fp16",
+    residual_precision: ArithmeticLike | None = None,
+    x0: ArrayLike | None = None,
     tol: float | None = None,
     maxiter: int | None = None,
 ) -> LinearResult:

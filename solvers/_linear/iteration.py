@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mpemu import Arithmetic, Array, InputError
+from mpemu._types import ArrayLike
 from mpemu.solvers._magnitudes import Magnitudes, log2
 from mpemu.solvers._settings import whole_number
 
@@ -111,28 +112,30 @@ def check_curvature(curvature: Array) -> LinearStatus | None:
     return None if curvature > 0 and np.isfinite(curvature) else LinearStatus.BREAKDOWN
 
 
-def square_system(B: Any, c: Any, x0: Any) -> tuple[Array, Array, Array]:
+def square_system(B: ArrayLike, c: ArrayLike, x0: ArrayLike | None) -> tuple[Array, Array, Array]:
     """Check the operands of B x = c, and bring them into one arithmetic."""
-    B, c, x0 = _in_one_arithmetic(B, c, x0)
-    if B.ndim != 2 or B.shape[0] != B.shape[1] or not B.size:
-        raise InputError(f"B must be a square matrix, but has shape {B.shape}")
-    n = B.shape[:1]
-    return B, _shaped("c", c, n), B.arithmetic.zeros(n) if x0 is None else _shaped("x0", x0, n)
+    M, rhs, x = _in_one_arithmetic(B, c, x0)
+    if M.ndim != 2 or M.shape[0] != M.shape[1] or not M.size:
+        raise InputError(f"B must be a square matrix, but has shape {M.shape}")
+    n = M.shape[:1]
+    return M, _shaped("c", rhs, n), M.arithmetic.zeros(n) if x is None else _shaped("x0", x, n)
 
 
-def normal_system(A: Any, S: Any, b: Any, x0: Any) -> tuple[Array, Array | None, Array, Array]:
+def normal_system(
+    A: ArrayLike, S: ArrayLike | None, b: ArrayLike, x0: ArrayLike | None
+) -> tuple[Array, Array | None, Array, Array]:
     """Check the operands of (AᵀA + S) x = Aᵀb, and bring them into one arithmetic."""
-    A, S, b, x0 = _in_one_arithmetic(A, S, b, x0)
-    if A.ndim != 2 or not A.size:
-        raise InputError(f"A must be a matrix, but has shape {A.shape}")
-    m, n = A.shape
-    if S is not None:
-        S = None if S.ndim == 0 and S == 0 else _shaped("S", S, (n, n))
-    x0 = A.arithmetic.zeros(n) if x0 is None else _shaped("x0", x0, (n,))
-    return A, S, _shaped("b", b, (m,)), x0
+    M, term, rhs, x = _in_one_arithmetic(A, S, b, x0)
+    if M.ndim != 2 or not M.size:
+        raise InputError(f"A must be a matrix, but has shape {M.shape}")
+    m, n = M.shape
+    if term is not None:
+        term = None if term.ndim == 0 and term == 0 else _shaped("S", term, (n, n))
+    x = M.arithmetic.zeros(n) if x is None else _shaped("x0", x, (n,))
+    return M, term, _shaped("b", rhs, (m,)), x
 
 
-def _in_one_arithmetic(*operands: Any) -> list[Any]:
+def _in_one_arithmetic(*operands: ArrayLike | None) -> list[Any]:
     # Emulated operands stay as they are, so that two different arithmetics are the usual error.
     emulated = (operand.arithmetic for operand in operands if isinstance(operand, Array))
     arithmetic = next(emulated, None) or Arithmetic("fp64")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class ArithmeticCache(Generic[T]):
         self._size = size
         self._entries: tuple[tuple[Arithmetic, T], ...] = ()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[int]]:
         return type(self), (self._size,)
 
     def get(self, arithmetic: Arithmetic) -> T | None:

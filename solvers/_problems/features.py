@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpemu._errors import InputError
 from mpemu._formula.inputs import exact_array
+from mpemu._types import ArrayLike
 from mpemu.solvers._problems.cache import ArithmeticCache
 from mpemu.solvers._problems.data import Data, describe_rows
 from mpemu.solvers._problems.means import block_length, mean_over_rows
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 class Features(Data):
     """The exact N × n matrix X. Its products are laid out for speed, with the plain ones' bits."""
 
-    def __init__(self, X: Any) -> None:
+    def __init__(self, X: ArrayLike) -> None:
         exact, unusable = exact_array(X, "X")
         if exact.ndim == 1:
             exact, unusable = exact[:, None], unusable[:, None]

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpemu._errors import InputError, UnsupportedError
+from mpemu._types import ArrayLike
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._problems.differences import first_differences, second_differences
-from mpemu.solvers._problems.parameters import check_point, exact_start, parameter_names
+from mpemu.solvers._problems.parameters import (
+    PointLike,
+    check_point,
+    exact_start,
+    parameter_names,
+)
 
 if TYPE_CHECKING:
     from mpemu import Array
 
-UserFunction = Callable[..., Any]
+UserFunction = Callable[..., ArrayLike]
 
 
 class Function(Problem):
@@ -44,7 +50,7 @@ class Function(Problem):
         *,
         gradient: UserFunction | None = None,
         hessian: UserFunction | None = None,
-        start: Any = None,
+        start: PointLike | None = None,
     ) -> None:
         self.parameters = parameter_names(parameters)
         self.start = exact_start(start, self.parameters)
@@ -101,7 +107,7 @@ class Residuals(LeastSquares):
         *,
         jacobian: UserFunction | None = None,
         curvature: UserFunction | None = None,
-        start: Any = None,
+        start: PointLike | None = None,
     ) -> None:
         self.parameters = parameter_names(parameters)
         self.start = exact_start(start, self.parameters)
@@ -179,7 +185,7 @@ def _is_constant(function: UserFunction, *arguments: Array) -> bool:
         return not np.isnan(np.asarray(function(*unknown), float)).any()
 
 
-def _holds_emulated(result: Any) -> bool:
+def _holds_emulated(result: object) -> bool:
     if isinstance(result, list | tuple):
         return any(map(_holds_emulated, result))
     if isinstance(result, np.ndarray) and result.dtype == object:

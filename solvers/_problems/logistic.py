@@ -11,12 +11,19 @@ import numpy as np
 import mpemu
 from mpemu._errors import InputError, unknown_name
 from mpemu._formula.inputs import exact_array, exact_number
+from mpemu._types import ArrayLike, Real
 from mpemu.solvers._problems.base import Definition, LeastSquares, Problem
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
 from mpemu.solvers._problems.data import describe_rows
 from mpemu.solvers._problems.features import Features
 from mpemu.solvers._problems.means import mean_over_rows
-from mpemu.solvers._problems.parameters import check_point, parameter_names, read_solution
+from mpemu.solvers._problems.parameters import (
+    PointLike,
+    Run,
+    check_point,
+    parameter_names,
+    read_solution,
+)
 from mpemu.solvers._problems.separation import separated_rows
 
 if TYPE_CHECKING:
@@ -75,9 +82,9 @@ class Logistic(Problem):
 
     def __init__(
         self,
-        X: Any,
-        y: Any,
-        l2: Any = 0,
+        X: ArrayLike,
+        y: ArrayLike,
+        l2: Real = 0,
         loss: str = "cross-entropy",
         *,
         parameters: Iterable[str] | None = None,
@@ -124,14 +131,14 @@ class Logistic(Problem):
             self._features.mean_outer(self._curvatures(self._misfit(x, rows)), rows)
         )
 
-    def probabilities(self, x: Any, X: Any = None) -> Array:
+    def probabilities(self, x: Run | PointLike, X: ArrayLike | None = None) -> Array:
         """Return the probability of class 1 for each fitted row, or for each row of X.
 
         x is a `Result` or an emulated point, whose arithmetic is used, or numbers, taken in fp64.
         """
         return _Sigmoid.at(self._scores(x, X)).value
 
-    def predict(self, x: Any, X: Any = None) -> np.ndarray:
+    def predict(self, x: Run | PointLike, X: ArrayLike | None = None) -> np.ndarray:
         """Return the likelier class, 0 or 1, for each fitted row or each row of X; 0 on a tie."""
         return (self._scores(x, X) > 0).astype(int)
 
@@ -192,7 +199,7 @@ class Logistic(Problem):
     def _signed(self, values: Array, rows: np.ndarray | None = None) -> Array:
         return np.where(self._labels if rows is None else self._labels[rows], -values, values)
 
-    def _scores(self, x: Any, X: Any) -> Array:
+    def _scores(self, x: Run | PointLike, X: Any) -> Array:
         x = read_solution(x, self.parameters)
         if hasattr(X, "columns") and set(self.parameters) <= set(X.columns):
             X = X[list(self.parameters)]
@@ -229,9 +236,11 @@ class _SquaredLogistic(Logistic, LeastSquares):
             return x.arithmetic.zeros((len(x), len(x)))
         rows = None if rows is None else chosen[curved]
         misfit = self._misfit(x, rows)
-        bends = self._signed(misfit.slope() * (misfit.complement() - misfit.value), rows)
-        mean = self._features.mean_outer(weights[curved] * self._root(x, self.n_rows) * bends, rows)
-        return mean * Fraction(len(bends), self.n_rows)
+        second = self._signed(misfit.slope() * (misfit.complement() - misfit.value), rows)
+        mean = self._features.mean_outer(
+            weights[curved] * self._root(x, self.n_rows) * second, rows
+        )
+        return mean * Fraction(len(second), self.n_rows)
 
     def _losses(self, misfit: _Sigmoid) -> Array:
         return np.square(misfit.value) / 2
@@ -249,7 +258,7 @@ class _SquaredLogistic(Logistic, LeastSquares):
         return np.ldexp(np.sqrt(like.arithmetic.array(value / Fraction(4) ** half)), half)
 
 
-def _labels(y: Any, n_rows: int) -> np.ndarray:
+def _labels(y: ArrayLike, n_rows: int) -> np.ndarray:
     exact, _ = exact_array(y, "y")
     if exact.shape not in ((n_rows,), (n_rows, 1)):
         raise InputError(f"y has shape {exact.shape}, but X has {n_rows} rows")

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpemu._errors import InputError, unknown_name
 from mpemu._formula import Derivatives, EmulatedBackend, Program, differentiate
 from mpemu._formula.inputs import exact_number
+from mpemu._types import Real
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
 from mpemu.solvers._problems.data import Data
 from mpemu.solvers._problems.parameters import as_mapping, check_point, parameter_names
@@ -28,7 +29,7 @@ _CHEAP = frozenset({"add", "subtract", "multiply", "negative"})
 def split_names(
     names: Sequence[str],
     parameters: Iterable[str] | None,
-    given: Any,
+    given: Mapping[str, Real] | None,
     columns: Collection[str] = (),
 ) -> tuple[tuple[str, ...], dict[str, Data]]:
     """Sort a formula's names into the free parameters and those that are `given` a fixed value.

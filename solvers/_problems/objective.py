@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mpemu._formula import parse
+from mpemu._types import Real
 from mpemu.solvers._problems.base import Definition, Problem
 from mpemu.solvers._problems.faults import first_fault
 from mpemu.solvers._problems.model import Model, split_names
-from mpemu.solvers._problems.parameters import exact_start
+from mpemu.solvers._problems.parameters import PointLike, exact_start
 
 if TYPE_CHECKING:
     from mpemu import Array
@@ -35,8 +36,8 @@ class Objective(Problem):
         formula: str,
         parameters: Iterable[str] | None = None,
         *,
-        fixed: Mapping[str, Any] | None = None,
-        start: Any = None,
+        fixed: Mapping[str, Real] | None = None,
+        start: PointLike | None = None,
     ) -> None:
         program = parse(formula)
         self.parameters, constants = split_names(program.inputs, parameters, fixed)

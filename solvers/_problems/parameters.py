@@ -4,16 +4,27 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from mpemu import Arithmetic, Array
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._formula.inputs import exact_number
+from mpemu._types import ArrayLike, Real
 
 #: The most parameters of any problem: the Hessian is a dense n × n matrix.
 MAX_PARAMETERS = 10_000
+
+#: Values of the parameters, in order or by name.
+PointLike: TypeAlias = ArrayLike | Mapping[str, Real]
+
+
+class Run(Protocol):
+    """A `Result`, which stands for its last iterate."""
+
+    @property
+    def x(self) -> Array: ...
 
 
 def parameter_names(names: Iterable[str] | int, limit: int = MAX_PARAMETERS) -> tuple[str, ...]:
@@ -42,7 +53,7 @@ def _check_count(count: int, limit: int) -> None:
         raise InputError(f"the problem has {count:,} parameters; the limit is {limit:,}")
 
 
-def as_mapping(values: Any) -> Mapping[str, Any] | None:
+def as_mapping(values: Any) -> Mapping[str, Real] | None:
     """Return values that carry names, as a dict or a labelled pandas Series does; else None."""
     if isinstance(values, Mapping):
         return values
@@ -59,14 +70,17 @@ def in_order(values: Any, parameters: Sequence[str], what: str) -> Any:
     return [named[name] for name in parameters]
 
 
-def exact_start(
-    start: Any, parameters: Sequence[str], what: str = "start"
-) -> tuple[Any, ...] | None:
-    """Return a start, given by name or in order, as exact numbers in the parameters' order."""
-    if start is None:
-        return None
-    start = in_order(start, parameters, what)
-    values = list(start) if np.iterable(start) and not isinstance(start, str) else [start]
+def exact_start(start: PointLike | None, parameters: Sequence[str]) -> tuple[Real, ...] | None:
+    """Return a start as `exact_point` does, or None if none is given."""
+    return None if start is None else exact_point(start, parameters, "start")
+
+
+def exact_point(
+    point: PointLike, parameters: Sequence[str], what: str = "point"
+) -> tuple[Real, ...]:
+    """Return a point, given by name or in order, as exact numbers in the parameters' order."""
+    given = in_order([] if point is None else point, parameters, what)
+    values = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     if len(values) != len(parameters):
         raise InputError(f"{what} has {len(values)} values for {len(parameters)} parameters")
     pairs = zip(parameters, values, strict=True)
@@ -78,12 +92,12 @@ def read_solution(x: Any, parameters: Sequence[str], plain: str = "fp64") -> Arr
     if hasattr(x, "history"):
         x = x.x
     if not isinstance(x, Array):
-        x = Arithmetic(plain).array(exact_start([] if x is None else x, parameters, "point"))
+        x = Arithmetic(plain).array(exact_point(x, parameters))
     check_point(x, parameters)
     return x
 
 
-def check_point(x: Any, parameters: Sequence[str]) -> None:
+def check_point(x: Array, parameters: Sequence[str]) -> None:
     """Raise unless x is an emulated vector with one entry for each parameter."""
     if not hasattr(x, "arithmetic"):
         raise UnsupportedError(

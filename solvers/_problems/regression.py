@@ -4,19 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import mpemu
 from mpemu._errors import InputError
 from mpemu._formula import EmulatedBackend, Equation, Program, Step, parse_equation
+from mpemu._types import ArrayLike, Real
 from mpemu.solvers._problems.base import Definition, LeastSquares
 from mpemu.solvers._problems.data import describe_rows
 from mpemu.solvers._problems.faults import first_fault
 from mpemu.solvers._problems.model import Model, split_names
-from mpemu.solvers._problems.parameters import exact_start, read_solution
-from mpemu.solvers._problems.table import column_names, exact_columns, select_columns
+from mpemu.solvers._problems.parameters import (
+    PointLike,
+    Run,
+    exact_start,
+    read_solution,
+)
+from mpemu.solvers._problems.table import Columns, column_names, exact_columns, select_columns
 from mpemu.solvers._problems.uncertainty import standard_errors
 
 if TYPE_CHECKING:
@@ -55,12 +61,12 @@ class Regression(LeastSquares):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: Columns,
         parameters: Iterable[str] | None = None,
         *,
-        weights: Any = None,
-        fixed: Mapping[str, Any] | None = None,
-        start: Any = None,
+        weights: ArrayLike | None = None,
+        fixed: Mapping[str, Real] | None = None,
+        start: PointLike | None = None,
         drop_missing: bool = False,
     ) -> None:
         equation = parse_equation(formula)
@@ -110,7 +116,7 @@ class Regression(LeastSquares):
         r, J = self._residuals(x, rows), self._jacobian(x, rows)
         return (J.T @ J + self.curvature(x, r, rows)) * Fraction(self.n_rows, len(rows))
 
-    def predict(self, x: Any, data: Any = None) -> Array:
+    def predict(self, x: Run | PointLike, data: Columns | None = None) -> Array:
         """Return the right side of the formula at x, on the fitted rows or on other data.
 
         x is a `Result` or an emulated point, whose arithmetic is used, or numbers, taken in fp64.
@@ -125,13 +131,13 @@ class Regression(LeastSquares):
         (values,) = self._right.run(EmulatedBackend(x.arithmetic), inputs)
         return np.broadcast_to(values, (n_rows,)).copy()
 
-    def observed(self, x: Any) -> Array:
+    def observed(self, x: Run | PointLike) -> Array:
         """Return the left side of the formula on the fitted rows, in the arithmetic of x."""
         x = read_solution(x, self.parameters)
         (values,) = self._left.run(EmulatedBackend(x.arithmetic), self._model.inputs(x))
         return np.broadcast_to(values, (self.n_rows,)).copy()
 
-    def standard_errors(self, x: Any) -> np.ndarray:
+    def standard_errors(self, x: Run | PointLike) -> np.ndarray:
         """Return the standard error of each parameter at x, a `Result` or a point, as float64.
 
         They are the square roots of the diagonal of s²(JᵀJ)⁻¹, with s² = ‖r‖²/(m - n) and m the
@@ -171,14 +177,14 @@ class Regression(LeastSquares):
         return J
 
 
-def _check_response(left: Program, parameters: Iterable[str], data: Any) -> None:
+def _check_response(left: Program, parameters: Iterable[str], data: Columns) -> None:
     """A left side made of undeclared names alone is a mistyped column, not a parameter."""
     if left.inputs and set(left.inputs) <= set(parameters):
         select_columns(data, left.inputs)
 
 
 def _add_weights(
-    columns: dict[str, Any], weights: Any, data: Any, equation: Equation
+    columns: dict[str, ArrayLike], weights: ArrayLike | None, data: Columns, equation: Equation
 ) -> str | None:
     """Put the weights among the columns, under a name that the formula does not use."""
     if weights is None:

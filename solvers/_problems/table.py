@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from mpemu._errors import InputError, unknown_name
 from mpemu._formula.inputs import exact_array
+from mpemu._types import ArrayLike
 from mpemu.solvers._problems.data import Data, describe_rows
 
 
-def column_names(table: Any) -> list[str]:
+class Columns(Protocol):
+    """Columns by name: a mapping, a data frame, a structured array or a file's `Table`."""
+
+    def __getitem__(self, name: str, /) -> ArrayLike: ...
+
+
+def column_names(table: Columns) -> list[str]:
     """Return the names of the columns of a mapping, a data frame or a structured array."""
     return [str(key) for key in _keys(table)]
 
 
-def select_columns(table: Any, names: Iterable[str]) -> dict[str, Any]:
+def select_columns(table: Columns, names: Iterable[str]) -> dict[str, ArrayLike]:
     """Return the named columns as they are. The others are not looked at."""
     keys = _keys(table)
     known = [str(key) for key in keys]
@@ -32,7 +39,7 @@ def select_columns(table: Any, names: Iterable[str]) -> dict[str, Any]:
 
 
 def exact_columns(
-    columns: Mapping[str, Any], drop_missing: bool
+    columns: Mapping[str, ArrayLike], drop_missing: bool
 ) -> tuple[dict[str, Data], np.ndarray]:
     """Convert columns of one length exactly; a single number stands for a constant column.
 
@@ -62,7 +69,7 @@ def exact_columns(
     return kept, np.flatnonzero(incomplete)
 
 
-def _keys(table: Any) -> list[Any]:
+def _keys(table: Columns) -> list[str]:
     if hasattr(table, "columns"):
         return list(table.columns)
     if hasattr(table, "keys"):

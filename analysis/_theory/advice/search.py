@@ -1,11 +1,12 @@
 """`advise`: find the minimiser, let the theorems choose, and confirm the choice by a run."""
 
 import math
-from collections.abc import Iterable, Iterator
-from numbers import Real
+import numbers
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from mpemu import Arithmetic, InputError, get_arithmetic
+from mpemu._types import ArithmeticLike, ArrayLike, Real
 from mpemu.analysis._io.output.numbers import compact, digits_text, short_number
 from mpemu.analysis._theory.advice.record import Advice, Trial
 from mpemu.analysis._theory.advice.theory import Theory, stores
@@ -23,10 +24,10 @@ _PATIENCE = 12
 
 def advise(
     problem: Problem,
-    x0: Any = None,
+    x0: ArrayLike | Mapping[str, Real] | None = None,
     digits: float | None = None,
     *,
-    formats: Iterable[Any] = FORMATS,
+    formats: Iterable[ArithmeticLike] = FORMATS,
     **options: Any,
 ) -> Advice:
     """Find the cheapest (π_g, π_w, π_l) that gives `digits` correct digits in every parameter.
@@ -54,7 +55,11 @@ def advise(
     """
     if digits is None:
         raise InputError("say how many digits are wanted, as in advise(problem, x0, digits=6)")
-    if isinstance(digits, bool) or not isinstance(digits, Real) or not 0 < float(digits) < math.inf:
+    if (
+        isinstance(digits, bool)
+        or not isinstance(digits, numbers.Real)
+        or not 0 < float(digits) < math.inf
+    ):
         raise InputError(f"digits must be a positive number, not {digits!r:.60}")
     if "precision" in options or options.get("raise_precision"):
         raise InputError("advise chooses the precision itself; give it formats to choose from")
@@ -86,7 +91,7 @@ def advise(
     return Advice(wanted, None, lacking, f"No advice: {reason}", compact(theory.kappa), (*trials,))
 
 
-def _read_formats(formats: Any) -> list[Arithmetic]:
+def _read_formats(formats: Iterable[ArithmeticLike]) -> list[Arithmetic]:
     if isinstance(formats, str):
         formats = [name.strip() for name in formats.split(",")]
     specs = list(formats) if isinstance(formats, Iterable) else [formats]
@@ -95,7 +100,9 @@ def _read_formats(formats: Any) -> list[Arithmetic]:
     return list(dict.fromkeys(map(get_arithmetic, specs)))
 
 
-def _find_minimiser(problem: Problem, x0: Any, choices: list[Arithmetic]) -> Minimiser:
+def _find_minimiser(
+    problem: Problem, x0: ArrayLike | Mapping[str, Real] | None, choices: list[Arithmetic]
+) -> Minimiser:
     reference = reference_for(problem, choices)
     pilot = minimize(problem, x0, precision=("fp128", "fp64", "fp64"))
     if not pilot.success:
@@ -122,7 +129,7 @@ def _recommend(
     precision = trial.precision
     stage = theory.prediction(precision).binding(precision)
     reason = f"The {stage} precision ({getattr(precision, stage).name}) binds: it sets the digits."
-    if (working := theory.barred_by_solve(precision, choices, wanted)) is not None:
+    if (working := theory.too_narrow_to_solve(precision, choices, wanted)) is not None:
         stage = "linear"
         reason = (
             f"The linear precision ({precision.linear.name}) binds: {working.name} would hold the "

@@ -54,7 +54,7 @@ class Theory:
             if self.digits(precision := Precisions(*triple)) >= wanted:
                 yield precision
 
-    def barred_by_solve(
+    def too_narrow_to_solve(
         self, precision: Precisions, formats: Sequence[Arithmetic], wanted: float
     ) -> Arithmetic | None:
         """Return a narrower working format that promises the digits, but fails (3.5)."""

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from mpmath import libmp
-from mpmath.ctx_iv import MPIntervalContext
+from mpmath import libmp, mpf
+from mpmath.ctx_iv import MPIntervalContext, ivmpf
 
 from mpemu._formula import OPERATIONS, MpmathBackend
-from mpemu.analysis._theory.reference.exact import context
+from mpemu._multiprecision import context
 
 # A bound on the arguments of exponential and periodic functions keeps mpmath's exponents finite.
 _BIG = 2.0**60
@@ -34,7 +34,7 @@ class IntervalBackend:
         self._real = context(2 * bits + 32)
         self._scalars = MpmathBackend(self._real)
         self._slack = self.iv.mpf([-1, 1]) / 2 ** (bits - 8)
-        self._operations: dict[str, Callable[..., Any]] = {
+        self._operations: dict[str, Callable[..., ivmpf | None]] = {
             "add": lambda a, b: a + b,
             "subtract": lambda a, b: a - b,
             "multiply": lambda a, b: a * b,
@@ -58,24 +58,24 @@ class IntervalBackend:
             "arctan2": self._arctan2,
         }
 
-    def constant(self, value: Any) -> Any:
+    def constant(self, value: Any) -> ivmpf:
         """Enclose an exact number: an int, float, Decimal or Fraction."""
         ratio = Fraction(value).as_integer_ratio()
         return self.iv.make_mpf(tuple(libmp.from_rational(*ratio, self.iv.prec, r) for r in "fc"))
 
-    def pi(self) -> Any:
+    def pi(self) -> ivmpf:
         return self._enclose(+self._real.pi)
 
-    def point(self, value: Any) -> Any:
+    def point(self, value: mpf) -> ivmpf:
         """Return the interval that holds just one mpf."""
         return self.iv.make_mpf((value._mpf_, value._mpf_))
 
-    def ends(self, interval: Any) -> tuple[Any, Any]:
+    def ends(self, interval: ivmpf) -> tuple[mpf, mpf]:
         """Return the ends as mpf, exactly."""
         low, high = interval._mpi_
         return self._real.make_mpf(low), self._real.make_mpf(high)
 
-    def apply(self, op: str, *operands: Any) -> Any:
+    def apply(self, op: str, *operands: ivmpf) -> ivmpf | None:
         a = operands[0]
         if op == "guarded_multiply" and a is not UNDEFINED and self._is_zero(a):
             return a
@@ -87,10 +87,10 @@ class IntervalBackend:
             return self._stepwise(op, a)
         return self._monotone(op, a) if OPERATIONS[op].monotone else UNDEFINED
 
-    def _is_zero(self, a: Any) -> bool:
+    def _is_zero(self, a: ivmpf) -> bool:
         return bool(a._mpi_ == (libmp.fzero, libmp.fzero))
 
-    def _enclose(self, *values: Any) -> Any:
+    def _enclose(self, *values: mpf) -> ivmpf | None:
         """The hull of values computed with twice the bits, widened by 256 units of the last bit.
 
         That is sound unless mpmath has more than half of its bits wrong.
@@ -99,36 +99,36 @@ class IntervalBackend:
             return UNDEFINED
         return self.iv.make_mpf((min(values)._mpf_, max(values)._mpf_)) * (1 + self._slack)
 
-    def _monotone(self, op: str, a: Any) -> Any:
+    def _monotone(self, op: str, a: ivmpf) -> ivmpf | None:
         low, high = self.ends(a)
         first, last = (-_BIG, _BIG) if OPERATIONS[op].exponential else OPERATIONS[op].domain
         if not ((first < low and high < last) or first <= low == high <= last):
             return UNDEFINED
         return self._enclose(*(self._scalars.apply(op, end) for end in {low, high}))
 
-    def _stepwise(self, op: str, a: Any) -> Any:
+    def _stepwise(self, op: str, a: ivmpf) -> ivmpf | None:
         """sign, floor, ceil, trunc and rint, which are constant between their jumps."""
         low, high = (self._scalars.apply(op, end) for end in self.ends(a))
         return self.point(low) if low == high else UNDEFINED
 
-    def _signed(self, value: Any, a: Any) -> Any:
+    def _signed(self, value: ivmpf, a: ivmpf) -> ivmpf | None:
         sign = self._stepwise("sign", a)
         return UNDEFINED if sign is UNDEFINED or value is UNDEFINED else sign * value
 
-    def _copysign(self, a: Any, b: Any) -> Any:
+    def _copysign(self, a: ivmpf, b: ivmpf) -> ivmpf | None:
         return self._signed(self._signed(a, a), b)
 
-    def _pick(self, a: Any, b: Any, if_less: Any, if_greater: Any) -> Any:
+    def _pick(self, a: ivmpf, b: ivmpf, if_less: ivmpf, if_greater: ivmpf) -> ivmpf | None:
         sign = self._stepwise("sign", a - b)
         if sign is UNDEFINED:
             return sign
         return if_less if self.ends(sign)[0] < 0 else if_greater
 
-    def _divide(self, a: Any, b: Any) -> Any:
+    def _divide(self, a: ivmpf, b: ivmpf) -> ivmpf | None:
         low, high = self.ends(b)
         return UNDEFINED if low <= 0 <= high else a / b
 
-    def _power(self, a: Any, b: Any) -> Any:
+    def _power(self, a: ivmpf, b: ivmpf) -> ivmpf | None:
         low, high = self.ends(b)
         if low == high and abs(low) < 2**30 and low == int(low):
             whole = a ** abs(int(low))
@@ -137,10 +137,10 @@ class IntervalBackend:
             return a if low > 0 else UNDEFINED
         return self.apply("exp", self.apply("multiply", self._monotone("log", a), b))
 
-    def _periodic(self, function: Callable[[Any], Any], a: Any) -> Any:
+    def _periodic(self, function: Callable[[ivmpf], ivmpf], a: ivmpf) -> ivmpf | None:
         return function(a) + self._slack if self.ends(abs(a))[1] < _BIG else UNDEFINED
 
-    def _arctan2(self, a: Any, b: Any) -> Any:
+    def _arctan2(self, a: ivmpf, b: ivmpf) -> ivmpf | None:
         if self.ends(b)[0] > 0:
             return self._monotone("arctan", a / b)
         angle = self.apply("arctan", self._divide(b, a))

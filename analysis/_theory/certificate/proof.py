@@ -1,9 +1,10 @@
 """The three proofs of a certificate: a unique zero of g, a definite H, and a bound on L_H."""
 
 from itertools import permutations
-from typing import Any
 
 import numpy as np
+from mpmath import mpf
+from mpmath.ctx_iv import ivmpf
 
 from mpemu.analysis._theory.certificate.intervals import UNDEFINED, IntervalBackend
 from mpemu.analysis._theory.reference.expansion import Expansion, Index
@@ -11,6 +12,10 @@ from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.solvers import Objective, Regression
 
 _RADIUS_TRIES = 24
+# The box is this many Newton steps wide, so that Krawczyk's image falls well inside it.
+_INFLATION = 16
+# The estimate of the least eigenvalue has more than these three digits right.
+_BELOW_ESTIMATE = 0.999
 
 
 class NotProved(Exception):
@@ -40,9 +45,9 @@ class Prover:
         identity = np.eye(n, dtype=int).astype(object)
         Y = self.points(np.array([H.solve(e * ctx.one) for e in identity]).T)
         step = Y @ self._tensor(c, 1)
-        reach = 16 * H.size(np.array([self.ends(abs(s))[1] for s in step]))
-        reach += ctx.ldexp(H.size(centre) or min(H.scale), -ctx.prec // 2)
-        box = c + self.points(reach / H.scale) * self.iv.mpf([-1, 1])
+        radius = _INFLATION * H.scaled_norm(np.array([self.ends(abs(s))[1] for s in step]))
+        radius += ctx.ldexp(H.scaled_norm(centre) or min(H.scale), -ctx.prec // 2)
+        box = c + self.points(radius / H.scale) * self.iv.mpf([-1, 1])
         hessian = self._tensor(box, 2)
         image = c - step + (identity - Y @ hessian) @ (box - c)
         for (low, high), (first, last) in zip(
@@ -52,12 +57,12 @@ class Prover:
                 raise NotProved("Krawczyk's test fails on a box around the refined point")
         return box, hessian
 
-    def least_eigenvalue(self, hessian: np.ndarray, estimate: Any) -> Any:
+    def least_eigenvalue(self, hessian: np.ndarray, estimate: mpf) -> mpf:
         """Return λ > 0, just below `estimate`, with H − λI positive definite for all enclosed H.
 
         Elimination without pivoting has only positive pivots exactly if a matrix is definite.
         """
-        bound = abs(estimate) * 0.999
+        bound = abs(estimate) * _BELOW_ESTIMATE
         A = hessian - np.diag([self.backend.point(bound)] * len(hessian))
         while len(A):
             if not (bound > 0 and self.ends(A[0, 0])[0] > 0):
@@ -65,36 +70,36 @@ class Prover:
             A = A[1:, 1:] - np.outer(A[1:, 0] / A[0, 0], A[0, 1:])
         return bound
 
-    def neighbourhood(self, box: np.ndarray, eigenvalue: Any, guess: Any) -> tuple[Any, Any]:
+    def neighbourhood(self, box: np.ndarray, eigenvalue: mpf, guess: mpf) -> tuple[mpf, mpf]:
         """Return L and r such that L bounds L_H within r of the box, and 8 L r ≤ `eigenvalue`.
 
         A wider region has a larger L and so allows a smaller r. The search begins at `guess`, and
         ends once the region and the r that it allows are within a factor of 4.
         """
-        best, reach = None, guess
+        best, radius = None, guess
         for _ in range(_RADIUS_TRIES):
-            lipschitz = self._lipschitz(box, reach)
-            allowed = reach if lipschitz == 0 else 0
+            lipschitz = self._lipschitz(box, radius)
+            allowed = radius if lipschitz == 0 else 0
             if lipschitz:
                 # A little over 8, so that the inequality survives rounding the figures outward.
                 allowed = self.ends(self.points(eigenvalue) / self.points(lipschitz) / 8.001)[0]
-            if allowed and (best is None or min(reach, allowed) > best[1]):
-                best = lipschitz, min(reach, allowed)
-            if best is not None and 4 * best[1] >= reach:
+            if allowed and (best is None or min(radius, allowed) > best[1]):
+                best = lipschitz, min(radius, allowed)
+            if best is not None and 4 * best[1] >= radius:
                 return best
-            reach = min(reach, 1 + self.ends(self.norm(box))[1])
-            reach = max((reach * allowed) ** 0.5, reach / 64)
+            radius = min(radius, 1 + self.ends(self.norm(box))[1])
+            radius = max((radius * allowed) ** 0.5, radius / 64)
         if best is None:
             raise NotProved("the third derivatives could not be bounded near the minimiser")
         return best
 
-    def norm(self, vector: np.ndarray) -> Any:
+    def norm(self, vector: np.ndarray) -> ivmpf:
         """Enclose the Euclidean norm."""
         return self.iv.sqrt(sum((entry**2 for entry in vector), self.iv.zero))
 
-    def _lipschitz(self, box: np.ndarray, reach: Any) -> Any:
+    def _lipschitz(self, box: np.ndarray, radius: mpf) -> mpf | None:
         """Bound the Frobenius norm of the third derivative, which bounds L_H; None if unbounded."""
-        around = self.iv.make_mpf(((-reach)._mpf_, reach._mpf_))
+        around = self.iv.make_mpf(((-radius)._mpf_, radius._mpf_))
         try:
             entries = self._derivatives(box + around, 3)
         except NotProved:
@@ -109,7 +114,7 @@ class Prover:
             tensor[index] = tensor[index[::-1]] = entry
         return tensor
 
-    def _derivatives(self, x: np.ndarray, order: int) -> dict[Index, Any]:
+    def _derivatives(self, x: np.ndarray, order: int) -> dict[Index, ivmpf]:
         return self._expansion.derivatives(x, order, inspect=_require_smooth)
 
 

@@ -6,7 +6,7 @@ from decimal import MAX_EMAX, MIN_EMIN, ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
-from mpmath import libmp
+from mpmath import libmp, mpf
 
 from mpemu._number import FloatOrMpf
 from mpemu.analysis._io.output.numbers import short_number
@@ -88,7 +88,7 @@ class Certificate:
         return f"<Certificate {self.message}>"
 
 
-def _decimal(end: Any, rounding: str) -> str:
+def _decimal(end: mpf, rounding: str) -> str:
     """An end of the box as text, rounded outward."""
     p, q = libmp.to_rational(end._mpf_)
     return str(Context(40, rounding, MIN_EMIN, MAX_EMAX).divide(int(p), int(q)))

@@ -1,11 +1,13 @@
 """`certify`: refine a point, then prove what can be proved about the minimiser next to it."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
-from mpmath import libmp
+from mpmath import libmp, mpf
 
+from mpemu import Array
 from mpemu._number import FloatOrMpf
+from mpemu._types import ArrayLike, Real
 from mpemu.analysis._io.output.numbers import compact, short_number
 from mpemu.analysis._theory.certificate.proof import NotProved, Prover
 from mpemu.analysis._theory.certificate.record import Certificate
@@ -15,13 +17,13 @@ from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, l
 from mpemu.analysis._theory.validation.lipschitz import sample_lipschitz
 from mpemu.analysis._theory.validation.verdict import reference_of_run
 from mpemu.solvers import Objective, Problem, Regression, Result
-from mpemu.solvers._internal import exact_start
+from mpemu.solvers._internal import exact_point
 
 #: The third derivative has n³/6 entries, each an interval sum over the rows.
 MAX_PARAMETERS = 60
 
 
-def certify(problem: Problem, point: Any) -> Certificate:
+def certify(problem: Problem, point: Result | ArrayLike | Mapping[str, Real]) -> Certificate:
     """Prove that a unique minimiser lies in a tiny box, and bound L_H around it.
 
     Krawczyk's test shows that the box holds exactly one stationary point, interval elimination that
@@ -42,16 +44,17 @@ def certify(problem: Problem, point: Any) -> Certificate:
         If a proof fails, `certified` is False and `message` gives the reason.
     """
     if isinstance(point, Result):
-        reference, point = reference_of_run(problem, point), point.x
+        reference = reference_of_run(problem, point)
+        x: Array | tuple[Real, ...] = point.x
     else:
         reference = reference_for(problem)
-        point = exact_start([] if point is None else point, problem.parameters, "point")
+        x = exact_point(point, problem.parameters)
     try:
         if not is_formula(problem):
             raise NotProved("interval arithmetic needs a problem that is given by a formula")
         if len(problem.parameters) > MAX_PARAMETERS:
             raise NotProved(f"a proof is limited to {MAX_PARAMETERS} parameters")
-        return prove(locate(reference, point), point)
+        return prove(locate(reference, x), x)
     except NoMinimiser as failure:
         reason = f"no minimiser was found next to the point: {failure}"
     except NotProved as failure:
@@ -59,7 +62,7 @@ def certify(problem: Problem, point: Any) -> Certificate:
     return Certificate(False, f"not certified: {reason}", tuple(problem.parameters))
 
 
-def prove(minimiser: Minimiser, point: Any) -> Certificate:
+def prove(minimiser: Minimiser, point: Array | tuple[Real, ...]) -> Certificate:
     """Prove that a candidate is next to a minimiser, or raise `NotProved`."""
     x, H, reference = minimiser
     problem, ctx = reference.problem, reference.ctx
@@ -72,7 +75,10 @@ def prove(minimiser: Minimiser, point: Any) -> Certificate:
     lipschitz, radius = prover.neighbourhood(box, eigenvalue, guess or norm(ctx, x) or ctx.one)
     lower, upper = (reference.point(ends) for ends in zip(*map(prover.ends, box), strict=True))
     width = _rounded(prover.ends(prover.norm(box - box))[1], "c")
-    given = np.array([_enclosed(prover, value) for value in _exact_values(point)])
+    if isinstance(point, Array):
+        given = prover.points(point.to_mpmath())
+    else:
+        given = np.array([prover.backend.constant(value) for value in point])
     return Certificate(
         certified=True,
         message=(
@@ -90,15 +96,6 @@ def prove(minimiser: Minimiser, point: Any) -> Certificate:
     )
 
 
-def _exact_values(point: Any) -> Any:
-    return point.to_mpmath() if hasattr(point, "to_mpmath") else point
-
-
-def _enclosed(prover: Prover, value: Any) -> Any:
-    backend = prover.backend
-    return backend.point(value) if hasattr(value, "_mpf_") else backend.constant(value)
-
-
-def _rounded(value: Any, direction: str) -> FloatOrMpf:
+def _rounded(value: mpf, direction: str) -> FloatOrMpf:
     """Round to 53 bits towards the ceiling ("c") or the floor ("f")."""
     return compact(value.context.make_mpf(libmp.mpf_pos(value._mpf_, 53, direction)))

@@ -1,41 +1,20 @@
-"""Private mpmath contexts, and the way into them from any number that mpemu accepts."""
+"""Numbers and arrays of any type as those of an mpmath context."""
 
-import threading
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
 import mpmath
 import numpy as np
-from mpmath import libmp
+from mpmath import MPContext, libmp, mpf
 
 import mpemu
-
-Context = Any
-
-
-def context(bits: int) -> Context:
-    """Return the context of `bits` bits. It is shared, so its precision must not be changed."""
-    # mpmath's functions raise the precision while they work, so each thread needs its own.
-    return _context(bits, threading.get_ident())
+from mpemu._multiprecision import _unpickle  # noqa: F401 (stored pickles name it here)
+from mpemu._types import ArrayLike
 
 
-@lru_cache(maxsize=64)
-def _context(bits: int, thread: int) -> Context:
-    ctx = mpmath.MPContext()
-    ctx.prec = bits
-    # Each context has a number class of its own, which pickle cannot find by name.
-    ctx.mpf.__reduce__ = lambda value: (_unpickle, (bits, *map(int, value._mpf_)))
-    return ctx
-
-
-def _unpickle(bits: int, sign: int, significand: int, exponent: int, length: int) -> Any:
-    return context(bits).make_mpf((sign, libmp.MPZ(significand), exponent, length))
-
-
-def number(ctx: Context, value: Any) -> Any:
+def number(ctx: MPContext, value: Any) -> mpf:
     """Return `value` in `ctx`: binary numbers exactly, decimals and fractions rounded once."""
     if hasattr(value, "_mpf_"):
         return ctx.make_mpf(value._mpf_)
@@ -49,17 +28,17 @@ def number(ctx: Context, value: Any) -> Any:
     return ctx.make_mpf(libmp.from_rational(p, q, ctx.prec, "n"))
 
 
-def numbers(ctx: Context, values: Any) -> np.ndarray:
+def numbers(ctx: MPContext, values: ArrayLike) -> np.ndarray:
     """Return an object array of `values` in `ctx`, each converted as by `number`."""
     if isinstance(values, mpemu.Array):
         values = values.to_mpmath()
-    values = np.asarray(values, dtype=object)
-    converted = np.empty(values.size, dtype=object)
-    converted[:] = [number(ctx, value) for value in values.ravel().tolist()]
-    return converted.reshape(values.shape)
+    given = np.asarray(values, dtype=object)
+    converted = np.empty(given.size, dtype=object)
+    converted[:] = [number(ctx, value) for value in given.ravel().tolist()]
+    return converted.reshape(given.shape)
 
 
-def norm(ctx: Context, vector: np.ndarray) -> Any:
+def norm(ctx: MPContext, vector: np.ndarray) -> mpf:
     """Return the Euclidean norm."""
     return ctx.sqrt(ctx.fdot(vector, vector))
 

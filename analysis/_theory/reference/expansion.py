@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations, combinations_with_replacement
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from mpmath import mpf
+from mpmath.ctx_iv import ivmpf
 
 from mpemu._formula import Backend, MpmathBackend, Program
 from mpemu.solvers import Objective, Regression
@@ -16,6 +18,7 @@ _KEPT_BLOCKS = 32
 _RING = ("add", "subtract", "multiply", "square", "negative")
 
 Index = tuple[int, ...]
+Scalar: TypeAlias = mpf | ivmpf
 
 
 class _Columns:
@@ -26,7 +29,7 @@ class _Columns:
         # mpf's own operators need none of the backend's checks, and take half the time.
         self._direct = _RING if isinstance(scalars, MpmathBackend) else ()
 
-    def apply(self, op: str, *operands: Any) -> Any:
+    def apply(self, op: str, *operands: np.ndarray | Scalar) -> np.ndarray | Scalar:
         if op in self._direct:
             return getattr(np, op)(*operands)
         return np.frompyfunc(partial(self._scalars.apply, op), len(operands), 1)(*operands)
@@ -50,25 +53,25 @@ class Expansion:
         self,
         problem: Regression | Objective,
         backend: Backend,
-        convert: Callable[[Any], Any],
-        dot: Callable[[np.ndarray, np.ndarray], Any],
+        convert: Callable[[Any], Scalar],
+        dot: Callable[[np.ndarray, np.ndarray], Scalar],
     ) -> None:
         self._problem, self._backend, self._dot = problem, _Columns(backend), dot
         model = problem._definition().model
         assert model is not None
         self._model = model
         self._convert = np.frompyfunc(convert, 1, 1)
-        self._blocks: dict[int, dict[str, Any]] = {}
+        self._blocks: dict[int, dict[str, np.ndarray]] = {}
 
     def derivatives(
         self, x: np.ndarray, order: int, inspect: Callable[[np.ndarray], None] | None = None
-    ) -> dict[Index, Any]:
+    ) -> dict[Index, Scalar]:
         """Return f's derivatives of one order by ascending indices, without the structural zeros.
 
         For a regression they follow from those of r by Leibniz's rule for f = ½ Σ r². `inspect`
         sees every column of the formula and of its derivatives up to `order`.
         """
-        totals: dict[Index, Any] = {}
+        totals: dict[Index, Scalar] = {}
         for columns in self._columns(x, order):
             if inspect is not None:
                 for column in columns.values():
@@ -97,7 +100,7 @@ class Expansion:
             length = min(_BLOCK, rows - first)
             yield {i: np.broadcast_to(r, length) for i, r in zip(indices, results, strict=True)}
 
-    def _block(self, first: int) -> dict[str, Any]:
+    def _block(self, first: int) -> dict[str, np.ndarray]:
         if first in self._blocks:
             return self._blocks[first]
         block = {

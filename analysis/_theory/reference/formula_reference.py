@@ -1,9 +1,9 @@
 """The reference for formulas: their expression programs, run on mpmath's numbers."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
+from mpmath import mpf
 
 from mpemu._formula import MpmathBackend
 from mpemu.analysis._theory.reference.exact import number
@@ -20,7 +20,7 @@ class FormulaReference(Reference):
         ctx = self.ctx
         self._expansion = Expansion(problem, MpmathBackend(ctx), partial(number, ctx), ctx.fdot)
 
-    def value(self, x: np.ndarray) -> Any:
+    def value(self, x: np.ndarray) -> mpf:
         return self._expansion.derivatives(x, 0)[()]
 
     def _gradient(self, x: np.ndarray) -> np.ndarray:

@@ -1,16 +1,19 @@
 """The reference for a problem that is code: the same code, run in a much wider arithmetic."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from mpmath import mpf
 
 from mpemu import Arithmetic, Array
-from mpemu.analysis._theory.reference.exact import all_finite, context, numbers
+from mpemu._multiprecision import context
+from mpemu.analysis._theory.reference.exact import all_finite, numbers
 from mpemu.analysis._theory.reference.reference import Reference
 from mpemu.solvers import Problem
 
 _MAX_BITS = 16384
+# The gradient is also sized this far from x, relatively, since its size says nothing at x*.
+_NEARBY = 2.0**-10
 
 
 class FunctionReference(Reference):
@@ -25,10 +28,10 @@ class FunctionReference(Reference):
         super().__init__(problem, bits)
         self._trusted: bool | None = None
 
-    def value(self, x: np.ndarray) -> Any:
+    def value(self, x: np.ndarray) -> mpf:
         return self.point(self._call(self.problem.value, x, self.bits))[()]
 
-    def intended_gradient(self, x: np.ndarray) -> np.ndarray:
+    def unrounded_gradient(self, x: np.ndarray) -> np.ndarray:
         return self.point(self._call(self.problem.gradient, x, self._working_bits(x)))
 
     def _gradient(self, x: np.ndarray) -> np.ndarray:
@@ -49,16 +52,15 @@ class FunctionReference(Reference):
     def _agrees(self, x: np.ndarray) -> bool:
         """Whether the problem's gradient is the derivative of its value, to half the bits."""
         bits = self._working_bits(x)
-        given, derived = self.intended_gradient(x), self._slope(x, bits)
+        given, derived = self.unrounded_gradient(x), self._slope(x, bits)
         if not all_finite(derived):
             return True
-        # The gradient's own size says nothing near x*, so take it a little way off as well.
-        nearby = self._call(self.problem.gradient, x + self._lengths(x) / 1024, bits)
+        nearby = self._call(self.problem.gradient, x + self._lengths(x) * _NEARBY, bits)
         allowed = (abs(derived) + abs(nearby)) * self.ctx.ldexp(1, -self.bits // 2)
         return bool(np.all(abs(given - derived) <= allowed))
 
     def _differences(
-        self, function: Callable[[np.ndarray, int], Any], x: np.ndarray, bits: int
+        self, function: Callable[[np.ndarray, int], np.ndarray], x: np.ndarray, bits: int
     ) -> np.ndarray:
         """Central differences with relative step h, of error h² + 2^-bits/h (or /h², nested)."""
         x, ctx = numbers(context(bits), x), context(bits)

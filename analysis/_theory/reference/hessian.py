@@ -1,12 +1,16 @@
 """Norms, definiteness and inverse of a symmetric matrix of any range and any condition."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from mpmath import MPContext, mpf
 
-from mpemu.analysis._theory.reference.exact import Context, numbers
+from mpemu.analysis._theory.reference.exact import numbers
 
+#: x* is trusted to half the bits of its reference, less these.
+GUARD_BITS = 16
+# The balanced matrix is of unit size, so this bounds a step along a direction of no curvature.
+_LEAST_EIGENVALUE = 1e-12
 _HUGE = 1e100
 _BALANCING_SWEEPS = 12
 # float64 decides while the balanced matrix has a reciprocal condition number above these. Past
@@ -29,11 +33,11 @@ class Hessian:
     ----------
     scale : ndarray of mpf
         The diagonal of D. For a definite H it is near the square root of H's diagonal.
-    delicate : bool
+    ill_conditioned : bool
         Whether A is so nearly singular that `matrix` must be accurate beyond float64.
     """
 
-    def __init__(self, ctx: Context, matrix: np.ndarray) -> None:
+    def __init__(self, ctx: MPContext, matrix: np.ndarray) -> None:
         self.ctx, self.matrix = ctx, matrix
         fractions, exponents = _split(ctx, matrix)
         halves = _balance(exponents)
@@ -43,7 +47,7 @@ class Hessian:
         self._values, self._vectors = np.linalg.eigh(self._balanced)
         sizes = abs(self._values)
         rcond = _SMALL_RCOND if len(matrix) <= _SMALL_ORDER else _LARGE_RCOND
-        self.delicate = bool(sizes.min() <= rcond * sizes.max())
+        self.ill_conditioned = bool(sizes.min() <= rcond * sizes.max())
 
     @property
     def kind(self) -> str:
@@ -59,23 +63,23 @@ class Hessian:
         return self._inversion[0] is not None
 
     @cached_property
-    def norm(self) -> Any:
+    def norm(self) -> mpf:
         """‖H‖₂."""
         return self._dominant(self._balanced, self._halves)[0]
 
     @cached_property
-    def inverse_norm(self) -> Any:
+    def inverse_norm(self) -> mpf:
         """‖H⁻¹‖₂, infinite for a singular H."""
         inverse = self._inversion[0]
         return self.ctx.inf if inverse is None else self._dominant(inverse, -self._halves)[0]
 
     @property
-    def condition(self) -> Any:
+    def condition(self) -> mpf:
         """κ₂(H)."""
         return self.norm * self.inverse_norm if self.invertible else self.ctx.inf
 
     @property
-    def balanced_condition(self) -> Any:
+    def balanced_condition(self) -> mpf:
         """κ₂(A), which is what a solver that scales its matrix has to cope with."""
         inverse = self._inversion[0]
         if inverse is None:
@@ -87,22 +91,22 @@ class Hessian:
         """A unit eigenvector for the eigenvalue of largest magnitude."""
         return self._dominant(self._balanced, self._halves)[1]
 
-    def size(self, vector: np.ndarray) -> Any:
+    def scaled_norm(self, vector: np.ndarray) -> mpf:
         """Return ‖D v‖∞, a length that does not depend on the parameters' units."""
         return max(abs(vector * self.scale))
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        """Return H⁻¹b, to at least 15 bits in the norm of `size`. H must be invertible."""
+        """Return H⁻¹b, to at least 15 bits in `scaled_norm`. H must be invertible."""
         return self._apply(self._inversion[0], b)
 
-    def descend(self, g: np.ndarray) -> np.ndarray:
+    def descent_direction(self, g: np.ndarray) -> np.ndarray:
         """Return Newton's step, with the eigenvalues made positive where they are not."""
         if self.kind == "positive definite":
             return -self.solve(g)
-        values = np.maximum(abs(self._values), 1e-12)
+        values = np.maximum(abs(self._values), _LEAST_EIGENVALUE)
         return -self._apply((self._vectors / values) @ self._vectors.T, g)
 
-    def leak(self, v: np.ndarray) -> np.ndarray:
+    def coupled_error(self, v: np.ndarray) -> np.ndarray:
         """Return the typical |H⁻¹ E v|, for independent errors with |E| = |H|."""
         v = v * self.scale
         size = max(abs(v)) or self.ctx.one
@@ -110,7 +114,7 @@ class Hessian:
         squares = inverse**2 @ (self._balanced**2 @ (v / size).astype(float) ** 2)
         return numbers(self.ctx, np.sqrt(squares)) * size / self.scale
 
-    def _apply(self, inverse: Any, b: np.ndarray) -> np.ndarray:
+    def _apply(self, inverse: np.ndarray, b: np.ndarray) -> np.ndarray:
         b = b / self.scale
         if inverse.dtype == object:
             return inverse @ b / self.scale
@@ -118,15 +122,15 @@ class Hessian:
         return numbers(self.ctx, inverse @ (b / size).astype(float)) * size / self.scale
 
     @cached_property
-    def _inversion(self) -> tuple[np.ndarray | None, list[Any]]:
+    def _inversion(self) -> tuple[np.ndarray | None, list[mpf]]:
         """A⁻¹, or None, and numbers with the signs of the eigenvalues."""
-        if not self.delicate:
+        if not self.ill_conditioned:
             return (self._vectors / self._values) @ self._vectors.T, list(self._values)
         balanced = numbers(self.ctx, self.matrix) / np.outer(self.scale, self.scale)
         # x* is trusted to half the bits, and a pivot that its error could explain counts as zero.
-        return _invert(balanced, self.ctx.ldexp(1, 16 - self.ctx.prec // 2))
+        return _invert(balanced, self.ctx.ldexp(1, GUARD_BITS - self.ctx.prec // 2))
 
-    def _dominant(self, matrix: np.ndarray, halves: np.ndarray) -> tuple[Any, np.ndarray]:
+    def _dominant(self, matrix: np.ndarray, halves: np.ndarray) -> tuple[mpf, np.ndarray]:
         """The largest |eigenvalue| of matrix[i, j] 2^(halves[i] + halves[j]), and its vector."""
         fractions, exponents = _split(self.ctx, matrix)
         exponents = exponents + np.add.outer(halves, halves)
@@ -136,7 +140,7 @@ class Hessian:
         return self.ctx.ldexp(float(abs(values[best])), int(top)), vectors[:, best]
 
 
-def _split(ctx: Context, matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+def _split(ctx: MPContext, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Fractions and exponents as two float arrays; the exponent of zero is -inf."""
     if matrix.dtype == object:
         fractions, exponents = (a.astype(float) for a in np.frompyfunc(ctx.frexp, 1, 2)(matrix))
@@ -165,10 +169,10 @@ def _balance(exponents: np.ndarray) -> np.ndarray:
     return halves
 
 
-def _invert(A: np.ndarray, tiny: Any) -> tuple[np.ndarray | None, list[Any]]:
+def _invert(A: np.ndarray, tiny: mpf) -> tuple[np.ndarray | None, list[mpf]]:
     """Invert by symmetric Gauss-Jordan sweeps. By Sylvester's law the pivots give the inertia."""
     left = list(range(len(A)))
-    pivots: list[Any] = []
+    pivots: list[mpf] = []
     while left:
         k = max(left, key=lambda i: abs(A[i, i]))
         pivot = A[k, k]

@@ -1,10 +1,10 @@
 """The reference for logistic regression: exact products with X, and mpmath for the sigmoid."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from mpmath import libmp
+from mpmath import libmp, mpf
 
 from mpemu.analysis._theory.reference.exact import all_finite, number, numbers
 from mpemu.analysis._theory.reference.reference import Reference
@@ -20,14 +20,14 @@ class LogisticReference(Reference):
 
     With p = 1/(1 + eᵐ), the probability given to the wrong class, and q = 1 − p, the loss ℓ is
     −log q (cross-entropy) or p²/2 (squared). The rows of X are kept with the sign of their
-    class. The rough derivatives are the same formulas in float64.
+    class. The approximate derivatives are the same formulas in float64.
     """
 
     problem: Logistic
 
     def __init__(self, problem: Logistic, bits: int, features: SlicedMatrix | None = None) -> None:
         super().__init__(problem, bits)
-        self.rough_bits = 53
+        self.approx_bits = 53
         samples = problem._definition().samples
         assert samples is not None
         self._exact, self._signs = samples[0], np.where(samples[1], 1, -1)
@@ -35,7 +35,7 @@ class LogisticReference(Reference):
         self._squared = problem.loss == "squared"
         self._l2 = number(self.ctx, problem.l2)
 
-    def value(self, x: np.ndarray) -> Any:
+    def value(self, x: np.ndarray) -> mpf:
         ctx = self.ctx
         if not all_finite(x):
             return ctx.nan
@@ -56,15 +56,15 @@ class LogisticReference(Reference):
     def hessian_product(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
         return self._product(self._weights(*self._probabilities(x)), v)
 
-    def rough_gradient(self, x: np.ndarray) -> np.ndarray:
+    def approx_gradient(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             X, theta = self._floats, x.astype(float)
-            slopes = self._slopes(*self._rough_probabilities(theta))
+            slopes = self._slopes(*self._approx_probabilities(theta))
             return numbers(self.ctx, float(self._l2) * theta - slopes @ X / len(X))
 
-    def rough_hessian(self, x: np.ndarray) -> np.ndarray:
+    def approx_hessian(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            X, weights = self._floats, self._weights(*self._rough_probabilities(x.astype(float)))
+            X, weights = self._floats, self._weights(*self._approx_probabilities(x.astype(float)))
             return (X.T * weights) @ X / len(X) + float(self._l2) * np.eye(len(x))
 
     def _with_bits(self, bits: int) -> Self:
@@ -83,7 +83,7 @@ class LogisticReference(Reference):
         bits, make = self.bits, self.ctx.make_mpf
 
         # On mpmath's bare numbers, since this is nearly all of the reference's time.
-        def sigmoids(margin: Any) -> tuple[Any, Any]:
+        def sigmoids(margin: mpf) -> tuple[mpf, mpf]:
             negative, significand, exponent, length = margin._mpf_
             exponent = min(exponent, _SATURATION_BITS - length)
             tail = libmp.mpf_exp((1, significand, exponent, length), bits, "n")
@@ -93,7 +93,7 @@ class LogisticReference(Reference):
 
         return np.frompyfunc(sigmoids, 1, 2)(self._features.times(self.ctx, x))
 
-    def _rough_probabilities(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _approx_probabilities(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         margins = self._floats @ theta
         return np.exp(-np.logaddexp(0, margins)), np.exp(-np.logaddexp(0, -margins))
 

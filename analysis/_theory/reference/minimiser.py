@@ -1,17 +1,28 @@
 """The minimiser next to a point, found by refinement and confirmed at a higher precision."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from mpmath import mpf
 
 from mpemu import Array
+from mpemu._types import ArrayLike
 from mpemu.analysis._theory.reference.exact import all_finite, numbers
-from mpemu.analysis._theory.reference.hessian import Hessian
+from mpemu.analysis._theory.reference.hessian import GUARD_BITS, Hessian
 from mpemu.analysis._theory.reference.reference import Reference
 
 _MAX_DESCENTS = 100
-_MAX_RAISES = 3
-_STEADY_STEPS = 12
+_MAX_DOUBLINGS = 3
+# x* is zero if doubling the precision shrinks it by this many bits.
+_VANISHING_BITS = 32
+# A component that a step cancels down to this share of the step is tried at zero.
+_CANCELLED = 2.0**-10
+# The Hessian is kept while steps shrink at this rate, or are too short for float64 to see.
+_FAST_RATE, _UNSEEN_BITS = 2.0**-30, 48
+# 1/c₁ in Armijo's condition, with Nocedal and Wright's c₁.
+_ARMIJO_DIVISOR = 1e4
+# So many ratios of steps within this factor are constant; below the last figure the steps converge.
+_CONSTANT_RATE_STEPS, _SAME_RATE, _SHRINKING_RATE = 12, 1.001, 0.99
 
 _SINGULAR = "the Hessian there is singular, so the parameters are not all determined"
 
@@ -28,7 +39,7 @@ class Minimiser(NamedTuple):
     reference: Reference
 
 
-def locate(reference: Reference, point: Any) -> Minimiser:
+def locate(reference: Reference, point: ArrayLike) -> Minimiser:
     """Refine `point` to the minimiser next to it.
 
     The result is accepted once a reference of twice the bits leaves each component as it was, to
@@ -55,8 +66,8 @@ def locate(reference: Reference, point: Any) -> Minimiser:
 
 def _refine(reference: Reference, x: np.ndarray) -> Minimiser:
     x = _descend(reference, x)
-    for _ in range(_MAX_RAISES):
-        hessian, finer = _hessian(reference, x), reference.raised()
+    for _ in range(_MAX_DOUBLINGS):
+        hessian, finer = _hessian(reference, x), reference.doubled()
         _require_minimum(hessian)
         refined = _newton(finer, numbers(finer.ctx, x), reference.bits // 2, hessian)
         if refined is not None:
@@ -72,10 +83,10 @@ def _refine(reference: Reference, x: np.ndarray) -> Minimiser:
 def _confirm(reference: Reference, H: Hessian, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
     """Return y with its vanishing components set to zero, or None if it disagrees with x."""
     ctx, half = reference.ctx, reference.bits // 2
-    if H.size(y) <= ctx.ldexp(H.size(x), -32):
+    if H.scaled_norm(y) <= ctx.ldexp(H.scaled_norm(x), -_VANISHING_BITS):
         return y * 0
-    moved = abs(y - x) > abs(y) * ctx.ldexp(1, 16 - half)
-    negligible = abs(y * H.scale) <= ctx.ldexp(H.size(y), -half)
+    moved = abs(y - x) > abs(y) * ctx.ldexp(1, GUARD_BITS - half)
+    negligible = abs(y * H.scale) <= ctx.ldexp(H.scaled_norm(y), -half)
     return None if (moved & ~negligible).any() else np.where(moved, y * 0, y)
 
 
@@ -115,33 +126,34 @@ def _newton(
         if hessian is None or not hessian.invertible or not all_finite(g):
             return None
         d = numbers(ctx, -hessian.solve(g))
-        step = hessian.size(d)
-        rate = 1 if previous is None else step / hessian.size(previous)
+        step = hessian.scaled_norm(d)
+        rate = 1 if previous is None else step / hessian.scaled_norm(previous)
         if previous is not None and rate > 0.5:
             return x if _is_noise(reference, hessian, x, g) else None
         # Iterates only approach zero, so try zero itself; the next step mends a wrong guess.
-        landed = abs(x + d) <= abs(d) / 1024
-        x, previous = np.where(landed, x * 0, x + d), d
-        if step * (1 if landed.any() else rate) <= ctx.ldexp(hessian.size(x), -bits):
+        vanishing = abs(x + d) <= abs(d) * _CANCELLED
+        x, previous = np.where(vanishing, x * 0, x + d), d
+        if step * (1 if vanishing.any() else rate) <= ctx.ldexp(hessian.scaled_norm(x), -bits):
             return x
-        if hessian.delicate or (rate > 2**-30 and step > ctx.ldexp(hessian.size(x), -48)):
+        is_stale = rate > _FAST_RATE and step > ctx.ldexp(hessian.scaled_norm(x), -_UNSEEN_BITS)
+        if hessian.ill_conditioned or is_stale:
             hessian = None
     return None
 
 
 def _is_noise(reference: Reference, hessian: Hessian, x: np.ndarray, g: np.ndarray) -> bool:
     """Whether g is mostly the reference's own rounding error."""
-    finer = reference.raised()
+    finer = reference.doubled()
     change = finer.gradient(numbers(finer.ctx, x)) - g
     return bool(4 * max(abs(change / hessian.scale)) >= max(abs(g / hessian.scale)))
 
 
 def _descend(reference: Reference, x: np.ndarray) -> np.ndarray:
     """Reach a stationary point: by Newton's method if that converges at once, else downhill."""
-    rates: list[Any] = []
-    previous, promising = None, True
+    rates: list[mpf] = []
+    previous, try_newton = None, True
     for _ in range(_MAX_DESCENTS):
-        if promising and (found := _newton(reference, x, reference.bits // 2)) is not None:
+        if try_newton and (found := _newton(reference, x, reference.bits // 2)) is not None:
             return found
         g = reference.gradient(x)
         if not all_finite(g):
@@ -149,16 +161,16 @@ def _descend(reference: Reference, x: np.ndarray) -> np.ndarray:
         hessian = _hessian(reference, x)
         if hessian.kind == "singular":
             raise NoMinimiser(_SINGULAR)
-        d = hessian.descend(g)
+        d = hessian.descent_direction(g)
         length = _step_length(reference, x, g, d)
         x = x + d * length
         full = length == 1 and hessian.kind == "positive definite"
         if full and previous is not None:
-            rates.append(hessian.size(d) / hessian.size(previous))
-            _refuse_steady(rates[-_STEADY_STEPS:])
+            rates.append(hessian.scaled_norm(d) / hessian.scaled_norm(previous))
+            _reject_constant_rate(rates[-_CONSTANT_RATE_STEPS:])
         else:
             rates.clear()
-        previous, promising = (d if full else None), bool(rates) and rates[-1] < 0.25
+        previous, try_newton = (d if full else None), bool(rates) and rates[-1] < 0.25
     raise NoMinimiser(f"{_MAX_DESCENTS} exact steps downhill from it reach none")
 
 
@@ -166,15 +178,15 @@ def _step_length(reference: Reference, x: np.ndarray, g: np.ndarray, d: np.ndarr
     """The longest of 1, 1/4, 1/16, ... that meets Armijo's condition."""
     f, slope = reference.value(x), reference.ctx.fdot(g, d)
     for length in 0.25 ** np.arange(32):
-        if reference.value(x + d * length) <= f + slope * (length / 1e4):
+        if reference.value(x + d * length) <= f + slope * (length / _ARMIJO_DIVISOR):
             return float(length)
     raise NoMinimiser("the gradient there is not zero and yet f does not fall, as at a kink")
 
 
-def _refuse_steady(rates: list[Any]) -> None:
+def _reject_constant_rate(rates: list[mpf]) -> None:
     """Newton's steps keep a constant ratio only on the way to a flat minimum, or to infinity."""
-    if len(rates) < _STEADY_STEPS or max(rates) > 1.001 * min(rates):
+    if len(rates) < _CONSTANT_RATE_STEPS or max(rates) > _SAME_RATE * min(rates):
         return
-    if rates[-1] < 0.99:
+    if rates[-1] < _SHRINKING_RATE:
         raise NoMinimiser("refinement tends to a point where the Hessian is singular")
     raise NoMinimiser("f keeps falling as the parameters move away")

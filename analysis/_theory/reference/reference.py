@@ -1,33 +1,35 @@
 """What the analysis asks of a problem's reference."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 import numpy as np
+from mpmath import mpf
 
-from mpemu.analysis._theory.reference.exact import all_finite, context, numbers
+from mpemu._multiprecision import context
+from mpemu._number import RawMpf
+from mpemu._types import ArrayLike
+from mpemu.analysis._theory.reference.exact import all_finite, numbers
 from mpemu.analysis._theory.reference.hessian import Hessian
-
-if TYPE_CHECKING:
-    from mpemu.solvers import Problem
+from mpemu.solvers import Problem
 
 
 class Reference(ABC):
     """f and its derivatives on the exact data, to `bits` bits. Points are arrays of mpf.
 
-    The rough derivatives serve where a few digits are enough, which is nearly everywhere but in
-    the gradient next to x*. They are good to about `rough_bits` bits, and may be float64 arrays.
+    The approximate derivatives serve where a few digits are enough, which is nearly everywhere
+    but in the gradient next to x*. They are good to about `approx_bits` bits, and may be float64.
     """
 
-    def __init__(self, problem: "Problem", bits: int) -> None:
+    def __init__(self, problem: Problem, bits: int) -> None:
         self.problem, self.bits, self.ctx = problem, bits, context(bits)
-        self.rough_bits = bits
-        self._gradients: dict[tuple[Any, ...], np.ndarray] = {}
+        self.approx_bits = bits
+        self._gradients: dict[tuple[RawMpf, ...], np.ndarray] = {}
         self._analysed: tuple[np.ndarray, Hessian | None] | None = None
-        self._raised: Self | None = None
+        self._doubled: Self | None = None
 
     @abstractmethod
-    def value(self, x: np.ndarray) -> Any:
+    def value(self, x: np.ndarray) -> mpf:
         """Return f(x)."""
 
     @abstractmethod
@@ -48,42 +50,42 @@ class Reference(ABC):
         """Return ∇²f(x) v."""
         return self.hessian(x) @ v
 
-    def rough_gradient(self, x: np.ndarray) -> np.ndarray:
+    def approx_gradient(self, x: np.ndarray) -> np.ndarray:
         """Return ∇f(x), cheaply."""
         return self.gradient(x)
 
-    def rough_hessian(self, x: np.ndarray) -> np.ndarray:
+    def approx_hessian(self, x: np.ndarray) -> np.ndarray:
         """Return ∇²f(x), cheaply."""
         return self.hessian(x)
 
-    def intended_gradient(self, x: np.ndarray) -> np.ndarray:
+    def unrounded_gradient(self, x: np.ndarray) -> np.ndarray:
         """Return what the problem's own gradient gives without rounding: ∇f, unless it is wrong."""
         return self.gradient(x)
 
     def analysed_hessian(self, x: np.ndarray) -> Hessian | None:
-        """Return the rough Hessian, or the precise one if it is needed; None if not finite."""
+        """Return the approximate Hessian, or the precise one if needed; None if not finite."""
         if self._analysed is None or not np.array_equal(self._analysed[0], x):
             self._analysed = x, self._analyse(x)
         return self._analysed[1]
 
     def _analyse(self, x: np.ndarray) -> Hessian | None:
-        matrix = self.rough_hessian(x)
+        matrix = self.approx_hessian(x)
         if all_finite(matrix):
             hessian = Hessian(self.ctx, matrix)
-            if not hessian.delicate or self.rough_bits == self.bits:
+            if not hessian.ill_conditioned or self.approx_bits == self.bits:
                 return hessian
         matrix = self.hessian(x)
         return Hessian(self.ctx, matrix) if all_finite(matrix) else None
 
-    def raised(self) -> Self:
+    def doubled(self) -> Self:
         """Return the same reference with twice the bits."""
-        if self._raised is None:
-            self._raised = self._with_bits(2 * self.bits)
-        return self._raised
+        if self._doubled is None:
+            self._doubled = self._with_bits(2 * self.bits)
+        return self._doubled
 
     def _with_bits(self, bits: int) -> Self:
         return type(self)(self.problem, bits)
 
-    def point(self, x: Any) -> np.ndarray:
+    def point(self, x: ArrayLike) -> np.ndarray:
         """Convert an emulated vector, or any other, to this reference's numbers."""
         return numbers(self.ctx, x)

@@ -6,13 +6,13 @@ between the conversion of the vector to fixed point and that of the result (Ozak
 """
 
 import math
+from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
-from mpmath import libmp
+from mpmath import MPContext, libmp
 
-from mpemu.analysis._theory.reference.exact import Context, numbers
+from mpemu.analysis._theory.reference.exact import numbers
 
 _WIDTH = 16
 _BLOCK = 4096
@@ -50,7 +50,7 @@ class SlicedMatrix:
                     self._planes.append(np.zeros(self.shape[::-1], dtype=np.float32))
                 self._planes[level][j] = digits[where] * signs
 
-    def times(self, ctx: Context, x: np.ndarray) -> np.ndarray:
+    def times(self, ctx: MPContext, x: np.ndarray) -> np.ndarray:
         """Return A x for a finite x."""
         integers, exponent = _fixed_point(ctx, x * numbers(ctx, self._units))
         digits = _digits(integers)
@@ -61,7 +61,7 @@ class SlicedMatrix:
                 sums[rows, level : level + digits.shape[1]] += product.astype(np.int64)
         return _assemble(ctx, sums, exponent)
 
-    def transposed_times(self, ctx: Context, y: np.ndarray) -> np.ndarray:
+    def transposed_times(self, ctx: MPContext, y: np.ndarray) -> np.ndarray:
         """Return Aᵀ y for a finite y."""
         integers, exponent = _fixed_point(ctx, y)
         total = numbers(ctx, [0] * self.shape[1])
@@ -78,17 +78,19 @@ class SlicedMatrix:
         return [slice(first, first + _BLOCK) for first in range(0, self.shape[0], _BLOCK)]
 
 
-def _distinct(column: np.ndarray) -> tuple[list[Any], np.ndarray]:
+def _distinct(column: np.ndarray) -> tuple[list[float | Decimal | Fraction], np.ndarray]:
     """The distinct entries, and the place of each entry among them."""
     if column.dtype != object:
         values, where = np.unique(column, return_inverse=True)
         return values.tolist(), where
-    places: dict[Any, int] = {}
+    places: dict[float | Decimal | Fraction, int] = {}
     where = np.array([places.setdefault(value, len(places)) for value in column.tolist()])
     return list(places), where
 
 
-def _common_unit(values: list[Any], bits: int) -> tuple[list[int], Fraction, bool]:
+def _common_unit(
+    values: list[float | Decimal | Fraction], bits: int
+) -> tuple[list[int], Fraction, bool]:
     """Write the values as integers times one unit, and say whether that is exact."""
     ratios = [value.as_integer_ratio() for value in values]
     top = max(p.bit_length() - q.bit_length() for p, q in ratios if p or len(ratios) == 1)
@@ -101,7 +103,7 @@ def _common_unit(values: list[Any], bits: int) -> tuple[list[int], Fraction, boo
     return [p * (denominator // q) for p, q in ratios], Fraction(1, denominator), True
 
 
-def _fixed_point(ctx: Context, values: np.ndarray) -> tuple[list[int], int]:
+def _fixed_point(ctx: MPContext, values: np.ndarray) -> tuple[list[int], int]:
     """Integers n and one exponent e with values ≈ n 2^e, to the context's bits of the largest."""
     raw = [value._mpf_ for value in values]
     exponent = max((exp + size for _, man, exp, size in raw if man), default=0) - ctx.prec
@@ -116,7 +118,7 @@ def _digits(integers: list[int]) -> np.ndarray:
     return np.frombuffer(packed, dtype="<u2").reshape(-1, count) * signs[:, None]
 
 
-def _assemble(ctx: Context, sums: np.ndarray, exponent: int) -> np.ndarray:
+def _assemble(ctx: MPContext, sums: np.ndarray, exponent: int) -> np.ndarray:
     """Return Σ_k sums[i, k] 2^(16k + exponent) for each i."""
     # Four more digits take the last carry, and end in the sign of the two's complement.
     digits = np.empty((len(sums), sums.shape[1] + 4), dtype="<u2")

@@ -1,9 +1,9 @@
 """The reference for a regression with many rows, which spares mpmath wherever 113 bits do."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from mpmath import mpf
 
 from mpemu import Arithmetic, Array
 from mpemu.analysis._theory.reference.exact import all_finite
@@ -11,11 +11,13 @@ from mpemu.analysis._theory.reference.formula_reference import FormulaReference
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.solvers import Regression
 
-#: Above this many rows the compiled fp128 kernels give the rough derivatives.
+#: Above this many rows the compiled fp128 kernels give the approximate derivatives.
 MANY_ROWS = 64
 # Above this many they also stand in for mpmath in the gradient, where their error allows.
 _VERY_MANY_ROWS = 2000
-_FP128_TRUSTED_BITS = 105
+# What rounding in the sums over the rows is allowed to cost.
+_SLACK_BITS = 8
+_FP128_TRUSTED_BITS = 113 - _SLACK_BITS
 
 
 class TallReference(FormulaReference):
@@ -29,50 +31,53 @@ class TallReference(FormulaReference):
 
     def __init__(self, problem: Regression, bits: int) -> None:
         super().__init__(problem, bits)
-        self.rough_bits = 113
+        self.approx_bits = 113
         self._fp128 = Arithmetic("fp128")
-        self._anchor: tuple[np.ndarray, np.ndarray, Hessian] | None = None
+        self._base_point: tuple[np.ndarray, np.ndarray, Hessian] | None = None
 
-    def value(self, x: np.ndarray) -> Any:
+    def value(self, x: np.ndarray) -> mpf:
         if self.problem.n_rows <= _VERY_MANY_ROWS:
             return super().value(x)
         return self._compiled(self.problem.value, super().value, x)
 
-    def rough_gradient(self, x: np.ndarray) -> np.ndarray:
+    def approx_gradient(self, x: np.ndarray) -> np.ndarray:
         return self._compiled(self.problem.gradient, super()._gradient, x)
 
-    def rough_hessian(self, x: np.ndarray) -> np.ndarray:
+    def approx_hessian(self, x: np.ndarray) -> np.ndarray:
         return self._compiled(self.problem.hessian, self.hessian, x)
 
     def _gradient(self, x: np.ndarray) -> np.ndarray:
         if self.problem.n_rows <= _VERY_MANY_ROWS:
             return super()._gradient(x)
         if self.bits // 2 <= _FP128_TRUSTED_BITS:
-            return self.rough_gradient(x)
-        g = self._from_anchor(x)
+            return self.approx_gradient(x)
+        g = self._from_base_point(x)
         if g is None:
-            g, H = super()._gradient(x), self.rough_hessian(x)
-            self._anchor = (x, g, Hessian(self.ctx, H)) if all_finite(H) else None
+            g, H = super()._gradient(x), self.approx_hessian(x)
+            self._base_point = (x, g, Hessian(self.ctx, H)) if all_finite(H) else None
         return g
 
-    def _from_anchor(self, x: np.ndarray) -> np.ndarray | None:
-        """The midpoint rule from the anchor, or None where its estimated error is too large."""
-        if self._anchor is None:
+    def _from_base_point(self, x: np.ndarray) -> np.ndarray | None:
+        """The midpoint rule from the base point, or None where its estimated error is too large."""
+        if self._base_point is None:
             return None
-        ctx, (a, g, H) = self.ctx, self._anchor
-        allowed, delta = ctx.ldexp(H.size(x), 8 - self.bits // 2), x - a
-        if ctx.ldexp(H.size(delta), -_FP128_TRUSTED_BITS) > allowed:
+        ctx, (a, g, H) = self.ctx, self._base_point
+        allowed, delta = ctx.ldexp(H.scaled_norm(x), _SLACK_BITS - self.bits // 2), x - a
+        if ctx.ldexp(H.scaled_norm(delta), -_FP128_TRUSTED_BITS) > allowed:
             return None
-        middle = self.rough_hessian(a + delta / 2)
+        middle = self.approx_hessian(a + delta / 2)
         # H changes by this share over half the way, and the rule's error goes with its square.
         change = abs((middle - H.matrix) / np.outer(H.scale, H.scale)).max()
-        if all_finite(middle) and change**2 * H.size(delta) <= allowed:
+        if all_finite(middle) and change**2 * H.scaled_norm(delta) <= allowed:
             return g + middle @ delta
         return None
 
     def _compiled(
-        self, method: Callable[[Array], Array], precise: Callable[[np.ndarray], Any], x: np.ndarray
-    ) -> Any:
+        self,
+        method: Callable[[Array], Array],
+        precise: Callable[[np.ndarray], mpf | np.ndarray],
+        x: np.ndarray,
+    ) -> mpf | np.ndarray:
         """Call the problem's method in fp128, or `precise` if the result is not finite there."""
         result = self.point(method(self._fp128.array(x)))
         return result[()] if all_finite(result) else precise(x)

@@ -1,25 +1,35 @@
 """The assumptions of the theorems, checked on a run."""
 
 import math
-from typing import TYPE_CHECKING, Any, Literal
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from mpemu import Arithmetic
+from mpemu._number import FloatOrMpf
 from mpemu.analysis._io.output.numbers import compact
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.analysis._theory.reference.minimiser import Minimiser
+from mpemu.analysis._theory.reference.tall_reference import MANY_ROWS
+from mpemu.analysis._theory.validation.prediction import MARGIN, Prediction
 from mpemu.analysis._theory.validation.record import Assumption
+from mpemu.analysis._theory.validation.trajectory import Trajectory
 from mpemu.solvers import LeastSquares, Result, Status
-
-if TYPE_CHECKING:
-    from mpemu.analysis._theory.validation.trajectory import Trajectory
 
 CUT_SHORT = (Status.MAX_ITERATIONS, Status.STOPPED)
 
 
-def check_assumptions(run: "Trajectory") -> tuple[Assumption, ...]:
+class CheckedTrajectory(Trajectory):
+    """The details of a `Validation`: the measurements, and the assumptions checked on them."""
+
+    @cached_property
+    def assumptions(self) -> tuple[Assumption, ...]:
+        return check_assumptions(self)
+
+
+def check_assumptions(run: Trajectory) -> tuple[Assumption, ...]:
     """Return the assumptions that apply to the run's method and linear solver.
 
     The theorems may be started from any iterate. They are started from the first that meets (3.6),
@@ -32,13 +42,15 @@ def check_assumptions(run: "Trajectory") -> tuple[Assumption, ...]:
     if minimiser is None or prediction is None:
         return tuple(checks)
     mus = [run.mu(distance) for distance in run.distances]
-    entry = next((i for i, mu in enumerate(mus) if mu <= 1 / 8), len(mus) - 1)
+    entry = next((i for i, mu in enumerate(mus) if mu <= MARGIN), len(mus) - 1)
     limit = run.mu(prediction.lim_acc * prediction.size)
     checks += [
         _fact("range", "no overflow or underflow at x*", _in_range(result, minimiser, prediction)),
         _fact("finished", "the run was not cut short", _is_finished(result)),
-        _bound("neighbourhood", "3.6", "L_H |H*^-1| |x - x*| <= 1/8", mus[entry], 1 / 8, "sampled"),
-        _bound("limit-inside", "3.9", "L_H |H*^-1| lim_acc |x*| <= 1/8", limit, 1 / 8, "sampled"),
+        _bound(
+            "neighbourhood", "3.6", "L_H |H*^-1| |x - x*| <= 1/8", mus[entry], MARGIN, "sampled"
+        ),
+        _bound("limit-inside", "3.9", "L_H |H*^-1| lim_acc |x*| <= 1/8", limit, MARGIN, "sampled"),
     ]
     if settings.method == "adamw":
         return (*checks, _fact("newton-type", "each step solves B d = -g", False))
@@ -56,8 +68,8 @@ def _bound(
     name: str,
     equation: str,
     statement: str,
-    value: Any,
-    bound: Any,
+    value: FloatOrMpf,
+    bound: FloatOrMpf,
     evidence: Literal["measured", "sampled"] = "measured",
 ) -> Assumption:
     met = bool(value <= bound)
@@ -71,7 +83,7 @@ def _is_finished(result: Result) -> bool:
     return result.status not in CUT_SHORT
 
 
-def _in_range(result: Result, minimiser: Minimiser, prediction: Any) -> bool:
+def _in_range(result: Result, minimiser: Minimiser, prediction: Prediction) -> bool:
     """Whether the theorems' model of rounding, a relative error of u, fits the end of the run."""
     ctx, precisions = minimiser.reference.ctx, result.precisions
     working, size = precisions.working.format, norm(ctx, minimiser.x)
@@ -83,22 +95,22 @@ def _in_range(result: Result, minimiser: Minimiser, prediction: Any) -> bool:
     return result.settings.safeguard or precisions.linear.format.min_positive <= prediction.lim_g
 
 
-def _solve_checks(run: "Trajectory", minimiser: Minimiser, steps: range) -> list[Assumption]:
+def _solve_checks(run: Trajectory, minimiser: Minimiser, steps: range) -> list[Assumption]:
     """(3.5), in which η takes the place of the measured φ if the solver is iterative (3.18)."""
     ctx, eta = run.ctx, run.result.settings.eta
     measured = [run.solve_errors(i) for i in steps]
     least = ctx.ldexp(minimiser.hessian.condition, -run.result.precisions.linear.format.t)
     if eta is None:
-        nu = _largest([least, *(errors[1] for errors in measured)])
-        return [_bound("backward-error", "3.5", "max(phi, u_l) kappa(H) <= 1/8", nu, 1 / 8)]
-    attained = _largest([eta, *(errors[2] for errors in measured)])
+        nu = _largest([least, *(errors.nu for errors in measured)])
+        return [_bound("backward-error", "3.5", "max(phi, u_l) kappa(H) <= 1/8", nu, MARGIN)]
+    attained = _largest([eta, *(errors.residual for errors in measured)])
     return [
-        _bound("backward-error", "3.5", "u_l kappa(H*) <= 1/8", least, 1 / 8),
+        _bound("backward-error", "3.5", "u_l kappa(H*) <= 1/8", least, MARGIN),
         _bound("forcing-term", "3.18", "max(eta, |Hd + g| / |g|) <= 1/7", attained, 1 / 7),
     ]
 
 
-def _largest(values: list[Any]) -> Any:
+def _largest(values: list[FloatOrMpf]) -> FloatOrMpf:
     return math.nan if any(value != value for value in values) else max(values)
 
 
@@ -107,7 +119,7 @@ def _discarded_curvature(result: Result, minimiser: Minimiser) -> Assumption:
     reference, settings = minimiser.reference, result.settings
     problem, ctx = reference.problem, reference.ctx
     assert isinstance(problem, LeastSquares)
-    wide = "fp128" if problem.n_rows > 64 else f"t{min(reference.bits, 1024)}"
+    wide = "fp128" if problem.n_rows > MANY_ROWS else f"t{min(reference.bits, 1024)}"
     x = Arithmetic(wide).array(minimiser.x)
     r, J = problem.residuals(x), problem.jacobian(x)
     kept = math.ceil((settings.k or 0) * len(r))

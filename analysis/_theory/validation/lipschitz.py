@@ -1,8 +1,7 @@
 """A sampled estimate of the Hessian's Lipschitz constant near x*."""
 
-from typing import Any
-
 import numpy as np
+from mpmath import mpf
 
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.hessian import Hessian
@@ -13,7 +12,7 @@ _POWER_STEPS = 4
 _SHORT_PROBE_BITS = 24
 
 
-def sample_lipschitz(minimiser: Minimiser) -> Any:
+def sample_lipschitz(minimiser: Minimiser) -> mpf:
     """Return the largest ‖H(x) − H*‖ / ‖x − x*‖ found within the radius of assumption (3.6).
 
     Short probes from two directions climb to the direction in which H changes fastest, by the
@@ -22,13 +21,13 @@ def sample_lipschitz(minimiser: Minimiser) -> Any:
     infinite if a probe leaves the domain of f.
     """
     x, H, reference = minimiser
-    ctx, centre = reference.ctx, reference.rough_hessian(x)
-    size = H.size(x) or min(H.scale)
+    ctx, centre = reference.ctx, reference.approx_hessian(x)
+    size = H.scaled_norm(x) or min(H.scale)
 
-    def probe(direction: np.ndarray, distance: Any) -> tuple[Any, np.ndarray]:
+    def probe(direction: np.ndarray, distance: mpf) -> tuple[mpf, np.ndarray]:
         v = reference.point(direction)
-        v = v * max(ctx.ldexp(size, -_SHORT_PROBE_BITS) / H.size(v), distance / norm(ctx, v))
-        there = reference.rough_hessian(x + v)
+        v = v * max(ctx.ldexp(size, -_SHORT_PROBE_BITS) / H.scaled_norm(v), distance / norm(ctx, v))
+        there = reference.approx_hessian(x + v)
         if not (all_finite(there) and all_finite(centre)):
             return ctx.inf, direction
         change = Hessian(ctx, there - centre)

@@ -1,8 +1,7 @@
 """The error of a run's gradient at nine points around x*."""
 
-from typing import Any
-
 import numpy as np
+from mpmath import mpf
 
 from mpemu import Arithmetic, Format
 from mpemu.analysis._theory.reference.exact import all_finite
@@ -20,7 +19,7 @@ _FIRST_EPOCH = 1 << 30
 
 
 def sample_errors(
-    minimiser: Minimiser, precisions: Precisions, run: Result, length: Any
+    minimiser: Minimiser, precisions: Precisions, run: Result, length: mpf
 ) -> list[np.ndarray] | None:
     """Return the computed minus the exact gradient at nine points; None if one is not finite.
 
@@ -29,8 +28,8 @@ def sample_errors(
     to the gradient; for a component that is zero they are those of `length`.
 
     A component of the computed gradient that is the same at all nine has absorbed the differences,
-    as exp(a) does for a tiny a. That is one sample and not nine, and a run may stop anywhere on the
-    plateau. So its parameter's offsets grow until it responds.
+    as exp(a) does for a tiny a. That is one sample and not nine, and a run may stop wherever it is
+    constant. So its parameter's offsets grow until it responds.
     """
     x, _, reference = minimiser
     ctx, t = reference.ctx, min(precisions.working.format.t, precisions.gradient.format.t)
@@ -50,7 +49,7 @@ def sample_errors(
         points, computed = wider
     # A wrong formula for the gradient is a fault to report, not noise to allow for.
     analytic = run.settings.gradient == "analytic"
-    exact = reference.intended_gradient if analytic else reference.gradient
+    exact = reference.unrounded_gradient if analytic else reference.gradient
     errors = [g - exact(point) for point, g in zip(points, computed, strict=True)]
     return errors if all(map(all_finite, errors)) else None
 

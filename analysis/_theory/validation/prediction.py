@@ -1,9 +1,9 @@
 """The limits that a gradient's noise and a working precision set, before any run is looked at."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from mpmath import mpf
 
 from mpemu import Format
 from mpemu.analysis._io.output.numbers import decimal_digits
@@ -11,6 +11,9 @@ from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.noise import sample_errors, stored
 from mpemu.solvers import Precisions, Result
+
+#: The bound on φ κ(H) in assumption (3.5), and on L_H ‖H*⁻¹‖ ‖x − x*‖ in (3.6).
+MARGIN = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -25,38 +28,38 @@ class Prediction:
         What errors are divided by: ‖x*‖, or 1 where that is zero.
     units : ndarray
         The same for each parameter.
-    spread : ndarray
+    gradient_error : ndarray
         The largest |H*⁻¹e| over the sampled errors e, for each parameter, divided by `units`.
-    floor : ndarray
+    rounding_error : ndarray
         The like error from storing x* in the working precision.
-    leak, ceiling : ndarray
-        The storage error of one parameter is never corrected, so each inexact solve passes a share
-        of it to the others. `leak` is that share for each unit of error in the solve's matrix, and
-        `ceiling` what it would be if the whole error were passed on.
+    coupling, max_coupling : ndarray
+        The rounding error of one parameter is never corrected, so each inexact solve passes a share
+        of it to the others. `coupling` is that share for each unit of error in the solve's matrix,
+        and `max_coupling` what it would be if the whole error were passed on.
     """
 
-    psi: Any
-    lim_acc: Any
-    lim_g: Any
-    size: Any
+    psi: mpf
+    lim_acc: mpf
+    lim_g: mpf
+    size: mpf
     units: np.ndarray
-    spread: np.ndarray
-    floor: np.ndarray
-    leak: np.ndarray
-    ceiling: np.ndarray
+    gradient_error: np.ndarray
+    rounding_error: np.ndarray
+    coupling: np.ndarray
+    max_coupling: np.ndarray
 
     def storage(self, precisions: Precisions) -> np.ndarray:
-        """Return each parameter's relative error from the working precision, leaks included."""
+        """Return each parameter's relative error from the working precision, with coupling."""
         t = min(precisions.linear.format.t, precisions.hessian.format.t)
-        return self.floor + np.minimum(self.leak / 2**t, self.ceiling)
+        return self.rounding_error + np.minimum(self.coupling / 2**t, self.max_coupling)
 
     def digits(self, precisions: Precisions) -> tuple[float, ...]:
         """Return the digits to expect in each parameter."""
-        return digits(self.spread + self.storage(precisions), precisions.working.format)
+        return digits(self.gradient_error + self.storage(precisions), precisions.working.format)
 
     def binding(self, precisions: Precisions) -> str:
         """Return the stage that limits the least accurate parameter: "gradient" or "working"."""
-        return "gradient" if max(self.spread) > max(self.storage(precisions)) else "working"
+        return "gradient" if max(self.gradient_error) > max(self.storage(precisions)) else "working"
 
 
 def predict(minimiser: Minimiser, precisions: Precisions, run: Result) -> Prediction:
@@ -73,17 +76,20 @@ def predict(minimiser: Minimiser, precisions: Precisions, run: Result) -> Predic
     errors = sample_errors(minimiser, precisions, run, length)
     if errors is not None:
         psi = max(norm(ctx, error) for error in errors)
-        spread = np.max([abs(H.solve(error)) for error in errors], axis=0) / units
+        gradient_error = np.max([abs(H.solve(error)) for error in errors], axis=0) / units
     else:
-        psi, spread = ctx.inf, units * ctx.inf
+        psi, gradient_error = ctx.inf, units * ctx.inf
     lim_acc = (H.inverse_norm * psi + u * length) / (size or 1)
     lim_g = psi + u * H.norm * length
     missed = abs(stored(minimiser, working) - x)
     storage = [units * ctx.inf] * 3
     if all_finite(missed):
-        floor = np.maximum(missed, np.where(x == 0, length, units) * u)
-        storage = [v / units for v in (floor, H.leak(missed), H.scale**-1 * H.size(missed))]
-    return Prediction(psi, lim_acc, lim_g, size or ctx.one, units, spread, *storage)
+        rounding_error = np.maximum(missed, np.where(x == 0, length, units) * u)
+        storage = [
+            v / units
+            for v in (rounding_error, H.coupled_error(missed), H.scale**-1 * H.scaled_norm(missed))
+        ]
+    return Prediction(psi, lim_acc, lim_g, size or ctx.one, units, gradient_error, *storage)
 
 
 def digits(errors: np.ndarray, working: Format) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ from mpemu._number import FloatOrMpf
 from mpemu.analysis._io.output.numbers import mpf_text, short_number
 from mpemu.analysis._io.output.strict_json import plain
 from mpemu.analysis._io.output.table import TextTable, as_html, as_text
+from mpemu.analysis._theory.reference.hessian import GUARD_BITS
 
 #: The theorems hide constants of order one, so a limit holds up to this factor.
 SLACK = 4
@@ -205,8 +206,7 @@ class Validation:
             document[name] = dict(zip(self.parameters, digits, strict=True))
         document["x_star"] = None
         if self.x_star is not None:
-            # Raising the reference's precision confirmed half its bits, less 16.
-            count = int((self.reference_bits // 2 - 16) * 0.301)
+            count = int((self.reference_bits // 2 - GUARD_BITS) * 0.301)
             texts = (mpf_text(x._mpf_, count) for x in self.x_star)
             document["x_star"] = dict(zip(self.parameters, texts, strict=True))
         document["assumptions"] = [assumption.to_dict() for assumption in self.assumptions]

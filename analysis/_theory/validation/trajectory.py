@@ -2,27 +2,36 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from mpmath import mpf
 
 from mpemu._number import FloatOrMpf
 from mpemu.analysis._io.output.numbers import compact
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.reference.reference import Reference
-from mpemu.analysis._theory.validation.hypotheses import check_assumptions
 from mpemu.analysis._theory.validation.lipschitz import sample_lipschitz
 from mpemu.analysis._theory.validation.prediction import Prediction
-from mpemu.analysis._theory.validation.record import Assumption, StepCheck
+from mpemu.analysis._theory.validation.record import StepCheck
 from mpemu.solvers import Result
 
-# A rough figure is kept if it is this many bits above its own error.
+# An approximate figure is kept if it is this many bits above its own error.
 _SAFE_BITS = 14
 
 
+class SolveErrors(NamedTuple):
+    """How well a step d solves Hd = -g, for the exact H and the computed g."""
+
+    phi: mpf  # the backward error
+    nu: mpf  # φ κ(H)
+    residual: mpf  # ‖Hd + g‖ / ‖g‖
+    hessian_norm: mpf
+
+
 class Trajectory:
-    """The details of a `Validation`. Without a minimiser, the figures that need one are NaN."""
+    """The measurements of a run. Without a minimiser, the figures that need one are NaN."""
 
     def __init__(
         self,
@@ -33,7 +42,7 @@ class Trajectory:
     ) -> None:
         self.result, self.reference, self.ctx = result, reference, reference.ctx
         self.minimiser, self.prediction = minimiser, prediction
-        self._solves: dict[int, tuple[Any, Any, Any, Any]] = {}
+        self._solves: dict[int, SolveErrors] = {}
 
     @cached_property
     def points(self) -> list[np.ndarray]:
@@ -41,7 +50,7 @@ class Trajectory:
         return [self.reference.point(entry.x) for entry in self.result.history]
 
     @cached_property
-    def distances(self) -> list[Any]:
+    def distances(self) -> list[mpf]:
         """‖x − x*‖ at each iterate."""
         if self.minimiser is None:
             return [self.ctx.nan] * len(self.result.history)
@@ -61,39 +70,35 @@ class Trajectory:
         return math.nan if self.minimiser is None else compact(sample_lipschitz(self.minimiser))
 
     @cached_property
-    def assumptions(self) -> tuple[Assumption, ...]:
-        return check_assumptions(self)
-
-    @cached_property
     def steps(self) -> tuple[StepCheck, ...]:
         return tuple(self._step(i) for i in range(self.result.nit))
 
-    def mu(self, distance: Any) -> Any:
+    def mu(self, distance: mpf) -> mpf:
         """L_H ‖H*⁻¹‖ times a distance from x*."""
         if self.minimiser is None:
             return self.ctx.nan
         return self.minimiser.hessian.inverse_norm * distance * self.lipschitz
 
-    def solve_errors(self, i: int) -> tuple[Any, Any, Any, Any]:
-        """φ, φ κ(H), ‖Hd + g‖ / ‖g‖ and ‖H‖ for the step from iterate i."""
+    def solve_errors(self, i: int) -> SolveErrors:
+        """Measure the step from iterate i."""
         if i not in self._solves:
             self._solves[i] = self._measure_solve(i)
         return self._solves[i]
 
-    def _measure_solve(self, i: int) -> tuple[Any, Any, Any, Any]:
+    def _measure_solve(self, i: int) -> SolveErrors:
         ctx, reference, x = self.ctx, self.reference, self.points[i]
         g = reference.point(self.result.history[i].gradient)
         d = reference.point(self.result.history[i + 1].step)
         H = reference.analysed_hessian(x) if all_finite(x) else None
         if H is None or not all_finite(g) or not all_finite(d):
-            return (ctx.nan,) * 4
+            return SolveErrors(*[ctx.nan] * 4)
         product = H.matrix @ d if H.matrix.dtype == object else self._product(H.matrix, d)
         residual, scale = norm(ctx, product + g), H.norm * norm(ctx, d)
-        if residual < ctx.ldexp(scale, _SAFE_BITS - reference.rough_bits):
+        if residual < ctx.ldexp(scale, _SAFE_BITS - reference.approx_bits):
             residual = norm(ctx, reference.hessian_product(x, d) + g)
         phi = quotient(residual, scale)
         nu = phi * H.condition if H.invertible else ctx.inf
-        return phi, nu, quotient(residual, norm(ctx, g)), H.norm
+        return SolveErrors(phi, nu, quotient(residual, norm(ctx, g)), H.norm)
 
     def _product(self, matrix: np.ndarray, d: np.ndarray) -> np.ndarray:
         size = max(abs(d)) or self.ctx.one
@@ -107,7 +112,7 @@ class Trajectory:
         figures = (phi, nu, mu, self._contraction(i, mu, nu), rate, condition)
         return StepCheck(i, *map(compact, figures))
 
-    def _contraction(self, i: int, mu: Any, nu: Any) -> Any:
+    def _contraction(self, i: int, mu: mpf, nu: mpf) -> mpf:
         """G of (A.10), with ν in place of ‖H⁻¹E‖, which it bounds."""
         if self.minimiser is None:
             return self.ctx.nan
@@ -117,25 +122,25 @@ class Trajectory:
         rest = (1 + u) ** 2 * mu / 2 + u * (2 + u) * self.minimiser.hessian.condition
         return nu / (1 - nu) + rest / ((1 - mu) * (1 - nu)) + u
 
-    def _gradient_norm(self, x: np.ndarray) -> Any:
+    def _gradient_norm(self, x: np.ndarray) -> mpf:
         if not all_finite(x):
             return self.ctx.nan
-        rough = norm(self.ctx, self.reference.rough_gradient(x))
-        if self.ctx.ldexp(self._rough_noise, _SAFE_BITS) < rough < self.ctx.inf:
-            return rough
+        approx = norm(self.ctx, self.reference.approx_gradient(x))
+        if self.ctx.ldexp(self._approx_noise, _SAFE_BITS) < approx < self.ctx.inf:
+            return approx
         return norm(self.ctx, self.reference.gradient(x))
 
     @cached_property
-    def _rough_noise(self) -> Any:
-        """The error of the rough gradient at the end of the run, where it matters most."""
+    def _approx_noise(self) -> mpf:
+        """The error of the approximate gradient at the end of the run, where it matters most."""
         x = next(x for x in reversed(self.points) if all_finite(x))
-        noise = norm(self.ctx, self.reference.rough_gradient(x) - self.reference.gradient(x))
+        noise = norm(self.ctx, self.reference.approx_gradient(x) - self.reference.gradient(x))
         if self.minimiser is not None:
             size = self.minimiser.hessian.norm * norm(self.ctx, x)
-            noise += self.ctx.ldexp(size, -self.reference.rough_bits)
+            noise += self.ctx.ldexp(size, -self.reference.approx_bits)
         return noise
 
 
-def quotient(a: Any, b: Any) -> Any:
+def quotient(a: mpf, b: mpf) -> mpf:
     """Return a / b for mpmath numbers, where 0 / 0 is 0 and the rest over 0 is infinite."""
     return a / b if b else (a * a.context.inf if a else a)

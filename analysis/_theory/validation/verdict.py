@@ -8,13 +8,14 @@ from mpemu.analysis._theory.reference.choice import reference_for
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, locate
 from mpemu.analysis._theory.reference.reference import Reference
-from mpemu.analysis._theory.validation.blame import blame
+from mpemu.analysis._theory.validation.hypotheses import CheckedTrajectory
+from mpemu.analysis._theory.validation.limiting_stage import limiting_stage
 from mpemu.analysis._theory.validation.prediction import digits, predict
 from mpemu.analysis._theory.validation.record import SLACK, Validation
-from mpemu.analysis._theory.validation.trajectory import Trajectory, quotient
+from mpemu.analysis._theory.validation.trajectory import quotient
 from mpemu.solvers import Problem, Result
 
-# A parameter this many digits short of its prediction has not arrived, whatever the norms say.
+# A parameter this many digits short of its prediction has not converged, whatever the norms say.
 _MISSING_DIGITS = 1.5
 
 
@@ -87,8 +88,8 @@ def _compare(result: Result, minimiser: Minimiser) -> Validation:
     predicted = limits.digits(result.precisions)
     correct = digits(abs(x - x_star) / limits.units, working)
     pairs = zip(result.names, correct, predicted, strict=True)
-    lagging = [name for name, found, due in pairs if found < due - _MISSING_DIGITS]
-    limited_by, explanation = blame(result, minimiser, limits, holds, lagging)
+    unconverged = [name for name, found, due in pairs if found < due - _MISSING_DIGITS]
+    limited_by, explanation = limiting_stage(result, minimiser, limits, holds, unconverged)
     return Validation(
         parameters=tuple(reference.problem.parameters),
         x_star=x_star,
@@ -108,7 +109,7 @@ def _compare(result: Result, minimiser: Minimiser) -> Validation:
         limited_by=limited_by,
         explanation=explanation,
         reference_bits=reference.bits,
-        _details=Trajectory(result, reference, minimiser, limits),
+        _details=CheckedTrajectory(result, reference, minimiser, limits),
     )
 
 
@@ -134,5 +135,5 @@ def _without_minimiser(result: Result, reference: Reference, reason: str) -> Val
         limited_by=None,
         explanation=f"No minimiser was found next to the last iterate: {reason}.",
         reference_bits=reference.bits,
-        _details=Trajectory(result, reference),
+        _details=CheckedTrajectory(result, reference),
     )

@@ -6,7 +6,8 @@ import pytest
 import sympy
 from mpmath import libmp
 
-from mpemu.analysis._theory.reference.exact import context, numbers
+from mpemu._multiprecision import context
+from mpemu.analysis._theory.reference.exact import numbers
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.analysis._theory.reference.sliced import SlicedMatrix
 

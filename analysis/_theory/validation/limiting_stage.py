@@ -4,24 +4,31 @@ from mpemu.analysis._io.output.numbers import short_number
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.hypotheses import CUT_SHORT
-from mpemu.analysis._theory.validation.prediction import Prediction
+from mpemu.analysis._theory.validation.prediction import MARGIN, Prediction
 from mpemu.solvers import Function, Problem, Residuals, Result, Status
 
+# A relative error this large leaves not even the leading bit.
+_NO_DIGIT = 0.5
 
-def blame(
-    result: Result, minimiser: Minimiser, prediction: Prediction, holds: bool, lagging: list[str]
+
+def limiting_stage(
+    result: Result,
+    minimiser: Minimiser,
+    prediction: Prediction,
+    holds: bool,
+    unconverged: list[str],
 ) -> tuple[str, str]:
     """Return the stage that limits the accuracy, and the sentence.
 
-    `lagging` names the parameters that have far fewer digits than predicted.
+    `unconverged` names the parameters that have far fewer digits than predicted.
     """
     precisions = result.precisions
-    if not all_finite(prediction.floor) or max(prediction.floor) >= 0.5:
+    if not all_finite(prediction.rounding_error) or max(prediction.rounding_error) >= _NO_DIGIT:
         return "working", f"The minimiser lies outside the range of {precisions.working.name}."
-    if not all_finite(prediction.spread):
+    if not all_finite(prediction.gradient_error):
         name = precisions.gradient.name
         return "gradient", f"The gradient is not finite in {name} at the minimiser or next to it."
-    if holds and not lagging:
+    if holds and not unconverged:
         return prediction.binding(precisions), _binding(
             result, minimiser.reference.problem, prediction
         )
@@ -29,7 +36,7 @@ def blame(
         return "gradient", "The problem's gradient is not the derivative of its value."
     stage, sentence = _shortfall(result, minimiser)
     if holds and result.success and stage == "iteration":
-        sentence = f"The run stopped within its limits, before {lagging[0]} had all its digits."
+        sentence = f"The run stopped within its limits, before {unconverged[0]} had all its digits."
     return stage, sentence
 
 
@@ -41,13 +48,13 @@ def _binding(result: Result, problem: Problem, prediction: Prediction) -> str:
             "is accurate enough for every digit that it can store."
         )
     cause = "The error of the differences" if _uses_differences(result, problem) else "Rounding"
-    worst = max(range(len(result.names)), key=lambda j: prediction.spread[j])
-    spread, floor = prediction.spread[worst], prediction.storage(precisions)[worst]
+    worst = max(range(len(result.names)), key=lambda j: prediction.gradient_error[j])
+    error, storage = prediction.gradient_error[worst], prediction.storage(precisions)[worst]
     effect = (
-        f"it leaves a relative error of up to {short_number(spread)} in {result.names[worst]}, "
-        f"where the working precision alone would leave {short_number(floor)}"
+        f"it leaves a relative error of up to {short_number(error)} in {result.names[worst]}, "
+        f"where the working precision alone would leave {short_number(storage)}"
     )
-    if spread >= 0.5:
+    if error >= _NO_DIGIT:
         effect = f"it leaves no digit of {result.names[worst]} to rely on"
     name = precisions.gradient.name
     return f"{cause} in the gradient precision ({name}) limits the accuracy: {effect}."
@@ -65,7 +72,7 @@ def _is_gradient_wrong(result: Result, minimiser: Minimiser, prediction: Predict
     if result.settings.gradient != "analytic":
         return False
     last = reference.point(result.x)
-    bias = reference.intended_gradient(last) - reference.gradient(last)
+    bias = reference.unrounded_gradient(last) - reference.gradient(last)
     return bool(norm(reference.ctx, bias) > prediction.psi)
 
 
@@ -79,7 +86,7 @@ def _shortfall(result: Result, minimiser: Minimiser) -> tuple[str, str]:
         stage = min(("linear", "hessian"), key=lambda s: getattr(result.precisions, s).format.t)
         arithmetic = getattr(result.precisions, stage)
         product = minimiser.reference.ctx.ldexp(kappa, -arithmetic.format.t)
-        if product > 1 / 8:
+        if product > MARGIN:
             return stage, (
                 f"The run ended short of its limits, and the {stage} precision ({arithmetic.name}) "
                 f"is too low to be sure of reaching them: u times the condition number of the "
