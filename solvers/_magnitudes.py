@@ -9,15 +9,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from mpmath import MPContext
 
 from mpemu import Array
 from mpemu._engine.storage import DOUBLE
+from mpemu._multiprecision import context
 
 #: Stands for the exponent of zero: below any real one, and safe to add a few times in int64.
 NO_EXPONENT = -(1 << 60)
-
-_CONTEXT = MPContext()
 
 
 def fits_float64(values: Array) -> bool:
@@ -82,14 +80,14 @@ def real(fraction: float, exponent: int) -> float:
         return fraction
     if -1021 <= math.frexp(fraction)[1] + exponent <= 1024:
         return math.ldexp(fraction, exponent)
-    return _CONTEXT.ldexp(fraction, exponent)
+    return context(53).ldexp(fraction, exponent)
 
 
 def show(size: float) -> str:
     """Write 2**size with two digits."""
     if abs(size) < 1000 or not math.isfinite(size):
         return f"{2.0**size:.2g}"
-    return _CONTEXT.nstr(_CONTEXT.power(2, size), 2)
+    return context(53).nstr(context(53).power(2, size), 2)
 
 
 def log2(value: float) -> float:

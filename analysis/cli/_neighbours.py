@@ -11,6 +11,7 @@ from mpemu import Arithmetic, Array, Format
 from mpemu._errors import InputError
 from mpemu._exact.inputs import to_exact
 from mpemu._format import MAX_T
+from mpemu._multiprecision import context
 from mpemu._number import HUGE, MINUTE
 from mpemu.analysis._diagnostics.explain.point import read_value
 from mpemu.analysis._diagnostics.explain.reference import find_number
@@ -61,24 +62,23 @@ def classify(x: Array) -> str:
     return "zero" if not x else "subnormal" if abs(x) < x.format.tiny else "normal"
 
 
-def _read(text: str, fmt: Format, context: mpmath.MPContext) -> tuple[str | mpmath.mpf, mpmath.mpf]:
+def _read(text: str, fmt: Format, ctx: mpmath.MPContext) -> tuple[str | mpmath.mpf, mpmath.mpf]:
     """Return what to round, and its value. The text is a number, or a formula of numbers."""
     text = text.strip().replace("−", "-")
     try:
         number = to_exact(text, Format(min(fmt.t + 64 + 4 * len(text), MAX_T), 2**17))
     except InputError:
         value = find_number(read_value("the number", text), fmt.t)
-        return value, context.make_mpf(value._mpf_)
+        return value, ctx.make_mpf(value._mpf_)
     if number.with_sign(False) in (HUGE, MINUTE):
         raise InputError(f"{text[:40]} is too far from 1; the limit is about 10^±39000")
-    return text, context.make_mpf(number.to_raw_mpf())
+    return text, ctx.make_mpf(number.to_raw_mpf())
 
 
 def place(text: str, arithmetic: Arithmetic) -> Placement:
     """Round the number that `text` stands for, exactly, in `arithmetic` and in every mode."""
-    fmt, ctx = arithmetic.format, mpmath.MPContext()
+    fmt, ctx = arithmetic.format, context(arithmetic.format.t + 128)
     number, value = _read(text, fmt, ctx)
-    ctx.prec = fmt.t + 128
 
     def to_mpf(x: Array) -> mpmath.mpf:
         return ctx.mpf(x.to_mpmath())

@@ -15,6 +15,7 @@ from mpemu._formula.multiprecision import MpmathBackend
 from mpemu._formula.operations import OPERATIONS
 from mpemu._formula.program import Program, Step
 from mpemu._formula.tokens import Token, formula_error, tokenize
+from mpemu._multiprecision import context
 
 #: The deepest nesting of brackets, calls, signs and powers.
 MAX_NESTING = 100
@@ -227,7 +228,7 @@ def _check_constant_powers(steps: Sequence[Step], source: str) -> None:
     powers = {index for index in constant if steps[index].op in ("power", "square")}
     if not powers:
         return
-    ctx = mpmath.MPContext()
+    ctx = context(53)
 
     def check(index: int, operands: Sequence[mpmath.mpf], result: mpmath.mpf) -> None:
         regular = all(ctx.isnormal(operand) for operand in operands) and not ctx.isnan(result)

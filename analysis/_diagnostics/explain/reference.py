@@ -8,13 +8,13 @@ precision, which is far above the spread of the formula's magnitudes, such a val
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
 
 from mpmath import MPContext, libmp, mpf
 
 from mpemu._errors import InputError
 from mpemu._formula import MpmathBackend, Program, Step
+from mpemu._multiprecision import context
 from mpemu.analysis._diagnostics.explain.point import Point
 
 MAX_BITS = 1 << 17
@@ -43,18 +43,11 @@ class _Ball(NamedTuple):
     radius: mpf
 
 
-@lru_cache(maxsize=32)
-def _backend(bits: int) -> MpmathBackend:
-    context = MPContext()
-    context.prec = bits
-    return MpmathBackend(context)
-
-
 class _BallBackend:
     """Estimates how far each value may be off. With `snap`, it decides what cannot be told."""
 
     def __init__(self, bits: int, snap: bool) -> None:
-        self.plain, self.snap = _backend(bits), snap
+        self.plain, self.snap = MpmathBackend(context(bits)), snap
         self.context = self.plain.context
 
     def constant(self, value: Fraction) -> _Ball:
@@ -143,7 +136,7 @@ def _run(program: Program, point: Point, backend: _BallBackend) -> dict[int, _Ba
     return balls
 
 
-def _is_accurate(ball: _Ball, bits: int, context: MPContext) -> bool:
-    if not context.isfinite(ball.value):
+def _is_accurate(ball: _Ball, bits: int, ctx: MPContext) -> bool:
+    if not ctx.isfinite(ball.value):
         return not ball.radius
-    return ball.radius <= context.ldexp(abs(ball.value), -bits)
+    return ball.radius <= ctx.ldexp(abs(ball.value), -bits)

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
@@ -24,7 +26,7 @@ _LIMITS = {"errors": "lim_acc", "gradient_norms": "lim_g"}
 _HEADROOM = 1e4
 
 
-def panels(count: int, title: str, rows: int = 1) -> tuple[Figure, list[Any]]:
+def panels(count: int, title: str, rows: int = 1) -> tuple[Figure, list[Axes]]:
     """Rows of `count` panels under a title."""
     figure, axes = new_figure(rows, count, size=(7.8 if count == 1 else 9.2, 0.9 + 3 * rows))
     figure.suptitle(title, fontsize=11)
@@ -33,7 +35,7 @@ def panels(count: int, title: str, rows: int = 1) -> tuple[Figure, list[Any]]:
 
 def add_legend(figure: Figure) -> Figure:
     """Put one legend for all the panels below them."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
@@ -48,7 +50,9 @@ def add_legend(figure: Figure) -> Figure:
     return figure
 
 
-def curves(axes: Any, series: Mapping[str, tuple[Any, Any]], levels: Sequence[float] = ()) -> None:
+def curves(
+    axes: Axes, series: Mapping[str, tuple[np.ndarray, np.ndarray]], levels: Sequence[float] = ()
+) -> None:
     """Draw each (x, y) on a logarithmic axis that takes in the `levels`.
 
     Exact zeros lie on the lower edge. A series named "..., stochastic" is drawn dotted, in the
@@ -77,7 +81,7 @@ def curves(axes: Any, series: Mapping[str, tuple[Any, Any]], levels: Sequence[fl
 
 
 def draw(
-    axes: Any, trials: Trials, quantity: str, timed: bool = False, limits: bool = True
+    axes: Axes, trials: Trials, quantity: str, timed: bool = False, limits: bool = True
 ) -> None:
     """Draw an attribute of each trial, and its limit: black if shared, else in its colour."""
     name = _LIMITS.get(quantity) if limits else None

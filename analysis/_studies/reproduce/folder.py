@@ -19,6 +19,7 @@ from mpemu.analysis._io.output.page import (
 )
 from mpemu.analysis._io.output.strict_json import to_json
 from mpemu.analysis._io.output.table import Badge, TextTable, Tone
+from mpemu.analysis._io.reading.table import Table
 from mpemu.analysis._studies.reproduce.catalogue import slug
 from mpemu.analysis._studies.reproduce.datasets import DATA_SETS, how_to_get
 from mpemu.analysis._studies.reproduce.findings import MARKS, RULE, Claim, Exhibit, Study
@@ -42,7 +43,7 @@ _READING = (
 )
 
 
-def carry_out(study: Study, table: Any, folder: Path, suffix: str = ".png") -> Record:
+def run_study(study: Study, table: Table | None, folder: Path, suffix: str = ".png") -> Record:
     """Run a study, saving its figures in `folder`; skip it if it needs a `table` and has none."""
     record: Record = {"name": study.name, "title": study.title, "covers": list(study.covers)}
     record |= {"setup": study.setup, "data": DATA_SETS[study.data].title if study.data else None}

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mpemu import Arithmetic, Array
+from mpemu._types import ArrayLike
 from mpemu.analysis._theory.validation import Validation, validate
 from mpemu.analysis._theory.validation.record import SLACK
 from mpemu.solvers import Problem, Result, minimize
@@ -28,9 +29,9 @@ _WIDE = Arithmetic("fp128")
 class Case:
     """A problem with the minimiser next to `near`, found in fp128."""
 
-    def __init__(self, problem: Problem, near: Any = None) -> None:
+    def __init__(self, problem: Problem, near: ArrayLike | None = None) -> None:
         self.problem, self._near = problem, near
-        self._limits: dict[Any, Validation] = {}
+        self._limits: dict[tuple[object, ...], Validation] = {}
 
     @cached_property
     def x_star(self) -> Array:

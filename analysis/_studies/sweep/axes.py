@@ -3,15 +3,28 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union
 
 from mpemu import Arithmetic, InputError, get_arithmetic
+from mpemu._types import ArithmeticLike, ArrayLike, Real
 
 if TYPE_CHECKING:
-    from mpemu.solvers import Precisions
+    from mpemu.solvers import Precisions, Problem
+
+T = TypeVar("T")
+#: The values along an axis. A single value is an axis of one.
+OneOrMany: TypeAlias = T | Iterable[T]
+ProblemSource: TypeAlias = Union["Problem", Callable[..., "Problem"]]
+Problems: TypeAlias = OneOrMany[ProblemSource] | Mapping[str, ProblemSource]
+Precision: TypeAlias = Union["Precisions", OneOrMany[ArithmeticLike | int | Iterable[str | int]]]
+Method: TypeAlias = str | Mapping[str, object]
+Start: TypeAlias = ArrayLike | Mapping[str, Real] | None
+Starts: TypeAlias = OneOrMany[Start] | Mapping[str, OneOrMany[Start]]
+# A format or an arithmetic, or a range of t with the text that follows each t.
+_Choice: TypeAlias = Arithmetic | str | tuple[range, str]
 
 #: The most runs in one sweep. Several sweeps may share a file.
 MAX_RUNS = 100_000
@@ -30,7 +43,7 @@ def check_size(count: int, what: str) -> None:
         )
 
 
-def entries(given: Any, axis: str) -> list[Any]:
+def entries(given: object, axis: str) -> list[Any]:
     """List an axis, reading no further than the limit. A single value is an axis of one."""
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         return [given]
@@ -47,7 +60,7 @@ def _span(first: str, last: str, step: str | None, text: str) -> range:
     return range(int(first), int(last) + 1, int(step or 1))
 
 
-def read_seeds(given: Any) -> list[int]:
+def read_seeds(given: OneOrMany[int | str]) -> list[int]:
     """Read whole numbers, and text such as ``"0..9"`` or ``"1,2,5"``."""
     if isinstance(given, Integral):
         raise InputError(f"seeds={given} is ambiguous; give [{given}] or range({given})")
@@ -67,12 +80,9 @@ def read_seeds(given: Any) -> list[int]:
 
 @dataclass(frozen=True)
 class PrecisionPattern:
-    """One entry of the precision axis: for each stage, its choices.
+    """One entry of the precision axis: for each stage, its choices."""
 
-    A choice is a format or an arithmetic, or a range of t with the text that follows each t.
-    """
-
-    stages: tuple[tuple[Any, ...], ...]
+    stages: tuple[tuple[_Choice, ...], ...]
 
     @property
     def size(self) -> int:
@@ -90,7 +100,7 @@ class PrecisionPattern:
         return map(get_precisions, itertools.product(*stages))
 
 
-def _specs(stage: tuple[Any, ...]) -> Iterator[Any]:
+def _specs(stage: tuple[_Choice, ...]) -> Iterator[Arithmetic | str]:
     for choice in stage:
         if isinstance(choice, tuple):
             yield from (f"t{t}{choice[1]}" for t in choice[0])
@@ -98,24 +108,24 @@ def _specs(stage: tuple[Any, ...]) -> Iterator[Any]:
             yield choice
 
 
-def _arithmetic(spec: Any, rounding: str | None) -> Arithmetic:
+def _arithmetic(spec: Arithmetic | str, rounding: str | None) -> Arithmetic:
     arithmetic = get_arithmetic(spec)
     has_mode = arithmetic.rounding != "nearest" or (isinstance(spec, str) and ":" in spec)
     return arithmetic if rounding is None or has_mode else arithmetic.replace(rounding=rounding)
 
 
-def read_precisions(given: Any) -> list[PrecisionPattern]:
+def read_precisions(given: OneOrMany[Precision]) -> list[PrecisionPattern]:
     """Read entries such as ``("fp128", "fp64", "fp32")`` or ``"fp64,t8..24,fp16|bf16"``."""
-    names = isinstance(given, tuple) and all(isinstance(v, str) and "," not in v for v in given)
-    if names and len(given) in (3, 4):
+    stages = given if isinstance(given, tuple) else ()
+    if len(stages) in (3, 4) and all(isinstance(v, str) and "," not in v for v in stages):
         raise InputError(
             f"precisions={given} is ambiguous; write [{given}] for the stages of one run, or "
-            f"{list(given)} for a run in each"
+            f"{list(stages)} for a run in each"
         )
     return [_pattern(entry) for entry in entries(given, "precisions")]
 
 
-def _pattern(entry: Any) -> PrecisionPattern:
+def _pattern(entry: object) -> PrecisionPattern:
     from mpemu.solvers import Precisions
     from mpemu.solvers._internal import get_precisions
 
@@ -129,8 +139,8 @@ def _pattern(entry: Any) -> PrecisionPattern:
     return PrecisionPattern(tuple(map(_choices, entry)))
 
 
-def _choices(stage: Any) -> tuple[Any, ...]:
-    choices: list[Any] = []
+def _choices(stage: object) -> tuple[_Choice, ...]:
+    choices: list[_Choice] = []
     for choice in stage.split("|") if isinstance(stage, str) else entries(stage, "precisions"):
         text = choice.strip() if isinstance(choice, str) else None
         if text and (match := _WIDTHS.fullmatch(text)):
@@ -147,12 +157,12 @@ def _choices(stage: Any) -> tuple[Any, ...]:
     return tuple(choices)
 
 
-def read_method(entry: Any) -> dict[str, Any]:
+def read_method(entry: Method) -> dict[str, object]:
     """Read ``"gn-k"``, ``"gn-k:k=0.5,linear=cg"`` or a mapping, as keywords of `minimize`."""
     if isinstance(entry, Mapping):
         return dict(entry)
     name, _, rest = str(entry).partition(":")
-    keywords: dict[str, Any] = {"method": name}
+    keywords: dict[str, object] = {"method": name}
     for item in rest.split(",") if rest else ():
         option, equals, text = (part.strip() for part in item.partition("="))
         if not equals:
@@ -161,7 +171,7 @@ def read_method(entry: Any) -> dict[str, Any]:
     return keywords
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> float | str:
     for kind in (int, float):
         try:
             return kind(text)

@@ -9,7 +9,17 @@ from typing import Any
 
 from mpemu import Arithmetic, InputError
 from mpemu._errors import unknown_name
+from mpemu._types import Real
 from mpemu.analysis._studies.sweep import axes
+from mpemu.analysis._studies.sweep.axes import (
+    Method,
+    OneOrMany,
+    Precision,
+    Problems,
+    ProblemSource,
+    Start,
+    Starts,
+)
 from mpemu.analysis._studies.sweep.identity import digest, fingerprint, is_declared, probe
 from mpemu.solvers import Precisions, Problem, minimize
 from mpemu.solvers._internal import exact_start, read_settings
@@ -28,7 +38,7 @@ class Run:
 
     labels: dict[str, Any]
     problem: Problem
-    start: tuple[Any, ...]
+    start: tuple[Real, ...]
     keywords: dict[str, Any]
 
 
@@ -43,13 +53,13 @@ class _Variant:
 
 
 def plan(
-    problems: Any,
-    precisions: Any,
-    roundings: Any,
-    methods: Any,
-    starts: Any,
-    seeds: Any,
-    options: Mapping[str, Any],
+    problems: Problems,
+    precisions: OneOrMany[Precision],
+    roundings: OneOrMany[str | None],
+    methods: OneOrMany[Method],
+    starts: Starts,
+    seeds: Iterable[int | str],
+    options: Mapping[str, object],
 ) -> list[Run]:
     """List the distinct runs of a grid. The arguments are those of `sweep`."""
     named = dict(problems) if isinstance(problems, Mapping) else _named(problems)
@@ -79,14 +89,14 @@ def plan(
     return list({run.labels["key"]: run for run in runs}.values())
 
 
-def _named(problems: Any) -> dict[str, Any]:
+def _named(problems: Problems) -> dict[str, ProblemSource]:
     listed = axes.entries(problems, "problems")
     if len(listed) == 1:
         return {"problem": listed[0]}
     return {f"problem {number}": problem for number, problem in enumerate(listed, 1)}
 
 
-def _starts(starts: Any, named: dict[str, Any]) -> dict[str, list[Any]]:
+def _starts(starts: Starts, named: dict[str, ProblemSource]) -> dict[str, list[Start]]:
     if not named:
         raise InputError("a sweep needs at least one problem, but none is given")
     if not isinstance(starts, Mapping) or set(starts).isdisjoint(named):
@@ -112,7 +122,9 @@ def check_options(given: Iterable[str]) -> None:
             raise unknown_name("option", name, [*_DEFAULTS, *_AXES.values(), "roundings"])
 
 
-def _variant(precision: Precisions, method: dict[str, Any], options: Mapping[str, Any]) -> _Variant:
+def _variant(
+    precision: Precisions, method: dict[str, object], options: Mapping[str, object]
+) -> _Variant:
     given = {**options, **method}
     check_options([*options, *(name for name in method if name != "method")])
     settings = read_settings(**_DEFAULTS | given | {"precision": precision})
@@ -141,7 +153,11 @@ def _label(arithmetic: Arithmetic) -> str:
 
 
 def _runs(
-    name: str, source: Any, starts: list[Any], variants: list[_Variant], seeds: list[int]
+    name: str,
+    source: ProblemSource,
+    starts: list[Start],
+    variants: list[_Variant],
+    seeds: list[int],
 ) -> Iterator[Run]:
     for data_seed, problem in _instances(name, source, seeds):
         identity = fingerprint(problem)
@@ -158,7 +174,9 @@ def _runs(
                     yield Run(labels, problem, start, variant.keywords | {"seed": seed})
 
 
-def _instances(name: str, source: Any, seeds: list[int]) -> Iterator[tuple[Any, Problem]]:
+def _instances(
+    name: str, source: ProblemSource, seeds: list[int]
+) -> Iterator[tuple[int | None, Problem]]:
     """The problem itself, or the one that a function makes for each seed."""
     if isinstance(source, Problem):
         yield None, source
@@ -173,7 +191,7 @@ def _instances(name: str, source: Any, seeds: list[int]) -> Iterator[tuple[Any, 
         yield seed, problem
 
 
-def _takes_seed(source: Callable[..., Any]) -> bool:
+def _takes_seed(source: Callable[..., object]) -> bool:
     try:
         inspect.signature(source).bind(seed=0)
     except (TypeError, ValueError):
@@ -181,7 +199,7 @@ def _takes_seed(source: Callable[..., Any]) -> bool:
     return True
 
 
-def _exact(name: str, problem: Problem, given: Any) -> tuple[Any, ...]:
+def _exact(name: str, problem: Problem, given: Start) -> tuple[Real, ...]:
     try:
         start = exact_start(problem.start if given is None else given, problem.parameters)
     except InputError as error:

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from statistics import median
-from typing import Any
 
 from mpemu.analysis._io.output.numbers import digits_text
 from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._studies.sweep.row import Row
 
 #: A place on an axis: what it is sorted by, then its label.
-Place = tuple[Any, str]
+Place = tuple[int | tuple[int, ...] | tuple[str, ...], str]
 
 
 def stages(row: Row) -> list[Place]:
@@ -39,9 +38,11 @@ def setting_place(rows: Sequence[Row]) -> Callable[[Row], Place]:
     return place
 
 
-def gathered(rows: Sequence[Row], *places: Callable[[Row], Place]) -> dict[Any, list[Row]]:
+def gathered(
+    rows: Sequence[Row], *places: Callable[[Row], Place]
+) -> dict[tuple[Place, ...], list[Row]]:
     """The rows at each combination of places, in order."""
-    groups: dict[Any, list[Row]] = {}
+    groups: dict[tuple[Place, ...], list[Row]] = {}
     for row in rows:
         groups.setdefault(tuple(place(row) for place in places), []).append(row)
     return {key: groups[key] for key in sorted(groups)}

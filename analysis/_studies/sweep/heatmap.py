@@ -1,9 +1,9 @@
 """The correct digits of a sweep as a heat map."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mpemu.analysis._io.output.figures import COLORMAP, new_figure
@@ -66,7 +66,7 @@ def _stage_axis(index: int) -> Axis:
     return _STAGES[index], lambda row: groups.stages(row)[index]
 
 
-def _write(axes: Any, x: int, y: int, value: float, top: float) -> None:
+def _write(axes: Axes, x: int, y: int, value: float, top: float) -> None:
     text = "×" if np.isnan(value) else digits_text(value) if value < 100 else str(int(value))
     color = "white" if value < 0.55 * top else "black"
     axes.text(x, y, text, ha="center", va="center", fontsize=8, color=color)

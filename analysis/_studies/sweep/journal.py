@@ -61,7 +61,7 @@ def _parsed(line: bytes) -> Any:
         return None
 
 
-def _check_header(header: Any, path: PathLike) -> None:
+def _check_header(header: object, path: PathLike) -> None:
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise InputError(f"{path} is not the file of a sweep")
     if header.get("version") != VERSION:
@@ -73,7 +73,7 @@ def _check_header(header: Any, path: PathLike) -> None:
         raise InputError(f"line 1 of {path} is damaged")
 
 
-def _is_row(row: Any) -> bool:
+def _is_row(row: object) -> bool:
     return (
         isinstance(row, dict)
         and all(name in row and isinstance(row[name], kinds) for name, kinds in FIELDS.items())
@@ -86,7 +86,7 @@ def _is_row(row: Any) -> bool:
 @contextmanager
 def appending(
     path: PathLike, check: Callable[[Contents], None]
-) -> Iterator[tuple[Contents, Callable[[Any], None]]]:
+) -> Iterator[tuple[Contents, Callable[[Row], None]]]:
     """Yield a file's contents, and a function that adds a row and puts it on disk.
 
     `check` may refuse the contents, and the file is then left as it was.
@@ -97,7 +97,7 @@ def appending(
         contents = read(stream, path)
         check(contents)
 
-        def append(document: Any) -> None:
+        def append(document: Row) -> None:
             stream.write(to_json(document, indent=None).encode() + b"\n")
             stream.flush()
             os.fsync(stream.fileno())

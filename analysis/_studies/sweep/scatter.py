@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -46,7 +47,7 @@ def attained_figure(rows: Sequence[Row]) -> Figure:
     return figure
 
 
-def _frame(axes: Any, exponents: np.ndarray) -> tuple[int, int]:
+def _frame(axes: Axes, exponents: np.ndarray) -> tuple[int, int]:
     """Axes of exponents, since wide formats reach far below the range of a float."""
     finite = exponents[np.isfinite(exponents)].tolist() or [0.0]
     low, high = math.floor(min(finite) - 0.7), math.ceil(max(finite) + 0.7)

@@ -1,36 +1,45 @@
 """`sweep`: plan the runs, skip those on file, and record the others as they finish."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mpemu
 from mpemu._errors import InputError, whole_number
 from mpemu.analysis._io.output.files import PathLike
 from mpemu.analysis._io.output.page import versions
 from mpemu.analysis._studies.sweep import journal
+from mpemu.analysis._studies.sweep.axes import (
+    Method,
+    OneOrMany,
+    Precision,
+    Problems,
+    Starts,
+)
 from mpemu.analysis._studies.sweep.record import Sweep
 from mpemu.analysis._studies.sweep.row import Row
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from mpemu.analysis._studies.sweep.grid import Run
 
 MAX_WORKERS = 256
 
 
 def sweep(
-    problems: Any,
+    problems: Problems,
     *,
-    precisions: Any = "fp64",
-    roundings: Any = None,
-    methods: Any = "newton",
-    starts: Any = None,
-    seeds: Any = (0,),
+    precisions: OneOrMany[Precision] = "fp64",
+    roundings: OneOrMany[str | None] = None,
+    methods: OneOrMany[Method] = "newton",
+    starts: Starts = None,
+    seeds: Iterable[int | str] = (0,),
     path: PathLike | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
-    callback: Callable[[Row, int, int], Any] | None = None,
-    **options: Any,
+    scheduler: "str | Client | None" = None,
+    callback: Callable[[Row, int, int], object] | None = None,
+    **options: object,
 ) -> Sweep:
     """Minimise and validate at every point of a grid of at most 100,000 runs.
 

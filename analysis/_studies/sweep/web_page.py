@@ -7,20 +7,24 @@ from mpemu.analysis._io.output.page import Block, Code, Image, Section, Verdict,
 from mpemu.analysis._io.output.table import TextTable, Tone
 from mpemu.analysis._io.output.text import shortened
 from mpemu.analysis._studies.sweep.groups import overview
-from mpemu.analysis._studies.sweep.record import Sweep
 from mpemu.analysis._studies.sweep.row import Row
+from mpemu.analysis._studies.sweep.summary import SweepData
 
 OVERVIEW_NOTE = (
     "Steps and digits are medians; the digits are those of the least accurate parameter. 'hold' "
     "counts the runs within 4 times their limits, out of those that meet the assumptions."
 )
+#: The theory is borne out if this share of the runs that meet the assumptions keep their limits.
+TARGET_SHARE = 0.99
 _MOST_LISTED = 50
 
 
-def verdict(result: Sweep) -> Verdict:
+def verdict(result: SweepData) -> Verdict:
     """Whether the limits hold, and how sharply."""
     total = result.summary()
-    tone: Tone = "warn" if total["share"] is None else "good" if total["share"] >= 0.99 else "bad"
+    tone: Tone = (
+        "warn" if total["share"] is None else "good" if total["share"] >= TARGET_SHARE else "bad"
+    )
     details = [
         f"Attained over predicted {name}: median {short_number(spread['median'])}, from "
         f"{short_number(spread['min'])} to {short_number(spread['max'])}."
@@ -46,7 +50,7 @@ def describe(row: Row) -> str:
     return "; ".join(filter(None, parts))
 
 
-def miss_blocks(result: Sweep) -> list[Block]:
+def miss_blocks(result: SweepData) -> list[Block]:
     """The runs that meet the assumptions and still pass their limits, each with its reason."""
     misses = result.select(assumptions_met=True, holds=False).rows
     lines = [
@@ -66,7 +70,7 @@ def _reason(row: Row) -> str:
     return row["explanation"] if row["success"] else f"{row['message']} {row['explanation']}"
 
 
-def _failure_blocks(result: Sweep) -> list[Block]:
+def _failure_blocks(result: SweepData) -> list[Block]:
     failures = result.select(success=False).rows
     lines = [(describe(row), row["status"], row["message"]) for row in failures[:_MOST_LISTED]]
     return _listed(TextTable(("run", "status", "reason"), lines), failures)
@@ -77,7 +81,7 @@ def _listed(table: TextTable, rows: Sequence[Row]) -> list[Block]:
     return [table, *rest] if rows else []
 
 
-def _settings(result: Sweep) -> TextTable:
+def _settings(result: SweepData) -> TextTable:
     lines = []
     for field in ("problem", "precision", "rounding", "method", "options", "start", "seed"):
         values = [
@@ -89,15 +93,19 @@ def _settings(result: Sweep) -> TextTable:
     return TextTable(None, [*lines, ("computed with", computed)])
 
 
-def report_page(result: Sweep, repeat: Sequence[str] = ()) -> str:
+def report_page(result: SweepData, repeat: Sequence[str] = ()) -> str:
     """The verdict, figures, table, misses, failures, and the texts that `repeat` the sweep."""
     from mpemu.analysis._io.output.figures import data_uri
+    from mpemu.analysis._studies.sweep.heatmap import digits_figure
+    from mpemu.analysis._studies.sweep.scatter import attained_figure
 
     attained = "Each run's error and gradient norm against its limits; zeros lie on the lower edge."
     digits = "Correct digits of the least accurate parameter: the median over starts and seeds."
     sections = [
-        Section("Attained against predicted", [Image(data_uri(result.plot()), attained)]),
-        Section("Digits", [Image(data_uri(result.heatmap()), digits)]),
+        Section(
+            "Attained against predicted", [Image(data_uri(attained_figure(result.rows)), attained)]
+        ),
+        Section("Digits", [Image(data_uri(digits_figure(result.rows)), digits)]),
         Section("Runs", [overview(result.rows, 300), OVERVIEW_NOTE]),
         Section("Misses within the assumptions", miss_blocks(result)),
         Section("Runs that did not converge", _failure_blocks(result)),

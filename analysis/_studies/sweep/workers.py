@@ -7,16 +7,18 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import lru_cache
+from types import ModuleType
 from typing import Any
 
 import mpemu
 from mpemu._errors import InputError, MpemuError, UnsupportedError
 from mpemu.analysis._studies.sweep.grid import Run
 from mpemu.analysis._studies.sweep.row import Row, compute_row, failed_row
+from mpemu.solvers import Problem
 
 Rows = Generator[Row, None, None]
 
@@ -49,14 +51,14 @@ def local_rows(runs: Sequence[Run], workers: int) -> Rows:
                 yield failed_row(run, _DIED) if died else future.result()
 
 
-def cluster_rows(runs: Sequence[Run], scheduler: Any) -> Rows:
+def cluster_rows(runs: Sequence[Run], scheduler: object) -> Rows:
     """Yield rows as they finish on the Dask cluster at an address, or behind a ``Client``."""
     try:
         import distributed
     except ImportError:
         raise InputError("a scheduler needs Dask: pip install 'mpemu[cluster]'") from None
     with ExitStack() as stack:
-        client = scheduler
+        client: Any = scheduler
         if not isinstance(client, distributed.Client):
             client = stack.enter_context(_connect(distributed, scheduler))
         executor = client.get_executor(pure=False)
@@ -73,7 +75,7 @@ def cluster_rows(runs: Sequence[Run], scheduler: Any) -> Rows:
                 raise InputError(f"the cluster could not go on: {error}") from error
 
 
-def _connect(distributed: Any, scheduler: Any) -> Any:
+def _connect(distributed: ModuleType, scheduler: object) -> Any:
     # Without an address, a Client would start a cluster of its own.
     if not (isinstance(scheduler, str) and scheduler.strip()):
         raise InputError(f"scheduler must be an address or a Client, not {scheduler!r:.60}")
@@ -84,7 +86,10 @@ def _connect(distributed: Any, scheduler: Any) -> Any:
 
 
 def _finished(
-    executor: Any, waiting: deque[Run], pack: Callable[[Run], tuple[Any, ...]], window: int
+    executor: Executor,
+    waiting: deque[Run],
+    pack: Callable[[Run], tuple[Any, bytes, str]],
+    window: int,
 ) -> Iterator[tuple[Run, Future[Row]]]:
     """Keep `window` runs under way, until none is waiting or the executor breaks."""
     running: dict[Future[Row], Run] = {}
@@ -102,13 +107,13 @@ def _finished(
             yield running.pop(future), future
 
 
-def _packer(send: Callable[[bytes], Any]) -> Callable[[Run], tuple[Any, ...]]:
+def _packer(send: Callable[[bytes], object]) -> Callable[[Run], tuple[Any, bytes, str]]:
     """Make the arguments of `_work`. Runs come problem by problem, and each is pickled once."""
     import cloudpickle
 
-    last: dict[int, Any] = {}
+    last: dict[int, object] = {}
 
-    def pack(run: Run) -> tuple[Any, ...]:
+    def pack(run: Run) -> tuple[Any, bytes, str]:
         if id(run.problem) not in last:
             try:
                 payload = cloudpickle.dumps(run.problem)
@@ -141,13 +146,13 @@ def _work(payload: bytes, bare: bytes, version: str) -> Row:
 
 
 @lru_cache(maxsize=8)
-def _unpacked(payload: bytes, thread: int) -> Any:
+def _unpacked(payload: bytes, thread: int) -> Problem:
     """A problem keeps its derivatives and rounded data between runs; each thread has its own."""
     return pickle.loads(payload)
 
 
 @contextmanager
-def _pool(workers: int) -> Iterator[Any]:
+def _pool(workers: int) -> Iterator[Executor]:
     """loky's processes do not import the caller's script, which thus needs no main guard."""
     import loky
 

@@ -87,8 +87,9 @@ class Trajectory:
 
     def _measure_solve(self, i: int) -> SolveErrors:
         ctx, reference, x = self.ctx, self.reference, self.points[i]
-        g = reference.point(self.result.history[i].gradient)
-        d = reference.point(self.result.history[i + 1].step)
+        step = self.result.history[i + 1].step
+        assert step is not None
+        g, d = reference.point(self.result.history[i].gradient), reference.point(step)
         H = reference.analysed_hessian(x) if all_finite(x) else None
         if H is None or not all_finite(g) or not all_finite(d):
             return SolveErrors(*[ctx.nan] * 4)

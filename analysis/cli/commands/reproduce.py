@@ -72,7 +72,7 @@ def command(
     records = []
     for study in studies:
         table = tables.get(study.data or "")
-        records.append(folder.carry_out(study, table, out, ".svg" if svg else ".png"))
+        records.append(folder.run_study(study, table, out, ".svg" if svg else ".png"))
         # Written after each study, so that Ctrl-C leaves the finished ones.
         document = folder.write_results(records, out, shlex.join(["mpemu", *context.obj]))
         _print_study(records[-1], json)

@@ -50,7 +50,7 @@ def split(table: Table, name: str, seed: int, standardize: bool = True) -> Class
 
 
 @dataclass(frozen=True)
-class Contest:
+class Comparison:
     """The optimisers' runs on one split."""
 
     features: str
@@ -75,8 +75,8 @@ class Contest:
         return float(getattr(trial, quantity)[trial.index_at(seconds)])
 
 
-def _contests(table: Table, name: str, loss: str) -> list[Contest]:
-    contests = []
+def _comparisons(table: Table, name: str, loss: str) -> list[Comparison]:
+    comparisons = []
     for features in ("raw", "standardised") if name == "australian" else ("one-hot",):
         rates: Sequence[Any] = _RATES
         for seed in _SPLITS:
@@ -88,8 +88,8 @@ def _contests(table: Table, name: str, loss: str) -> list[Contest]:
             rates = [trials["AdamW"].result.settings.learning_rate]
             for label in _METHODS if loss == "squared" else ["Newton"]:
                 trials[label] = case.run(precision=MIXED, method=_METHODS[label], early_stop=True)
-            contests.append(Contest(features, data, trials))
-    return contests
+            comparisons.append(Comparison(features, data, trials))
+    return comparisons
 
 
 def _best_adamw(case: Case, rates: Sequence[float], steps: int) -> Trial:
@@ -97,10 +97,10 @@ def _best_adamw(case: Case, rates: Sequence[float], steps: int) -> Trial:
     return trials[np.nanargmin([trial.losses[-1] for trial in trials])]
 
 
-def _listing(label: str, contests: list[Contest]) -> Exhibit:
+def _listing(label: str, comparisons: list[Comparison]) -> Exhibit:
     rows = []
-    for features in dict.fromkeys(contest.features for contest in contests):
-        group = [contest for contest in contests if contest.features == features]
+    for features in dict.fromkeys(comparison.features for comparison in comparisons):
+        group = [comparison for comparison in comparisons if comparison.features == features]
         for name, trial in group[0].trials.items():
             rate = trial.result.settings.learning_rate
             rows.append(
@@ -118,8 +118,8 @@ def _listing(label: str, contests: list[Contest]) -> Exhibit:
     return Exhibit(label, caption, TextTable(header, rows))
 
 
-def _against_adamw(contests: list[Contest]) -> Findings:
-    ends = [(contest, contest.trials["Newton"]) for contest in contests]
+def _against_adamw(comparisons: list[Comparison]) -> Findings:
+    ends = [(comparison, comparison.trials["Newton"]) for comparison in comparisons]
     yield Claim(
         "In the time that Newton takes, AdamW gets nowhere near its gradient norm (timed).",
         "AdamW's gradient norm by then over Newton's",
@@ -132,7 +132,10 @@ def _against_adamw(contests: list[Contest]) -> Findings:
     yield Claim(
         "Newton's classifier is clearly better on the test rows.",
         "its lead in accuracy",
-        [contest.accuracy("Newton") - contest.accuracy("AdamW") for contest in contests],
+        [
+            comparison.accuracy("Newton") - comparison.accuracy("AdamW")
+            for comparison in comparisons
+        ],
         low=0.05,
     )
 
@@ -142,8 +145,8 @@ def australian(table: Table) -> Findings:
     splits that hold out a fifth. Plain Newton runs in fp80,fp64,fp32, and AdamW for 800 steps in
     fp64, at the best of four rates on the first split.
     """
-    contests = _contests(table, "australian", "cross-entropy")
-    firsts = contests[:: len(_SPLITS)]
+    comparisons = _comparisons(table, "australian", "cross-entropy")
+    firsts = comparisons[:: len(_SPLITS)]
     quantities = ("errors", "gradient_norms", "losses")
     trials = {f"{name}, {c.features}": c.trials[name] for c in firsts for name in c.trials}
     matrices = {f"{name}, {c.features}": c.matrix(name) for c in firsts for name in c.trials}
@@ -154,8 +157,8 @@ def australian(table: Table) -> Findings:
         if not timed:
             caption = "Australian: confusion matrices on the test rows."
             yield Exhibit("Figure 3.23", caption, drawing.confusion_figure(caption, matrices))
-    yield within_limits("Newton reaches its limits.", (c.trials["Newton"] for c in contests))
-    yield from _against_adamw(contests)
+    yield within_limits("Newton reaches its limits.", (c.trials["Newton"] for c in comparisons))
+    yield from _against_adamw(comparisons)
 
 
 def mush(table: Table) -> Findings:
@@ -163,9 +166,9 @@ def mush(table: Table) -> Findings:
     out a fifth. Plain Newton runs in fp80,fp64,fp32, and AdamW for 300 steps in fp64, at the best
     of four rates on the first split.
     """
-    contests = _contests(table, "mush", "cross-entropy")
-    newton = [contest.trials["Newton"] for contest in contests]
-    yield _listing("Table 3.1", contests)
+    comparisons = _comparisons(table, "mush", "cross-entropy")
+    newton = [comparison.trials["Newton"] for comparison in comparisons]
+    yield _listing("Table 3.1", comparisons)
     yield Claim(
         "Newton brings the gradient norm to about 1e-16.",
         "its last gradient norm",
@@ -176,24 +179,24 @@ def mush(table: Table) -> Findings:
     yield Claim(
         "It gets at least 94% of each class right.",
         "the lesser of TN and TP",
-        [min(contest.rates("Newton")) for contest in contests],
+        [min(comparison.rates("Newton")) for comparison in comparisons],
         low=0.94,
     )
-    yield from _against_adamw(contests)
+    yield from _against_adamw(comparisons)
 
 
-def _squared(label: str, contests: list[Contest]) -> Findings:
-    yield _listing(label, contests)
+def _squared(label: str, comparisons: list[Comparison]) -> Findings:
+    yield _listing(label, comparisons)
     yield Claim(
         "Gauss-Newton does as well as Newton, or better.",
         "its last loss over Newton's",
-        [c.trials["Gauss-Newton"].losses[-1] / c.trials["Newton"].losses[-1] for c in contests],
+        [c.trials["Gauss-Newton"].losses[-1] / c.trials["Newton"].losses[-1] for c in comparisons],
         high=1.01,
     )
     yield Claim(
         "After one second its loss is well below AdamW's (timed).",
         "its loss over AdamW's",
-        [c.after("Gauss-Newton", "losses") / c.after("AdamW", "losses") for c in contests],
+        [c.after("Gauss-Newton", "losses") / c.after("AdamW", "losses") for c in comparisons],
         high=0.8,
     )
 
@@ -202,13 +205,13 @@ def australian_squared(table: Table) -> Findings:
     """As for the cross-entropy on these data, with the squared loss (3.38), and with at most 20
     plain steps of Newton and of Gauss-Newton.
     """
-    contests = _contests(table, "australian", "squared")
-    yield from _squared("Table 3.2", contests)
+    comparisons = _comparisons(table, "australian", "squared")
+    yield from _squared("Table 3.2", comparisons)
     leads = []
-    for contest in contests:
-        trial = Case(contest.data.problem(L2)).run(precision=MIXED, early_stop=True)
-        other = Contest(contest.features, contest.data, {"Newton": trial})
-        leads.append(other.accuracy("Newton") - contest.accuracy("Newton"))
+    for comparison in comparisons:
+        trial = Case(comparison.data.problem(L2)).run(precision=MIXED, early_stop=True)
+        other = Comparison(comparison.features, comparison.data, {"Newton": trial})
+        leads.append(other.accuracy("Newton") - comparison.accuracy("Newton"))
     yield Claim(
         "Newton's classifier is worse with this loss than with the cross-entropy.",
         "the cross-entropy's lead in accuracy",
@@ -221,21 +224,21 @@ def mush_squared(table: Table) -> Findings:
     """As for the cross-entropy on these data, with the squared loss (3.38), and with at most 20
     plain steps of Newton and of Gauss-Newton.
     """
-    contests = _contests(table, "mush", "squared")
+    comparisons = _comparisons(table, "mush", "squared")
     caption = "MUSH with the squared loss, by time."
     figure = drawing.convergence(
-        caption, contests[0].trials, "losses", "computed_norms", timed=True
+        caption, comparisons[0].trials, "losses", "computed_norms", timed=True
     )
     yield Exhibit("Figure 3.25", caption, figure)
-    yield from _squared("Table 3.3", contests)
+    yield from _squared("Table 3.3", comparisons)
     yield Claim(
         "Gauss-Newton is clearly faster than Newton (timed).",
         "its time to come within 1% of the least loss over Newton's",
-        [_time_to_least(c, "Gauss-Newton") / _time_to_least(c, "Newton") for c in contests],
+        [_time_to_least(c, "Gauss-Newton") / _time_to_least(c, "Newton") for c in comparisons],
         high=0.8,
     )
 
 
-def _time_to_least(contest: Contest, name: str) -> float:
-    least, trial = min(t.losses.min() for t in contest.trials.values()), contest.trials[name]
+def _time_to_least(comparison: Comparison, name: str) -> float:
+    least, trial = min(t.losses.min() for t in comparison.trials.values()), comparison.trials[name]
     return float(trial.seconds[trial.losses <= 1.01 * least].min(initial=np.inf))

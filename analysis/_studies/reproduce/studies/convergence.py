@@ -59,10 +59,10 @@ def sharp(statement: str, trials: Iterable[Trial]) -> Claim:
     return Claim(statement, RATIO, [trial.ratio for trial in trials], 0.1, SLACK)
 
 
-def _slower_from_afar(statement: str, families: list[Family]) -> Claim:
+def _slower_from_far_start(statement: str, families: list[Family]) -> Claim:
     steps = ([t.steps for t in runs.values() if t.steps < np.inf] for f in families for runs in f)
     extra = [counts[-1] - counts[0] if counts else np.nan for counts in steps]
-    return Claim(statement, "the extra steps of the farthest start that arrives", extra, low=1)
+    return Claim(statement, "the extra steps of the farthest start that converges", extra, low=1)
 
 
 def newton() -> Findings:
@@ -96,7 +96,7 @@ def newton() -> Findings:
         [t.limits.lim_acc / t.result.precisions.working.u for seeds in firsts for t in seeds],
         high=10,
     )
-    yield _slower_from_afar("A start farther off costs more steps.", runs)
+    yield _slower_from_far_start("A start farther off costs more steps.", runs)
 
 
 def sharpness() -> Findings:
@@ -174,7 +174,7 @@ def gauss_newton() -> Findings:
         "The curvature S that it drops is small at the near starts.", quantity, near, high=1
     )
     yield Claim("At x* + 1 it passes its bound.", quantity, far, low=1)
-    yield _slower_from_afar("From there the run is slower.", runs)
+    yield _slower_from_far_start("From there the run is slower.", runs)
 
 
 def _discarded(case: Case, offset: float) -> float:

@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from mpemu import Arithmetic
 from mpemu.analysis._io.output.table import TextTable
@@ -39,16 +40,16 @@ def gn_k() -> Findings:
     there are two readings with five seeds each: one y shared by both halves of the residuals, which
     are then large, and a y for each half, fitted exactly. The table adds the safeguard.
     """
-    _race(testproblems.coupled_sine(), maxiter=2)
+    _runs_by_k(testproblems.coupled_sine(), maxiter=2)
     plain: list[dict[str, Trial]] = []
     firsts, rows = {}, []
     for reading, shared in (("shared y", True), ("separate y", False)):
         problems = [testproblems.coupled_sine(shared_response=shared, seed=seed) for seed in SEEDS]
-        runs = [_race(problem) for problem in problems]
-        guarded = [_race(problem, safeguard=True) for problem in problems]
+        runs = [_runs_by_k(problem) for problem in problems]
+        guarded = [_runs_by_k(problem, safeguard=True) for problem in problems]
         plain, firsts[reading] = plain + runs, runs[0]
         rows += [
-            [f"{name}, {reading}, {kind}", *_endings([seed[name] for seed in seeds])]
+            [f"{name}, {reading}, {kind}", *_outcomes([seed[name] for seed in seeds])]
             for kind, seeds in (("plain", runs), ("safeguarded", guarded))
             for name in _SHARES
         ]
@@ -59,14 +60,16 @@ def gn_k() -> Findings:
     yield from _gn_k_claims(plain)
 
 
-def _race(problem: Problem, **changes: Any) -> dict[str, Trial]:
+def _runs_by_k(problem: Problem, **changes: Any) -> dict[str, Trial]:
     options: dict[str, Any] = {"method": "gn-k", "early_stop": True, "maxiter": 100} | changes
     return {name: Case(problem).run(k=k, **options) for name, k in _SHARES.items()}
 
 
 def _gn_k_claims(plain: list[dict[str, Trial]]) -> Findings:
     fall = "the last gradient norm over the first"
-    newton, gauss = ([_fall(seed[name]) for seed in plain] for name in ("Newton", "Gauss-Newton"))
+    newton, gauss = (
+        [_gradient_reduction(seed[name]) for seed in plain] for name in ("Newton", "Gauss-Newton")
+    )
     yield Claim("Newton drives the gradient to zero.", fall, newton, high=1e-12)
     minimal = [seed["Newton"].result.success for seed in plain]
     yield Claim(
@@ -104,7 +107,7 @@ def _gn_k_figures(readings: dict[str, dict[str, Trial]]) -> Findings:
     yield Exhibit("Figure 4.2", caption, drawing.add_legend(figure))
 
 
-def _endings(trials: list[Trial]) -> list[str]:
+def _outcomes(trials: list[Trial]) -> list[str]:
     counts = Counter(trial.result.status for trial in trials).most_common()
     return [
         ", ".join(f"{count} {status}" for status, count in counts),
@@ -113,7 +116,7 @@ def _endings(trials: list[Trial]) -> list[str]:
     ]
 
 
-def _fall(trial: Trial) -> float:
+def _gradient_reduction(trial: Trial) -> float:
     return float(np.nan_to_num(trial.computed_norms[-1] / trial.computed_norms[0], nan=np.inf))
 
 
@@ -126,7 +129,9 @@ def _step_time(trial: Trial) -> float:
     return float(np.median(np.diff(trial.seconds)))
 
 
-def solver_errors(system: Any, arithmetic: Arithmetic) -> dict[str, np.ndarray]:
+def solver_errors(
+    system: testproblems.LinearSystem, arithmetic: Arithmetic
+) -> dict[str, np.ndarray]:
     """Each solver's relative error in 60 iterations; one that ends early keeps its last."""
     A, S, b = (arithmetic.array(part) for part in system[:3])
     budget: dict[str, Any] = {"tol": 0, "maxiter": 60}
@@ -144,7 +149,7 @@ def solver_errors(system: Any, arithmetic: Arithmetic) -> dict[str, np.ndarray]:
     return errors
 
 
-def solver_figure(title: str, groups: Mapping[str, Mapping[str, np.ndarray]]) -> Any:
+def solver_figure(title: str, groups: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
     """A panel of errors by iteration for each group."""
     figure, panels = drawing.panels(len(groups), title)
     for axes, (name, errors) in zip(panels, groups.items(), strict=True):
@@ -186,7 +191,9 @@ def cgls() -> Findings:
     yield from _rankings(last, kappas)
 
 
-def _rows(problem: int, systems: list[Any], columns: list[Sequence[float]]) -> list[list[str]]:
+def _rows(
+    problem: int, systems: list[testproblems.LinearSystem], columns: list[Sequence[float]]
+) -> list[list[str]]:
     conditions = [[np.linalg.cond(s.A), np.linalg.cond(s.A.T @ s.A + s.S)] for s in systems]
     ours = [spread_text(values) for values in (*zip(*conditions, strict=True), *columns)]
     return [[str(problem), *ours], ["thesis", "", "", *(f"{v:.1e}" for v in _PRINTED[problem])]]

@@ -1,5 +1,6 @@
 """The limits of Theorems 3.1.1 and 3.1.2, put to the test over problems, precisions and seeds."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -7,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from mpemu import Arithmetic
+from mpemu._types import Real
 from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings, Rows
 from mpemu.analysis._studies.reproduce.trials import RATIO, SLACK
-from mpemu.analysis._studies.sweep import sweep
-from mpemu.analysis._studies.sweep.web_page import describe
-from mpemu.solvers import Logistic, Objective, Regression, testproblems
+from mpemu.analysis._studies.sweep import Sweep, sweep
+from mpemu.analysis._studies.sweep.web_page import TARGET_SHARE, describe
+from mpemu.solvers import Logistic, Objective, Problem, Regression, testproblems
 
 PRECISIONS = [
     "fp128,fp64,fp64|fp32",
@@ -53,11 +55,11 @@ def _rosenbrock(seed: int) -> Objective:
 
 def _huber(seed: int) -> Objective:
     a, b = _inexact(seed)
-    fixed = {"alpha0": 30, "alpha1": 3, "a": a, "b": b}
+    fixed: dict[str, Real] = {"alpha0": 30, "alpha1": 3, "a": a, "b": b}
     return Objective(testproblems.pseudo_huber().formula, fixed=fixed, start=[1, 1])
 
 
-PROBLEMS = {
+PROBLEMS: dict[str, Callable[..., Problem]] = {
     "exponential": partial(testproblems.exponential, noise=1e-4),
     "sine-polynomial": partial(testproblems.sine_polynomial, noise=1e-2),
     "pseudo-huber": _huber,
@@ -85,14 +87,14 @@ def limits() -> Findings:
         "The limits hold in at least 99% of the runs that meet the assumptions.",
         "the share of them within 4 times both limits",
         [total["share"]],
-        low=0.99,
+        low=TARGET_SHARE,
     )
     ratios = [max(float(row["error_ratio"]), float(row["gradient_ratio"])) for row in met]
     yield Claim("They are sharp to two digits.", RATIO, ratios, 0.01, SLACK)
     yield from _listings(result, total)
 
 
-def _listings(result: Any, total: dict[str, Any]) -> Findings:
+def _listings(result: Sweep, total: dict[str, Any]) -> Findings:
     fields = {"error / lim_acc": "error_ratio", "‖g‖ / lim_g": "gradient_ratio"}
     rows = [[name, *(f"{v:.2g}" for v in total[field].values())] for name, field in fields.items()]
     caption = "Attained over predicted, in the runs that meet the assumptions."
