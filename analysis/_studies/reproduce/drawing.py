@@ -75,7 +75,8 @@ def curves(
     for label, (x, y) in series.items():
         twin = label.endswith(", stochastic")
         index += not twin
-        style = series_style(index) | ({"linestyle": ":", "fillstyle": "none"} if twin else {})
+        style: dict[str, Any] = series_style(index)
+        style = style | ({"linestyle": ":", "fillstyle": "none"} if twin else {})
         heights = np.clip(y, low / margin, high * 1e20)
         axes.plot(x, heights, label=label, markevery=len(y) // 25 + 1, **style)
 
