@@ -9,7 +9,7 @@ Array(256.0, 'bf16')
 what accuracy they can attain.
 """
 
-from mpemu import linalg
+from mpemu import _moved, linalg  # noqa: F401  (_moved lets old pickles load)
 from mpemu._arithmetic import Arithmetic, chop, get_arithmetic
 from mpemu._array import Array
 from mpemu._encoding import decode, encode
