@@ -17,6 +17,21 @@ from mpemu.solvers import Logistic, Problem
 
 _PROBES = (0.7, -0.3, 19.0)
 
+# The fields that the keys of version 1 hash, in their order. Stored keys depend on these lists, so
+# never change them: give a new field a default in its dataclass instead.
+_FROZEN_FIELDS = {
+    "Format": "t emax emin subnormals infinity nan signed_zero",
+    "Arithmetic": (
+        "format rounding seed accumulate summation block_size fma saturate random_bits flip"
+    ),
+    "Precisions": "gradient working linear hessian",
+    "Settings": (
+        "precision method linear gradient safeguard maxiter seed eta inner_maxiter k shrink_k "
+        "tail_precision subsample difference_step learning_rate weight_decay raise_precision "
+        "early_stop"
+    ),
+}
+
 
 def digest(*values: Any) -> str:
     """Hash values by their exact contents, alike in every process and on every platform."""
@@ -40,13 +55,26 @@ def _pieces(value: Any) -> Iterator[bytes]:
     elif isinstance(value, CodeType):
         yield from _pieces((value.co_code, value.co_names, value.co_consts))
     elif is_dataclass(value):
-        yield from _pieces([getattr(value, field.name) for field in fields(value) if field.compare])
+        yield from _pieces(_hashed_fields(value))
     elif isinstance(value, int | Decimal | Fraction) or (
         isinstance(value, float) and math.isfinite(value)
     ):
         yield b"%x/%x" % value.as_integer_ratio()
     else:
         yield repr(sorted(map(repr, value)) if isinstance(value, frozenset) else value).encode()
+
+
+def _hashed_fields(record: Any) -> list[object]:
+    """The values of the frozen fields, then each other field that is not at its default, named."""
+    classes = (base.__name__ for base in type(record).__mro__)
+    frozen = next((_FROZEN_FIELDS[name].split() for name in classes if name in _FROZEN_FIELDS), [])
+    later = {
+        field.name: getattr(record, field.name)
+        for field in fields(record)
+        if field.compare and field.name not in frozen
+        if getattr(record, field.name) != field.default
+    }
+    return [*(getattr(record, name) for name in frozen), *sorted(later.items())]
 
 
 def fingerprint(problem: Problem) -> str:
