@@ -6,7 +6,7 @@ A handler takes the arithmetic of the first emulated operand, and then NumPy's o
 import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -48,12 +48,12 @@ def implements(*functions: Function, rounds: bool = True) -> Callable[[Handler],
 
 
 def implements_each(*functions: Function, rounds: bool = True) -> Callable[[Handler], Handler]:
-    """Register a factory, which is called with each of `functions` and returns its handler."""
+    """Like `implements`, for a handler that takes the NumPy function before the arithmetic."""
 
-    def register(factory: Any) -> Handler:
+    def register(handler: Handler) -> Handler:
         for function in functions:
-            implements(function, rounds=rounds)(factory(function))
-        return factory
+            implements(function, rounds=rounds)(partial(handler, function))
+        return handler
 
     return register
 

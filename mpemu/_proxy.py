@@ -1,6 +1,6 @@
 """A base for array types that are made of emulated arrays."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from math import prod
 from typing import Any, Self
@@ -19,7 +19,8 @@ def _method(function: Function) -> Callable[..., Any]:
     return lambda self, *arguments, **options: function(self, *arguments, **options)
 
 
-class Proxy(NDArrayOperatorsMixin, ABC):
+# Not an ABC, whose isinstance would slow down every operation.
+class Proxy(NDArrayOperatorsMixin):
     """Leads every operator, method and NumPy function to `_ufunc` or `_function`.
 
     A subclass supplies those two, `shape` and indexing. ``out=`` and augmented assignment are dealt

@@ -1,7 +1,5 @@
 """Extend a program with new steps, computing nothing twice."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 
 from mpemu._formula.program import Program, Step

@@ -5,8 +5,6 @@ therefore reuses the formula's own intermediate values, and its length is a smal
 formula's, however deep the nesting.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple

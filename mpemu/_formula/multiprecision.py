@@ -1,7 +1,5 @@
 """Run expression programs on mpmath's real numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from fractions import Fraction
 

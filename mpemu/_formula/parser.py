@@ -1,7 +1,5 @@
 """Parse a formula into an expression program. No part of it is ever run as Python."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal

@@ -4,8 +4,6 @@ sympy only ever sees one operation on plain symbols. So it cannot rewrite a user
 it, or start to evaluate a constant such as 9^9^9 exactly.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import cache, reduce

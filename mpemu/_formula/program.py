@@ -1,7 +1,5 @@
 """The expression program, and the one evaluator that runs it on any kind of number."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """Split a formula into tokens, and report a fault at its place."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

@@ -15,13 +15,13 @@ implements(np.identity)(lambda arithmetic, n: arithmetic.eye(n))
 
 
 @implements(np.ones)
-def _ones(arithmetic: Arithmetic, shape: ShapeLike, *, order: Order | None = None) -> Array:
+def _ones(arithmetic: Arithmetic, shape: ShapeLike, *, order: Order = "C") -> Array:
     return arithmetic.ones(shape)
 
 
 @implements(np.full)
 def _full(
-    arithmetic: Arithmetic, shape: ShapeLike, fill_value: ArrayLike, *, order: Order | None = None
+    arithmetic: Arithmetic, shape: ShapeLike, fill_value: ArrayLike, *, order: Order = "C"
 ) -> Array:
     return np.broadcast_to(emulated(arithmetic, fill_value, "full"), shape).copy()
 
@@ -34,7 +34,7 @@ def _eye(
     k: int = 0,
     *,
     dtype: object = 0,
-    order: Order | None = None,
+    order: Order = "C",
 ) -> Array:
     # NumPy passes on its default dtype, which cannot be told from one that was asked for.
     return arithmetic.eye(N, M, k)

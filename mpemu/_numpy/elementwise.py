@@ -1,6 +1,6 @@
 """Functions that round each element of their result."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -33,48 +33,40 @@ def emulated(arithmetic: Arithmetic, value: ArrayLike, operation: str) -> Array:
     return wrap(arithmetic, arithmetic._operand(value, operation))
 
 
-def _basic(name: str) -> Callable[..., Array]:
-    def handler(arithmetic: Arithmetic, *operands: ArrayLike) -> Array:
-        stored = [arithmetic._operand(operand, name) for operand in operands]
-        return wrap(arithmetic, arithmetic._engine.apply(name, *stored))
-
-    return handler
+def _basic(name: str, arithmetic: Arithmetic, *operands: ArrayLike) -> Array:
+    stored = [arithmetic._operand(operand, name) for operand in operands]
+    return wrap(arithmetic, arithmetic._engine.apply(name, *stored))
 
 
-def _function(name: str) -> Callable[..., Array]:
-    def handler(arithmetic: Arithmetic, *operands: ArrayLike) -> Array:
-        from mpemu._engine.functions import apply_function
+def _function(name: str, arithmetic: Arithmetic, *operands: ArrayLike) -> Array:
+    from mpemu._engine.functions import apply_function
 
-        stored = [arithmetic._operand(operand, name) for operand in operands]
-        return wrap(arithmetic, apply_function(arithmetic._engine, name, *stored))
+    stored = [arithmetic._operand(operand, name) for operand in operands]
+    return wrap(arithmetic, apply_function(arithmetic._engine, name, *stored))
 
-    return handler
+
+for _ufunc in (np.add, np.subtract, np.multiply, np.divide, np.sqrt):
+    implements(_ufunc)(partial(_basic, _ufunc.__name__))
+for _ufunc in _FUNCTIONS:
+    implements(_ufunc)(partial(_function, _ufunc.__name__))
 
 
 @implements_each(np.floor, np.ceil, np.trunc, np.rint)
-def _to_integer(ufunc: np.ufunc) -> Callable[..., Array]:
-    name = ufunc.__name__
+def _to_integer(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike) -> Array:
+    from mpemu._engine.grid import to_integer
 
-    def handler(arithmetic: Arithmetic, x: ArrayLike) -> Array:
-        from mpemu._engine.grid import to_integer
-
-        return wrap(arithmetic, to_integer(arithmetic._engine, name, arithmetic._operand(x, name)))
-
-    return handler
-
-
-implements_each(np.add, np.subtract, np.multiply, np.divide, np.sqrt)(lambda f: _basic(f.__name__))
-implements_each(*_FUNCTIONS)(lambda f: _function(f.__name__))
+    stored = arithmetic._operand(x, ufunc.__name__)
+    return wrap(arithmetic, to_integer(arithmetic._engine, ufunc.__name__, stored))
 
 
 def fma(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Array:
     """Return a·b + c with one rounding. At least one operand must be an emulated array."""
-    return _basic("fma")(arithmetic_of("fma", a, b, c), a, b, c)
+    return _basic("fma", arithmetic_of("fma", a, b, c), a, b, c)
 
 
 def erf(x: Array) -> Array:
     """Return the error function of an emulated array, correctly rounded."""
-    return _function("erf")(arithmetic_of("erf", x), x)
+    return _function("erf", arithmetic_of("erf", x), x)
 
 
 @implements(np.square)
@@ -94,20 +86,15 @@ def _power(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
     # One product is the correctly rounded square, and far quicker to find.
     if y.ndim == 0 and y.item() == 2:
         return x * x
-    return _function("power")(arithmetic, x, y)
+    return _function("power", arithmetic, x, y)
 
 
 @implements_each(np.fmod, np.remainder, np.floor_divide)
-def _division(ufunc: np.ufunc) -> Callable[..., Array]:
-    name = ufunc.__name__
+def _division(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
+    from mpemu._engine.grid import divide_whole
 
-    def handler(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
-        from mpemu._engine.grid import divide_whole
-
-        stored = [arithmetic._operand(operand, name) for operand in (x, y)]
-        return wrap(arithmetic, divide_whole(arithmetic._engine, name, *stored))
-
-    return handler
+    stored = [arithmetic._operand(operand, ufunc.__name__) for operand in (x, y)]
+    return wrap(arithmetic, divide_whole(arithmetic._engine, ufunc.__name__, *stored))
 
 
 @implements(np.divmod)

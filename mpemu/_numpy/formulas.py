@@ -93,29 +93,29 @@ def _trapezoid(
     axis: int = -1,
 ) -> Array:
     """Sum width·(left + right)/2 over the intervals."""
-    y = np.moveaxis(emulated(arithmetic, y, "trapezoid"), axis, -1)
+    f = np.moveaxis(emulated(arithmetic, y, "trapezoid"), axis, -1)
     if x is not None:
         x = emulated(arithmetic, x, "trapezoid")
         dx = np.diff(x if x.ndim == 1 else np.moveaxis(x, axis, -1))
-    return (dx * (y[..., 1:] + y[..., :-1]) / 2).sum(-1)
+    return np.sum(dx * (f[..., 1:] + f[..., :-1]) / 2, -1)
 
 
 @implements(np.convolve)
 def _convolve(arithmetic: Arithmetic, a: ArrayLike, v: ArrayLike, mode: str = "full") -> Array:
     """Each entry is a dot product, in ascending order along the longer operand."""
-    a, v = (np.atleast_1d(emulated(arithmetic, x, "convolve")) for x in (a, v))
-    if a.ndim > 1 or v.ndim > 1:
-        raise InputError(f"convolve needs vectors, not shapes {a.shape} and {v.shape}")
-    a, v = (v, a) if len(v) > len(a) else (a, v)
-    n, m = len(a), len(v)
+    f, g = (np.atleast_1d(emulated(arithmetic, x, "convolve")) for x in (a, v))
+    if f.ndim > 1 or g.ndim > 1:
+        raise InputError(f"convolve needs vectors, not shapes {f.shape} and {g.shape}")
+    f, g = (g, f) if len(g) > len(f) else (f, g)
+    n, m = len(f), len(g)
     spans = {"full": (0, n + m - 1), "same": ((m - 1) // 2, n), "valid": (m - 1, n - m + 1)}
     if mode not in spans:
         raise unknown_name("mode", mode, spans)
     if m == 0:
         raise InputError("convolve needs operands that are not empty")
-    (start, count), v = spans[mode], v[::-1]
+    (start, count), g = spans[mode], g[::-1]
     entries = [
-        a[max(k - m + 1, 0) : k + 1] @ v[max(m - 1 - k, 0) : n + m - 1 - k]
+        f[max(k - m + 1, 0) : k + 1] @ g[max(m - 1 - k, 0) : n + m - 1 - k]
         for k in range(start, start + count)
     ]
     return np.stack(entries)

@@ -8,8 +8,8 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._dispatch import HANDLERS, Function, implements, implements_each
-from mpemu._engine.storage import DOUBLE, Storage
+from mpemu._dispatch import Function, implements, implements_each
+from mpemu._engine.storage import DOUBLE
 from mpemu._errors import InputError
 from mpemu._events import COUNTERS, uncounted
 from mpemu._numpy.elementwise import emulated
@@ -17,27 +17,26 @@ from mpemu._numpy.reductions import reduction_terms
 from mpemu._types import ArrayLike, Axis, ShapeLike
 
 
-def _predicate(function: Function, test: Callable[[Storage, np.ndarray], np.ndarray]) -> None:
-    implements(function, rounds=False)(
-        lambda arithmetic, x: test(arithmetic._storage, arithmetic._operand(x, "a test"))
-    )
+@implements_each(np.signbit, np.isnan, np.isfinite, np.isinf, rounds=False)
+def _classify(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike) -> np.ndarray:
+    storage, data = arithmetic._storage, arithmetic._operand(x, "a test")
+    if ufunc is np.isinf:
+        return ~(storage.isfinite(data) | storage.isnan(data))
+    if ufunc is np.signbit:
+        return storage.signbit(data)
+    return storage.isnan(data) if ufunc is np.isnan else storage.isfinite(data)
 
 
-_predicate(np.signbit, lambda storage, x: storage.signbit(x))
-_predicate(np.isnan, lambda storage, x: storage.isnan(x))
-_predicate(np.isfinite, lambda storage, x: storage.isfinite(x))
-_predicate(np.isinf, lambda storage, x: ~(storage.isfinite(x) | storage.isnan(x)))
 implements(np.isposinf, rounds=False)(lambda arithmetic, x: np.isinf(x) & ~np.signbit(x))
 implements(np.isneginf, rounds=False)(lambda arithmetic, x: np.isinf(x) & np.signbit(x))
 
 
 @implements_each(np.any, np.all, np.count_nonzero, rounds=False)
 @implements_each(np.nonzero, np.flatnonzero, np.argwhere, rounds=False)
-def _on_nonzero(function: Function) -> Function:
-    def handler(arithmetic: Arithmetic, a: Array, *arguments: object, **options: object) -> object:
-        return function(~arithmetic._storage.iszero(a._stored), *arguments, **options)
-
-    return handler
+def _on_nonzero(
+    function: Function, arithmetic: Arithmetic, a: Array, *arguments: object, **options: object
+) -> object:
+    return function(~arithmetic._storage.iszero(a._stored), *arguments, **options)
 
 
 def _signed(arithmetic: Arithmetic, data: np.ndarray, negative: np.ndarray) -> Array:
@@ -86,30 +85,23 @@ def _comparand(arithmetic: Arithmetic, value: ArrayLike) -> np.ndarray:
 
 @implements_each(np.less, np.less_equal, np.greater, np.greater_equal, rounds=False)
 @implements_each(np.equal, np.not_equal, rounds=False)
-def _comparison(ufunc: np.ufunc) -> Callable[..., np.ndarray]:
-    def handler(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> np.ndarray:
-        storage, a, b = arithmetic._storage, _comparand(arithmetic, x), _comparand(arithmetic, y)
-        if storage is DOUBLE:
-            return ufunc(a, b)
-        unordered = storage.isnan(a) | storage.isnan(b)
-        result = ufunc(storage.keys(a), storage.keys(b))
-        return result | unordered if ufunc is np.not_equal else result & ~unordered
-
-    return handler
+def _comparison(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+    storage, a, b = arithmetic._storage, _comparand(arithmetic, x), _comparand(arithmetic, y)
+    if storage is DOUBLE:
+        return ufunc(a, b)
+    unordered = storage.isnan(a) | storage.isnan(b)
+    result = ufunc(storage.keys(a), storage.keys(b))
+    return result | unordered if ufunc is np.not_equal else result & ~unordered
 
 
 @implements_each(np.maximum, np.minimum, np.fmax, np.fmin, rounds=False)
-def _extreme(ufunc: np.ufunc) -> Callable[..., Array]:
-    """Make IEEE 754's maximum, minimum, maximumNumber or minimumNumber, for which -0 < +0."""
+def _extreme(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
+    """IEEE 754's maximum, minimum, maximumNumber or minimumNumber, for which -0 < +0."""
     largest, keeps_nan = ufunc in (np.maximum, np.fmax), ufunc in (np.maximum, np.minimum)
-
-    def handler(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
-        a, b = (emulated(arithmetic, value, "maximum or minimum") for value in (x, y))
-        better = (a > b if largest else a < b) | ((a == b) & (np.signbit(a) != largest))
-        chosen = better | np.isnan(a if keeps_nan else b)
-        return wrap(arithmetic, np.where(chosen, a._stored, b._stored))
-
-    return handler
+    a, b = (emulated(arithmetic, value, "maximum or minimum") for value in (x, y))
+    better = (a > b if largest else a < b) | ((a == b) & (np.signbit(a) != largest))
+    chosen = better | np.isnan(a if keeps_nan else b)
+    return wrap(arithmetic, np.where(chosen, a._stored, b._stored))
 
 
 @implements(np.clip, rounds=False)
@@ -127,90 +119,76 @@ def _clip(
     for bound, beyond in ((lower, np.less), (upper, np.greater)):
         if bound is not None:
             # Selecting keeps a bound that overflows to NaN from touching what is inside it.
-            outside = beyond(result, bound) | arithmetic._storage.isnan(
-                _comparand(arithmetic, bound)
-            )
-            result = np.where(outside, bound, result)
+            is_nan = arithmetic._storage.isnan(_comparand(arithmetic, bound))
+            result = np.where(beyond(result, bound) | is_nan, bound, result)
     return result
 
 
 @implements_each(np.argmax, np.argmin, rounds=False)
-def _arg_extreme(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
-    def handler(
-        arithmetic: Arithmetic, a: Array, axis: int | None = None, *, keepdims: bool = False
-    ) -> np.ndarray:
-        storage = arithmetic._storage
-        index = function(storage.keys(a._stored), axis, keepdims=keepdims)
-        if storage is DOUBLE or not (nans := storage.isnan(a._stored)).any():
-            return index
-        first_nan = np.argmax(nans, axis, keepdims=keepdims)
-        return np.where(nans.any(axis, keepdims=keepdims), first_nan, index)[()]
-
-    return handler
+def _arg_extreme(
+    function: Callable[..., np.ndarray],
+    arithmetic: Arithmetic,
+    a: Array,
+    axis: int | None = None,
+    *,
+    keepdims: bool = False,
+) -> np.ndarray:
+    storage = arithmetic._storage
+    index = function(storage.keys(a._stored), axis, keepdims=keepdims)
+    if storage is DOUBLE or not (nans := storage.isnan(a._stored)).any():
+        return index
+    first_nan = np.argmax(nans, axis, keepdims=keepdims)
+    return np.where(nans.any(axis, keepdims=keepdims), first_nan, index)[()]
 
 
 @implements_each(np.max, np.amax, np.min, np.amin, rounds=False)
-def _extreme_value(function: Function) -> Callable[..., Array]:
-    position = np.argmax if function in (np.max, np.amax) else np.argmin
-
-    def handler(
-        arithmetic: Arithmetic,
-        a: Array,
-        axis: Axis = None,
-        *,
-        keepdims: bool = False,
-        initial: ArrayLike | None = None,
-    ) -> Array:
-        terms, shape = reduction_terms(arithmetic, a, axis, keepdims, initial)
-        if len(terms) == 0:
-            raise InputError("an empty array has no largest or smallest element; give initial=")
-        index = HANDLERS[position](arithmetic, wrap(arithmetic, terms), 0, keepdims=True)
-        storage, best = arithmetic._storage, np.take_along_axis(terms, index, 0)
-        if (zero := storage.iszero(best)).any():
-            # As for maximum and minimum, -0 is below +0.
-            signs = storage.signbit(terms)
-            negative = signs.all(0) if position is np.argmax else signs.any(0)
-            best = np.where(zero, storage.with_sign(best, negative), best)
-        return wrap(arithmetic, best.reshape(shape))
-
-    return handler
-
-
-@implements(np.argsort, rounds=False)
-def _argsort(
+def _extreme_value(
+    function: Function,
     arithmetic: Arithmetic,
     a: Array,
-    axis: int | None = -1,
-    kind: str | None = None,
+    axis: Axis = None,
     *,
-    stable: bool | None = None,
-) -> np.ndarray:
-    return np.argsort(arithmetic._storage.keys(a._stored), axis, kind="stable")
-
-
-@implements(np.sort, rounds=False)
-def _sort(
-    arithmetic: Arithmetic,
-    a: Array,
-    axis: int | None = -1,
-    kind: str | None = None,
-    *,
-    stable: bool | None = None,
+    keepdims: bool = False,
+    initial: ArrayLike | None = None,
 ) -> Array:
-    return wrap(arithmetic, np.take_along_axis(a._stored, _argsort(arithmetic, a, axis), axis))
+    position = np.argmax if function in (np.max, np.amax) else np.argmin
+    terms, shape = reduction_terms(arithmetic, a, axis, keepdims, initial)
+    if len(terms) == 0:
+        raise InputError("an empty array has no largest or smallest element; give initial=")
+    index = _arg_extreme(position, arithmetic, wrap(arithmetic, terms), 0, keepdims=True)
+    storage, best = arithmetic._storage, np.take_along_axis(terms, index, 0)
+    if (zero := storage.iszero(best)).any():
+        # As for maximum and minimum, -0 is below +0.
+        signs = storage.signbit(terms)
+        negative = signs.all(0) if position is np.argmax else signs.any(0)
+        best = np.where(zero, storage.with_sign(best, negative), best)
+    return wrap(arithmetic, best.reshape(shape))
 
 
-@implements(np.argpartition, rounds=False)
-def _argpartition(
-    arithmetic: Arithmetic, a: Array, kth: ShapeLike, axis: int | None = -1
-) -> np.ndarray:
-    return np.argpartition(arithmetic._storage.keys(a._stored), kth, axis)
+@implements_each(np.sort, np.argsort, rounds=False)
+def _sort(
+    function: Function,
+    arithmetic: Arithmetic,
+    a: Array,
+    axis: int | None = -1,
+    kind: str | None = None,
+    *,
+    stable: bool | None = None,
+) -> Array | np.ndarray:
+    order = np.argsort(arithmetic._storage.keys(a._stored), axis, kind="stable")
+    return _ordered(a, order, axis) if function is np.sort else order
 
 
-@implements(np.partition, rounds=False)
-def _partition(arithmetic: Arithmetic, a: Array, kth: ShapeLike, axis: int | None = -1) -> Array:
-    places = _argpartition(arithmetic, a, kth, axis)
-    return wrap(arithmetic, np.take_along_axis(a._stored, places, axis))
+@implements_each(np.partition, np.argpartition, rounds=False)
+def _partition(
+    function: Function, arithmetic: Arithmetic, a: Array, kth: ShapeLike, axis: int | None = -1
+) -> Array | np.ndarray:
+    order = np.argpartition(arithmetic._storage.keys(a._stored), kth, axis)
+    return _ordered(a, order, axis) if function is np.partition else order
+
+
+def _ordered(a: Array, order: np.ndarray, axis: int | None) -> Array:
+    return wrap(a.arithmetic, np.take_along_axis(a._stored, order, axis))
 
 
 @implements(np.unique, rounds=False)

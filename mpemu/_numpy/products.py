@@ -88,8 +88,8 @@ def _vecdot(arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike) -> Array:
 
 @implements(np.outer, np.linalg.outer)
 def _outer(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
-    a, b = arithmetic._operand(a, "outer"), arithmetic._operand(b, "outer")
-    return wrap(arithmetic, a.reshape(-1, 1)) * wrap(arithmetic, b.reshape(-1))
+    a, b = emulated(arithmetic, a, "outer"), emulated(arithmetic, b, "outer")
+    return a.reshape(-1, 1) * b.reshape(-1)
 
 
 @implements(np.linalg.multi_dot)

@@ -1,6 +1,5 @@
 """Sums, products and moments along axes."""
 
-from collections.abc import Callable
 from math import prod
 
 import numpy as np
@@ -43,34 +42,28 @@ def round_totals(arithmetic: Arithmetic, totals: np.ndarray, shape: tuple[int, .
 
 
 @implements_each(np.sum, np.prod)
-def _total(function: Function) -> Callable[..., Array]:
-    method = "sum" if function is np.sum else "product"
-
-    def handler(
-        arithmetic: Arithmetic,
-        a: ArrayLike,
-        axis: Axis = None,
-        *,
-        keepdims: bool = False,
-        initial: ArrayLike | None = None,
-    ) -> Array:
-        terms, shape = reduction_terms(arithmetic, a, axis, keepdims, initial)
-        return round_totals(arithmetic, getattr(arithmetic._accumulator, method)(terms), shape)
-
-    return handler
+def _total(
+    function: Function,
+    arithmetic: Arithmetic,
+    a: ArrayLike,
+    axis: Axis = None,
+    *,
+    keepdims: bool = False,
+    initial: ArrayLike | None = None,
+) -> Array:
+    total = arithmetic._accumulator.sum if function is np.sum else arithmetic._accumulator.product
+    terms, shape = reduction_terms(arithmetic, a, axis, keepdims, initial)
+    return round_totals(arithmetic, total(terms), shape)
 
 
 @implements_each(np.cumsum, np.cumprod)
-def _cumulative(function: Function) -> Callable[..., Array]:
-    multiply = function is np.cumprod
-
-    def handler(arithmetic: Arithmetic, a: ArrayLike, axis: int | None = None) -> Array:
-        data = arithmetic._operand(a, "a reduction")
-        data, axis = (data.reshape(-1), 0) if axis is None else (data, axis)
-        totals = arithmetic._accumulator.running(np.moveaxis(data, axis, 0), multiply)
-        return round_totals(arithmetic, np.moveaxis(totals, 0, axis), data.shape)
-
-    return handler
+def _cumulative(
+    function: Function, arithmetic: Arithmetic, a: ArrayLike, axis: int | None = None
+) -> Array:
+    data = arithmetic._operand(a, "a reduction")
+    data, axis = (data.reshape(-1), 0) if axis is None else (data, axis)
+    totals = arithmetic._accumulator.running(np.moveaxis(data, axis, 0), function is np.cumprod)
+    return round_totals(arithmetic, np.moveaxis(totals, 0, axis), data.shape)
 
 
 @implements(np.mean)
@@ -78,14 +71,13 @@ def _mean(
     arithmetic: Arithmetic, a: ArrayLike, axis: Axis = None, *, keepdims: bool = False
 ) -> Array:
     terms, shape = reduction_terms(arithmetic, a, axis, keepdims)
-    accumulator = arithmetic._accumulator
-    return round_totals(
-        arithmetic, accumulator.divide_by_count(accumulator.sum(terms), len(terms)), shape
-    )
+    totals = arithmetic._accumulator.divide_by_count(arithmetic._accumulator.sum(terms), len(terms))
+    return round_totals(arithmetic, totals, shape)
 
 
-@implements(np.var)
-def _var(
+@implements_each(np.var, np.std)
+def _variance(
+    function: Function,
     arithmetic: Arithmetic,
     a: ArrayLike,
     axis: Axis = None,
@@ -99,19 +91,8 @@ def _var(
     deviations = (values - _mean(arithmetic, values, 0))._stored
     count = max(len(terms) - whole_number("ddof", ddof, -(2**31), 2**31), 0)
     totals = accumulator.divide_by_count(accumulator.dot(deviations, deviations), count)
-    return round_totals(arithmetic, totals, shape)
-
-
-@implements(np.std)
-def _std(
-    arithmetic: Arithmetic,
-    a: ArrayLike,
-    axis: Axis = None,
-    *,
-    ddof: int = 0,
-    keepdims: bool = False,
-) -> Array:
-    return np.sqrt(_var(arithmetic, a, axis, ddof=ddof, keepdims=keepdims))
+    variance = round_totals(arithmetic, totals, shape)
+    return np.sqrt(variance) if function is np.std else variance
 
 
 @implements(np.average)

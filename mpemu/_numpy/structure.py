@@ -7,7 +7,7 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._dispatch import HANDLERS, Function, implements, implements_each, store
+from mpemu._dispatch import Function, implements, implements_each, store
 from mpemu._errors import UnsupportedError
 from mpemu._types import ArrayLike, ShapeLike
 
@@ -40,45 +40,41 @@ def _run(arithmetic: Arithmetic, function: Function, *arguments: object, **optio
 
 
 @implements_each(*_REARRANGE, rounds=False)
-def _rearrange(function: Function) -> Callable[..., Any]:
-    def handler(
-        arithmetic: Arithmetic, a: ArrayLike, *arguments: object, **options: object
-    ) -> object:
-        data = arithmetic._operand(a, function.__name__)
-        return _run(arithmetic, function, data, *arguments, **options)
-
-    return handler
+def _rearrange(
+    function: Function, arithmetic: Arithmetic, a: ArrayLike, *arguments: object, **options: object
+) -> Any:
+    data = arithmetic._operand(a, function.__name__)
+    return _run(arithmetic, function, data, *arguments, **options)
 
 
 @implements_each(np.diag, np.diagflat, np.triu, np.tril, rounds=False)
-def _fill_with_zeros(function: Callable[..., np.ndarray]) -> Callable[..., Array]:
-    def handler(arithmetic: Arithmetic, a: Array, k: int = 0) -> Array:
-        # NumPy's own zero is not a stored zero in every storage, so it arranges positions.
-        indices = function(np.arange(1, a.size + 1).reshape(a.shape), k)
-        values = np.concatenate([arithmetic._storage.zeros(1), a._stored.ravel()])
-        return wrap(arithmetic, values[indices])
-
-    return handler
+def _fill_with_zeros(
+    function: Callable[..., np.ndarray], arithmetic: Arithmetic, a: Array, k: int = 0
+) -> Array:
+    # NumPy's own zero is not a stored zero in every storage, so it arranges positions.
+    indices = function(np.arange(1, a.size + 1).reshape(a.shape), k)
+    values = np.concatenate([arithmetic._storage.zeros(1), a._stored.ravel()])
+    return wrap(arithmetic, values[indices])
 
 
 @implements_each(np.vstack, np.hstack, np.dstack, np.column_stack, rounds=False)
-def _join(function: Function) -> Callable[..., Array]:
-    def handler(
-        arithmetic: Arithmetic, arrays: Sequence[ArrayLike], *arguments: object, **options: object
-    ) -> Array:
-        parts = [arithmetic._operand(part, function.__name__) for part in arrays]
-        return _run(arithmetic, function, parts, *arguments, **options)
-
-    return handler
+def _join(
+    function: Function,
+    arithmetic: Arithmetic,
+    arrays: Sequence[ArrayLike],
+    *arguments: object,
+    **options: object,
+) -> Array:
+    parts = [arithmetic._operand(part, function.__name__) for part in arrays]
+    return _run(arithmetic, function, parts, *arguments, **options)
 
 
 @implements_each(np.atleast_1d, np.atleast_2d, np.atleast_3d, np.meshgrid, rounds=False)
-def _each(function: Function) -> Function:
-    def handler(arithmetic: Arithmetic, *arrays: ArrayLike, **options: object) -> object:
-        parts = [arithmetic._operand(part, function.__name__) for part in arrays]
-        return _run(arithmetic, function, *parts, **options)
-
-    return handler
+def _each(
+    function: Function, arithmetic: Arithmetic, *arrays: ArrayLike, **options: object
+) -> object:
+    parts = [arithmetic._operand(part, function.__name__) for part in arrays]
+    return _run(arithmetic, function, *parts, **options)
 
 
 implements(np.shape, rounds=False)(lambda arithmetic, a: a.shape)
@@ -89,9 +85,11 @@ implements(np.isrealobj, rounds=False)(lambda arithmetic, x: True)
 
 
 @implements_each(np.concatenate, np.stack, rounds=False)
-def _join_along(function: Function) -> Callable[..., Array]:
+def _join_along(
+    function: Function, arithmetic: Arithmetic, arrays: Sequence[ArrayLike], axis: int | None = 0
+) -> Array:
     # Here and in take, naming the arguments keeps an `out` given by position from reaching NumPy.
-    return lambda arithmetic, arrays, axis=0: _join(function)(arithmetic, arrays, axis)
+    return _join(function, arithmetic, arrays, axis)
 
 
 @implements(np.take, rounds=False)
@@ -103,7 +101,7 @@ def _take(
     *,
     mode: str = "raise",
 ) -> Array:
-    return _rearrange(np.take)(arithmetic, a, indices, axis, mode=mode)
+    return _rearrange(np.take, arithmetic, a, indices, axis, mode=mode)
 
 
 @implements(np.broadcast_arrays, rounds=False)
@@ -116,11 +114,9 @@ def _broadcast_arrays(arithmetic: Arithmetic, *arrays: ArrayLike) -> tuple[Array
 @implements(np.block, rounds=False)
 def _block(arithmetic: Arithmetic, arrays: ArrayLike) -> Array:
     def stored(part: ArrayLike) -> object:
-        return (
-            list(map(stored, part))
-            if isinstance(part, list)
-            else arithmetic._operand(part, "block")
-        )
+        if isinstance(part, list):
+            return list(map(stored, part))
+        return arithmetic._operand(part, "block")
 
     return wrap(arithmetic, np.block(stored(arrays)))
 
@@ -129,7 +125,7 @@ def _block(arithmetic: Arithmetic, arrays: ArrayLike) -> Array:
 def _append(
     arithmetic: Arithmetic, arr: ArrayLike, values: ArrayLike, axis: int | None = None
 ) -> Array:
-    return HANDLERS[np.concatenate](arithmetic, (arr, values), axis)
+    return _join(np.concatenate, arithmetic, (arr, values), axis)
 
 
 @implements(np.insert, rounds=False)
@@ -173,9 +169,7 @@ def _pad(
 
 
 @implements(np.copyto, rounds=False)
-def _copyto(
-    arithmetic: Arithmetic, dst: ArrayLike, src: ArrayLike, *, where: ArrayLike = True
-) -> None:
+def _copyto(arithmetic: Arithmetic, dst: Array, src: ArrayLike, *, where: ArrayLike = True) -> None:
     store(_where(arithmetic, where, src, dst), dst)
 
 
@@ -185,5 +179,5 @@ def _fill_diagonal(arithmetic: Arithmetic, a: Array, val: ArrayLike) -> None:
 
 
 @implements_each(np.may_share_memory, np.shares_memory, rounds=False)
-def _overlap(function: Function) -> Function:
-    return lambda _, *pair: function(*(x._stored if isinstance(x, Array) else x for x in pair))
+def _overlap(function: Function, arithmetic: Arithmetic, *pair: object) -> object:
+    return function(*(x._stored if isinstance(x, Array) else x for x in pair))

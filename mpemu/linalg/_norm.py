@@ -1,5 +1,7 @@
 """Norms that overflow only if the result does."""
 
+from functools import partial
+
 import numpy as np
 
 from mpemu._arithmetic import Arithmetic
@@ -28,13 +30,10 @@ def norm(
     if ord is None or (len(axes), ord) in ((1, 2), (2, "fro")):
         return _euclidean(x, axis, keepdims)
     if len(axes) == 2 and ord in (1, -1, np.inf, -np.inf):
-        summed, across = axes if abs(ord) == 1 else axes[::-1]
+        summed, across = axes if ord in (1, -1) else axes[::-1]
         sums = abs(x).sum(axis=summed, keepdims=True)
-        result = (
-            sums.max(across, keepdims=True, initial=0)
-            if ord > 0
-            else sums.min(across, keepdims=True)
-        )
+        select = partial(sums.max, initial=0) if ord in (1, np.inf) else sums.min
+        result = select(across, keepdims=True)
         return result if keepdims else result.squeeze(axes)
     if len(axes) == 2 and ord in (2, -2, "nuc"):
         raise UnsupportedError(

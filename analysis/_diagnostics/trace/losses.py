@@ -14,35 +14,31 @@ import numpy as np
 from mpemu import Array
 from mpemu.analysis._io.output.numbers import decimal_digits
 
-#: A file's name and a line's number.
-Location = tuple[str, int]
+#: A call site: a file's name and a line's number.
+Site = tuple[str, int]
 
 
-class Breakdown(NamedTuple):
+class Losses(NamedTuple):
     """The digits that a value's worst element lacks, and each line's part of them."""
 
     lost: float
-    lines: dict[Location, float]
+    lines: dict[Site, float]
 
-    def scaled(self, lost: float) -> "Breakdown":
-        """Return the breakdown of a value that lacks `lost` digits for the same reasons."""
+    def scaled(self, lost: float) -> "Losses":
+        """Return the losses of a value that lacks `lost` digits for the same reasons."""
         if not (lost and self.lost):
             return NO_LOSS
-        return Breakdown(
-            lost, {location: x * lost / self.lost for location, x in self.lines.items()}
-        )
+        return Losses(lost, {site: x * lost / self.lost for site, x in self.lines.items()})
 
-    def extended(self, inherited: float, lost: float, location: Location) -> "Breakdown":
-        """Return the breakdown of a result that lacks `lost` digits, `inherited` of them ours."""
+    def extended(self, inherited: float, lost: float, site: Site) -> "Losses":
+        """Return the losses of a result that lacks `lost` digits, `inherited` of them ours."""
         kept = self.scaled(min(inherited, lost))
         if kept.lost == lost:
             return kept
-        return Breakdown(
-            lost, kept.lines | {location: kept.lines.get(location, 0) + lost - kept.lost}
-        )
+        return Losses(lost, kept.lines | {site: kept.lines.get(site, 0) + lost - kept.lost})
 
 
-NO_LOSS = Breakdown(0.0, {})
+NO_LOSS = Losses(0.0, {})
 
 
 class Errors(NamedTuple):

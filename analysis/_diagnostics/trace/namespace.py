@@ -96,8 +96,8 @@ def _convert(
 ) -> object:
     if not leaves(values, Traced) or np.dtype(dtype) != Traced.dtype:
         return _make(recorder, converter, values, dtype, **options)
-    shares = isinstance(values, Traced) and not options.get("copy", converter is np.array)
-    result = values if shares else recorder.convert(values)
+    shares = not options.get("copy", converter is np.array)
+    result = values if shares and isinstance(values, Traced) else recorder.convert(values)
     missing = options.get("ndmin", 0) - result.ndim
     return result[(None,) * missing] if missing > 0 else result
 

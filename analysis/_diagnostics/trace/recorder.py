@@ -4,6 +4,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from mpemu._number import FloatOrMpf
 from mpemu._proxy import Options
 from mpemu.analysis._diagnostics.trace.losses import (
     NO_LOSS,
-    Breakdown,
-    Location,
+    Losses,
+    Site,
     compare,
     digits_lost,
     worst_operand,
@@ -24,7 +25,8 @@ from mpemu.analysis._diagnostics.trace.value import Traced, leaves, mapped
 from mpemu.analysis._io.output.numbers import compact
 
 #: Where the rounding of the function's arguments is attributed.
-ARGUMENTS: Location = ("", 0)
+ARGUMENTS: Site = ("", 0)
+_lost = attrgetter("lost")
 
 
 @dataclass
@@ -40,7 +42,7 @@ class Statistics:
     escapes: int = 0
 
 
-def _caller() -> Location:
+def _caller() -> Site:
     frame = sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("mpemu.", "numpy.")):
         frame = frame.f_back
@@ -52,36 +54,31 @@ class Recorder:
 
     def __init__(self, arithmetics: Sequence[Arithmetic]) -> None:
         self.arithmetics, self.t = arithmetics, arithmetics[0].format.t
-        self.statistics: dict[Location, Statistics] = defaultdict(Statistics)
-        #: The breakdown of the worst value that left the format.
+        self.statistics: dict[Site, Statistics] = defaultdict(Statistics)
+        #: The losses of the worst value that left the format.
         self.escaped = NO_LOSS
         #: Roughly how many operations on single numbers the run took.
         self.work = 0
 
-    def convert(self, values: object, location: Location | None = None) -> Traced:
+    def convert(self, values: object, site: Site | None = None) -> Traced:
         """Round plain numbers, or lists that hold traced ones, into a new array."""
-        location, turns = location or _caller(), iter(self.arithmetics)
-        result = self._run(lambda x: next(turns).array(x), (values,), {}, location)
-        source = max(map(self.breakdown, leaves(values, Traced)), key=_lost, default=NO_LOSS)
-        self._attribute(result, source, source.lost, location)
+        site, arithmetics = site or _caller(), iter(self.arithmetics)
+        result = self._run(lambda x: next(arithmetics).array(x), (values,), {}, site)
+        source = max(map(self.current_losses, leaves(values, Traced)), key=_lost, default=NO_LOSS)
+        self._attribute(result, source, source.lost, site)
         return result
 
-    def breakdown(self, value: Traced) -> Breakdown:
-        """Return the breakdown of `value` as it is now, after any writes into it."""
+    def current_losses(self, value: Traced) -> Losses:
+        """Return the losses of `value` as it is now, after any writes into it."""
         with np.errstate(all="ignore"):
             lost = digits_lost(value.errors.relative.max(initial=0), self.t)
-        return value.owner.breakdown.scaled(lost)
+        return value.owner.losses.scaled(lost)
 
     def escape(self, value: Traced) -> Array:
         """Note that `value` leaves the format, and return what leaves."""
         self.statistics[_caller()].escapes += 1
-        self.escaped = max(self.escaped, self.breakdown(value), key=_lost)
+        self.escaped = max(self.escaped, self.current_losses(value), key=_lost)
         return value.arrays[0]
-
-    def ufunc(self, ufunc: np.ufunc, method: str, inputs: Sequence, options: Options) -> object:
-        if method == "__call__" and ufunc.signature is None:
-            return self.elementwise(ufunc, inputs, options)
-        return self.reduce(getattr(ufunc, method), inputs, options)
 
     def move(self, function: Function, /, *arguments: object, **options: object) -> Any:
         """Apply a function that selects, rearranges, compares or overwrites, and never rounds."""
@@ -89,35 +86,32 @@ class Recorder:
         result = self._run(function, arguments, options, _caller())
         if result is None:
             target = operands[0].owner
-            target.breakdown = max(
-                [target.breakdown, *map(self.breakdown, operands[1:])], key=_lost
-            )
+            written = map(self.current_losses, operands[1:])
+            target.losses = max([target.losses, *written], key=_lost)
             target.writes += 1
         for part in leaves(result, Traced):
-            part.breakdown = max((operand.owner.breakdown for operand in operands), key=_lost)
+            part.losses = max((operand.owner.losses for operand in operands), key=_lost)
         return result
 
     def elementwise(self, function: Function, inputs: Sequence, options: Options) -> object:
         """Apply a function of which each result depends on one element of each operand."""
-        location = _caller()
+        site = _caller()
         inputs = [
             self.convert(x) if isinstance(x, list) and leaves(x, Traced) else x for x in inputs
         ]
-        result = self._run(function, inputs, options, location)
+        result = self._run(function, inputs, options, site)
         operands = leaves(inputs, Traced)
         with np.errstate(all="ignore"):
             for part in (part for part in leaves(result, Traced) if part.size):
                 errors = [operand.errors for operand in operands]
                 k, error = worst_operand(errors, part.errors, function in (np.add, np.subtract))
-                self._attribute(
-                    part, operands[k].owner.breakdown, digits_lost(error, self.t), location
-                )
+                self._attribute(part, operands[k].owner.losses, digits_lost(error, self.t), site)
         return result
 
     def reduce(self, function: Function, arguments: Sequence, options: Options) -> object:
         """Apply a function that rounds many times on the way, such as a sum or a solve."""
-        location = _caller()
-        result = self._run(function, arguments, options, location)
+        site = _caller()
+        result = self._run(function, arguments, options, site)
         if not (parts := leaves(result, Traced)):
             return result
         # Repeating it precisely on the computed operands tells inherited error from its own.
@@ -129,12 +123,10 @@ class Recorder:
             for part, alone in zip(parts, inherited, strict=True):
                 error = compare(alone, part.arrays[1]).relative.max(initial=0)
                 lost = digits_lost(min(error, source.errors.normwise), self.t)
-                self._attribute(part, source.owner.breakdown, lost, location)
+                self._attribute(part, source.owner.losses, lost, site)
         return result
 
-    def _run(
-        self, function: Function, arguments: Sequence, options: Options, location: Location
-    ) -> Any:
+    def _run(self, function: Function, arguments: Sequence, options: Options, site: Site) -> Any:
         """Call `function` in each arithmetic, and put the arrays that it returns back together."""
 
         def call(k: int) -> object:
@@ -144,16 +136,16 @@ class Recorder:
         with count_events() as events:
             first = call(0)
         others = [iter(leaves(call(k), object)) for k in range(1, len(self.arithmetics))]
-        operands, stats = leaves((arguments, options), Traced), self.statistics[location]
+        operands, stats = leaves((arguments, options), Traced), self.statistics[site]
         for name, count in vars(events).items():
             vars(stats.events)[name] += count
 
-        def joined(value: Any) -> object:
-            arrays = [value, *map(next, others)]
+        def joined(value: object) -> object:
+            arrays: list[Any] = [value, *map(next, others)]
             if not isinstance(value, Array):
                 stats.branches += not np.array_equal(value, arrays[1])
                 return value
-            if any(k.shape != value.shape for k in arrays):  # as np.unique can make them
+            if any(x.shape != value.shape for x in arrays):  # as np.unique can make them
                 stats.branches += 1
                 arrays = [arithmetic.array(value) for arithmetic in self.arithmetics]
             shared = (x for x in operands if np.may_share_memory(x.arrays[0], value))
@@ -161,13 +153,11 @@ class Recorder:
 
         return mapped(joined, first)
 
-    def _attribute(
-        self, result: Traced, source: Breakdown, inherited: float, location: Location
-    ) -> None:
-        stats = self.statistics[location]
+    def _attribute(self, result: Traced, source: Losses, inherited: float, site: Site) -> None:
+        stats = self.statistics[site]
         with np.errstate(all="ignore"):
             worst = float(result.errors.relative.max(initial=0))
-        result.breakdown = source.extended(inherited, digits_lost(worst, self.t), location)
+        result.losses = source.extended(inherited, digits_lost(worst, self.t), site)
         stats.operations += 1
         stats.worst = max(stats.worst, worst)
         self.work += result.size
@@ -175,10 +165,6 @@ class Recorder:
         _extend_range(stats, result.arrays[0])
         if stats.events.overflow or stats.events.underflow:
             _extend_range(stats, result.arrays[1])
-
-
-def _lost(breakdown: Breakdown) -> float:
-    return breakdown.lost
 
 
 def _substituted(value: object, convert: Callable[[Traced], Array]) -> Any:

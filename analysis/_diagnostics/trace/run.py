@@ -14,7 +14,7 @@ from mpemu import Arithmetic, Array, Format, get_arithmetic
 from mpemu._dispatch import Function
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._types import ArithmeticLike
-from mpemu.analysis._diagnostics.trace.losses import Breakdown, compare
+from mpemu.analysis._diagnostics.trace.losses import compare
 from mpemu.analysis._diagnostics.trace.namespace import rebound
 from mpemu.analysis._diagnostics.trace.record import Line, Trace
 from mpemu.analysis._diagnostics.trace.recorder import ARGUMENTS, Recorder
@@ -180,14 +180,12 @@ def _correct(error: float) -> float:
 
 def _lines(run: _Run) -> tuple[Line, ...]:
     recorder = run.recorder
-    breakdowns: list[Breakdown] = [recorder.escaped, *map(recorder.breakdown, run.outputs)]
-    losses = max(breakdowns, key=lambda breakdown: breakdown.lost).lines
+    candidates = [recorder.escaped, *map(recorder.current_losses, run.outputs)]
+    losses = max(candidates, key=lambda x: x.lost).lines
     lines = []
-    for location, stats in recorder.statistics.items():
+    for site, stats in recorder.statistics.items():
         figures = dict(vars(stats))
-        source = (
-            "(the arguments)" if location == ARGUMENTS else linecache.getline(*location).strip()
-        )
+        source = "(the arguments)" if site == ARGUMENTS else linecache.getline(*site).strip()
         digits = _correct(figures.pop("worst"))
-        lines.append(Line(*location, source, losses.get(location, 0.0), digits, **figures))
+        lines.append(Line(*site, source, losses.get(site, 0.0), digits, **figures))
     return tuple(sorted(lines, key=lambda line: (-line.lost, line.file, line.number)))

@@ -10,7 +10,7 @@ from mpemu import Array
 from mpemu._dispatch import NEVER_ROUND, Function
 from mpemu._errors import UnsupportedError
 from mpemu._proxy import Options, Proxy
-from mpemu.analysis._diagnostics.trace.losses import NO_LOSS, Breakdown, Errors, compare
+from mpemu.analysis._diagnostics.trace.losses import NO_LOSS, Errors, Losses, compare
 
 Leaf = TypeVar("Leaf")
 
@@ -18,7 +18,7 @@ Leaf = TypeVar("Leaf")
 class Executor(Protocol):
     """Carries out the operations on `Traced` arrays; see `Recorder`."""
 
-    def ufunc(self, ufunc: np.ufunc, method: str, inputs: Sequence, options: Options) -> object: ...
+    def elementwise(self, function: Function, inputs: Sequence, options: Options) -> object: ...
     def move(self, function: Function, /, *arguments: object, **options: object) -> Any: ...
     def reduce(self, function: Function, arguments: Sequence, options: Options) -> object: ...
     def escape(self, value: "Traced") -> Array: ...
@@ -27,16 +27,16 @@ class Executor(Protocol):
 class Traced(Proxy):
     """An array, and its shadows in more precise arithmetics. The first decides comparisons."""
 
-    #: What code that asks expects to hear; new arrays of this dtype are traced too.
+    #: What NumPy code expects of real arrays; new arrays of this dtype are traced too.
     dtype = np.dtype(np.float64)
 
     def __init__(
         self, recorder: Executor, arrays: list[Array], base: "Traced | None" = None
     ) -> None:
         self.recorder, self.arrays = recorder, arrays
-        # A view shares its base's breakdown and its count of writes.
+        # A view shares its base's losses and its count of writes.
         self._base = base.owner if base is not None else None
-        self.breakdown: Breakdown = NO_LOSS
+        self.losses: Losses = NO_LOSS
         self.writes = 0
         self._measured: tuple[int, Errors] | None = None
 
@@ -52,6 +52,7 @@ class Traced(Proxy):
 
     shape = property(lambda self: self.arrays[0].shape)
     real = property(lambda self: self)
+    conj = Proxy.copy
 
     def __getitem__(self, key: object) -> "Traced":
         return self.recorder.move(Array.__getitem__, self, key)
@@ -60,7 +61,9 @@ class Traced(Proxy):
         self.recorder.move(Array.__setitem__, self, key, value)
 
     def _ufunc(self, ufunc: np.ufunc, method: str, inputs: Sequence, options: Options) -> object:
-        return self.recorder.ufunc(ufunc, method, inputs, options)
+        if method == "__call__" and ufunc.signature is None:
+            return self.recorder.elementwise(ufunc, inputs, options)
+        return self.recorder.reduce(getattr(ufunc, method), inputs, options)
 
     def _function(self, function: Function, arguments: Sequence, options: Options) -> object:
         if options.get("dtype") is not None and np.dtype(options["dtype"]) == self.dtype:
@@ -76,7 +79,7 @@ class Traced(Proxy):
             return result
         out[...] = result
         if isinstance(result, Traced) and out is out.owner:
-            out.breakdown = result.breakdown
+            out.losses = result.losses
         return out
 
     def __bool__(self) -> bool:
