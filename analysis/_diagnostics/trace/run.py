@@ -6,14 +6,14 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from mpemu import Arithmetic, Array, Format, get_arithmetic
 from mpemu._dispatch import Function
 from mpemu._errors import InputError, UnsupportedError
-from mpemu._types import ArithmeticLike
+from mpemu._types import ArithmeticLike, ArrayLike
 from mpemu.analysis._diagnostics.trace.losses import compare
 from mpemu.analysis._diagnostics.trace.namespace import rebound
 from mpemu.analysis._diagnostics.trace.record import Line, Trace
@@ -103,7 +103,7 @@ def _wide(t: int, fmt: Format) -> Arithmetic:
     return Arithmetic(own if reach < own.emax // 2 else Format(t, min(4 * reach, 2**23)))
 
 
-def _is_real(value: object, integers: bool) -> bool:
+def _is_real(value: object, integers: bool) -> TypeGuard[ArrayLike]:
     if isinstance(value, list | tuple):
         return (
             bool(value)
