@@ -64,7 +64,12 @@ def structured_condition(
     G. Carrino, *Frugality in second-order optimization: floating-point approximations for
     Newton's method*, master's thesis, University of Bologna, (4.10), (4.11) and Appendix E.
     """
-    data = _checked(_finite(A, "A"), _finite(S, "S"), _finite(b, "b"))
+    data = [_finite(A, "A"), _finite(S, "S"), _finite(b, "b")]
+    shape, of_S, of_b = (array.shape for array in data)
+    if len(shape) != 2 or 0 in shape or of_S != (shape[1],) * 2 or of_b != shape[:1]:
+        raise InputError(
+            f"A, S and b must have shapes (m, n), (n, n) and (m,), not {shape}, {of_S} and {of_b}"
+        )
     weights = [_weight(alpha, "alpha"), _weight(beta, "beta"), _weight(gamma, "gamma")]
     previous = None
     for bits in _BITS:
@@ -80,15 +85,6 @@ def _finite(values: ArrayLike, name: str) -> np.ndarray:
     if unusable.any():
         raise InputError(f"{name} has an entry that is not a finite number")
     return exact
-
-
-def _checked(A: np.ndarray, S: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
-    if A.ndim != 2 or not A.size or S.shape != (A.shape[1],) * 2 or b.shape != A.shape[:1]:
-        raise InputError(
-            f"A, S and b must have shapes (m, n), (n, n) and (m,), not {A.shape}, {S.shape} and "
-            f"{b.shape}"
-        )
-    return A, S, b
 
 
 def _weight(value: object, name: str) -> float:

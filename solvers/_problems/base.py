@@ -1,20 +1,16 @@
 """What the driver asks of a problem."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from mpemu import Array
 from mpemu._errors import UnsupportedError
-
-if TYPE_CHECKING:
-    from mpemu import Array
-    from mpemu._types import Real
-    from mpemu.solvers._problems.model import Model
+from mpemu._types import Real
+from mpemu.solvers._problems.model import Model
 
 
 class Definition(NamedTuple):

@@ -1,13 +1,10 @@
 """Remember work done in an arithmetic, or at a point."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from mpemu import Arithmetic, Array
+from mpemu import Arithmetic, Array
 
 T = TypeVar("T")
 

@@ -1,16 +1,12 @@
 """Derivatives of users' functions by central differences."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from mpemu import Array
+from mpemu import Array
 
-    ArrayFunction = Callable[[Array], Array]
+ArrayFunction = Callable[[Array], Array]
 
 
 def first_differences(function: ArrayFunction, x: Array) -> Array:

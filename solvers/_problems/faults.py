@@ -1,17 +1,12 @@
 """Find the operation that made a formula's result infinite or NaN."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpemu import Array
 from mpemu._formula import OPERATIONS, EmulatedBackend, Program
 from mpemu.solvers._problems.model import Model
-
-if TYPE_CHECKING:
-    from mpemu import Array
 
 _SUBJECTS = ("", "the derivative of ", "the second derivative of ")
 _QUOTIENTS = frozenset({"divide", "reciprocal"})

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpemu import Arithmetic, Array
 from mpemu._errors import InputError
 from mpemu._formula.inputs import exact_array
 from mpemu._types import ArrayLike
 from mpemu.solvers._problems.cache import ArithmeticCache
 from mpemu.solvers._problems.data import Data, describe_rows
 from mpemu.solvers._problems.means import block_length, mean_over_rows
-
-if TYPE_CHECKING:
-    from mpemu import Arithmetic, Array
 
 
 class Features(Data):

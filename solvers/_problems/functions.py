@@ -1,25 +1,15 @@
 """Problems given as Python functions on emulated arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpemu import Array
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._types import ArrayLike
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._problems.differences import first_differences, second_differences
-from mpemu.solvers._problems.parameters import (
-    PointLike,
-    check_point,
-    exact_start,
-    parameter_names,
-)
-
-if TYPE_CHECKING:
-    from mpemu import Array
+from mpemu.solvers._problems.parameters import PointLike, check_point, exact_start, parameter_names
 
 UserFunction = Callable[..., ArrayLike]
 

@@ -1,14 +1,12 @@
 """Logistic regression, with the cross-entropy or the squared loss."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-import mpemu
+from mpemu import Arithmetic, Array
 from mpemu._errors import InputError, unknown_name
 from mpemu._formula.inputs import exact_array, exact_number
 from mpemu._types import ArrayLike, Real
@@ -26,9 +24,6 @@ from mpemu.solvers._problems.parameters import (
 )
 from mpemu.solvers._problems.separation import separated_rows
 
-if TYPE_CHECKING:
-    from mpemu import Array
-
 LOSSES = ("cross-entropy", "squared")
 
 
@@ -40,7 +35,7 @@ class _Sigmoid(NamedTuple):
     value: Array
 
     @classmethod
-    def at(cls, t: Array) -> _Sigmoid:
+    def at(cls, t: Array) -> Self:
         e = np.exp(-np.abs(t))
         return cls(t, e, np.where(t >= 0, 1, e) / (1 + e))
 
@@ -145,7 +140,7 @@ class Logistic(Problem):
     def why_no_minimizer(self, x: Array) -> str | None:
         if self.l2:
             return None
-        X = np.asarray(self._features.rounded(mpemu.Arithmetic("fp64")))
+        X = np.asarray(self._features.rounded(Arithmetic("fp64")))
         count = separated_rows(np.where(self._labels[:, None], X, -X), np.asarray(x))
         if not count:
             return None

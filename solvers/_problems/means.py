@@ -1,15 +1,9 @@
 """Means over many rows that neither stagnate nor overflow in a narrow format."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
-import mpemu
-
-if TYPE_CHECKING:
-    from mpemu import Arithmetic, Array
+from mpemu import Arithmetic, Array, get_format
 
 
 def mean_over_rows(total: Callable[[slice], Array], n_rows: int, arithmetic: Arithmetic) -> Array:
@@ -33,5 +27,5 @@ def mean_over_rows(total: Callable[[slice], Array], n_rows: int, arithmetic: Ari
 
 def block_length(arithmetic: Arithmetic) -> int:
     """The most terms summed in one run: 1/(16u), and no more than half the range can take."""
-    accumulator = mpemu.get_format(arithmetic.accumulate or arithmetic.format)
+    accumulator = get_format(arithmetic.accumulate or arithmetic.format)
     return 1 << max(2, min(accumulator.t - 4, arithmetic.format.emax // 2, 62))

@@ -1,14 +1,12 @@
 """A formula bound to its parameters and data, evaluated a column of data at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mpemu import Array
 from mpemu._errors import InputError, unknown_name
 from mpemu._formula import Derivatives, EmulatedBackend, Program, differentiate
 from mpemu._formula.inputs import exact_number
@@ -16,9 +14,6 @@ from mpemu._types import Real
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
 from mpemu.solvers._problems.data import Data
 from mpemu.solvers._problems.parameters import as_mapping, check_point, parameter_names
-
-if TYPE_CHECKING:
-    from mpemu import Array
 
 #: The most free parameters in a formula.
 MAX_FORMULA_PARAMETERS = 500

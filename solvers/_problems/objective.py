@@ -1,19 +1,14 @@
 """Minimising a formula."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
+from mpemu import Array
 from mpemu._formula import parse
 from mpemu._types import Real
 from mpemu.solvers._problems.base import Definition, Problem
 from mpemu.solvers._problems.faults import first_fault
 from mpemu.solvers._problems.model import Model, split_names
 from mpemu.solvers._problems.parameters import PointLike, exact_start
-
-if TYPE_CHECKING:
-    from mpemu import Array
 
 
 class Objective(Problem):

@@ -1,7 +1,5 @@
 """Check the names of a problem's parameters, its start, and the points it is asked about."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias

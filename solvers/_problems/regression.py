@@ -1,14 +1,11 @@
 """Fitting a formula to data by least squares."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-import mpemu
+from mpemu import Arithmetic, Array
 from mpemu._errors import InputError
 from mpemu._formula import EmulatedBackend, Equation, Program, Step, parse_equation
 from mpemu._types import ArrayLike, Real
@@ -16,17 +13,9 @@ from mpemu.solvers._problems.base import Definition, LeastSquares
 from mpemu.solvers._problems.data import describe_rows
 from mpemu.solvers._problems.faults import first_fault
 from mpemu.solvers._problems.model import Model, split_names
-from mpemu.solvers._problems.parameters import (
-    PointLike,
-    Run,
-    exact_start,
-    read_solution,
-)
+from mpemu.solvers._problems.parameters import PointLike, Run, exact_start, read_solution
 from mpemu.solvers._problems.table import Columns, column_names, exact_columns, select_columns
 from mpemu.solvers._problems.uncertainty import standard_errors
-
-if TYPE_CHECKING:
-    from mpemu import Array
 
 
 class Regression(LeastSquares):
@@ -146,7 +135,7 @@ class Regression(LeastSquares):
         where m ≤ n, and infinite for parameters that the data does not determine.
         """
         x = read_solution(x, self.parameters, "fp128")
-        point = mpemu.Arithmetic(x.format if x.format.t > 113 else "fp128").array(x)
+        point = Arithmetic(x.format if x.format.t > 113 else "fp128").array(x)
         freedom = self._n_observations - len(self.parameters)
         return standard_errors(self.residuals(point), self.jacobian(point), freedom)
 

@@ -1,17 +1,16 @@
 """Detect classes that a hyperplane separates."""
 
-from __future__ import annotations
-
 import numpy as np
 
-_EPS = np.finfo(np.float64).eps
+# The rounding error allowed for each term of a margin, and the factor that is clearly above it.
+_NOISE, _CLEAR = 16 * np.finfo(np.float64).eps, 1024
 
 
 def separated_rows(signed: np.ndarray, direction: np.ndarray) -> int:
     """Count the rows strictly on their side of a hyperplane that has no row on the wrong side.
 
     Along such a direction d every unpenalised loss falls for ever, so it has no minimiser (Albert
-    and Anderson's complete or quasi-complete separation). An iterate that has run off along d is
+    and Anderson's complete or quasi-complete separation). An iterate that has diverged along d is
     d plus a bounded part. That part is removed by putting each misplaced row on the hyperplane,
     which takes at most n rounds since each lowers the dimension that is left for d.
 
@@ -33,15 +32,15 @@ def separated_rows(signed: np.ndarray, direction: np.ndarray) -> int:
     scale[scale == 0] = 1
     A, d = signed / scale, direction / np.abs(direction).max() * scale
     n = len(d)
-    noise = 16 * n * _EPS * np.linalg.norm(A, axis=1) * np.abs(d).sum()
+    noise = n * _NOISE * np.linalg.norm(A, axis=1) * np.abs(d).sum()
     on_plane = np.zeros(len(A), dtype=bool)
     for _ in range(n + 1):
         margins = A @ d
         misplaced = margins < -noise
         if not misplaced.any():
-            return int(np.count_nonzero(margins > 1024 * noise))
+            return int(np.count_nonzero(margins > _CLEAR * noise))
         on_plane |= misplaced
         _, sigma, Vt = np.linalg.svd(A[on_plane], full_matrices=False)
-        spanned = Vt[sigma > 16 * n * _EPS * sigma[0]]
+        spanned = Vt[sigma > n * _NOISE * sigma[0]]
         d = d - (spanned @ d) @ spanned
     return 0

@@ -1,7 +1,5 @@
 """Take the columns that a formula names out of a user's table."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Protocol
 

@@ -1,13 +1,8 @@
 """Standard errors of a least-squares fit."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-if TYPE_CHECKING:
-    from mpemu import Array
+from mpemu import Array
 
 _EPS = np.finfo(np.float64).eps
 

@@ -61,10 +61,7 @@ def curves(
     values = np.concatenate([levels, *(y for _, y in series.values())])
     shown = values[np.isfinite(values) & (values > 0)]
     first = max((y[0] for _, y in series.values() if 0 < y[0] < math.inf), default=1.0)
-    low, high = (
-        shown.min(initial=first),
-        min(shown.max(initial=first), first * _HEADROOM),
-    )
+    low, high = shown.min(initial=first), min(shown.max(initial=first), first * _HEADROOM)
     margin = max(high / low, 10) ** 0.05
     axes.set(yscale="log", ylim=(low / margin, high * margin))
     axes.yaxis.set_minor_formatter(NullFormatter())

@@ -92,9 +92,7 @@ def fingerprint(problem: Problem) -> str:
         parts += [problem.loss, problem.l2, *samples]
     if not is_declared(problem):
         functions = {**vars(type(problem)), **given}
-        parts.append(
-            {name: f.__code__ for name, f in functions.items() if _is_users_function(f)},
-        )
+        parts.append({name: f.__code__ for name, f in functions.items() if _is_users_function(f)})
         slope = 1 + np.arange(len(problem.parameters)) / 7
         parts += [probe(problem, size * slope) for size in _PROBES]
     return digest(*parts)

@@ -9,13 +9,7 @@ from mpemu._errors import InputError, whole_number
 from mpemu.analysis._io.output.files import PathLike
 from mpemu.analysis._io.output.page import versions
 from mpemu.analysis._studies.sweep import journal
-from mpemu.analysis._studies.sweep.axes import (
-    Method,
-    OneOrMany,
-    Precision,
-    Problems,
-    Starts,
-)
+from mpemu.analysis._studies.sweep.axes import Method, OneOrMany, Precision, Problems, Starts
 from mpemu.analysis._studies.sweep.record import Sweep
 from mpemu.analysis._studies.sweep.row import Row
 

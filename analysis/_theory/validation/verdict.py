@@ -1,6 +1,7 @@
 """`validate`: the prediction, the measurement and the verdict."""
 
 import math
+from typing import Any
 
 from mpemu import InputError
 from mpemu.analysis._io.output.numbers import compact
@@ -116,19 +117,14 @@ def _compare(result: Result, minimiser: Minimiser) -> Validation:
 def _without_minimiser(result: Result, reference: Reference, reason: str) -> Validation:
     x, nan = reference.point(result.x), math.nan
     gradient_norm = norm(reference.ctx, reference.gradient(x)) if all_finite(x) else nan
+    names = ("loss", "psi", "lim_acc", "lim_g", "kappa", "error", "error_ratio", "gradient_ratio")
+    unknown: dict[str, Any] = dict.fromkeys(names, nan)
     return Validation(
         parameters=tuple(reference.problem.parameters),
         x_star=None,
-        loss=nan,
-        psi=nan,
-        lim_acc=nan,
-        lim_g=nan,
-        kappa=nan,
-        error=nan,
+        **unknown,
         gradient_norm=compact(gradient_norm),
         relative=True,
-        error_ratio=nan,
-        gradient_ratio=nan,
         holds=False,
         predicted_digits=(nan,) * len(x),
         correct_digits=(nan,) * len(x),

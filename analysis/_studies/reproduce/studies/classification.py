@@ -11,12 +11,7 @@ from mpemu.analysis._io.preparation.classification import ClassData, confusion, 
 from mpemu.analysis._io.reading.table import Table
 from mpemu.analysis._studies.reproduce import drawing
 from mpemu.analysis._studies.reproduce.datasets import DATA_SETS
-from mpemu.analysis._studies.reproduce.findings import (
-    Claim,
-    Exhibit,
-    Findings,
-    spread_text,
-)
+from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings, spread_text
 from mpemu.analysis._studies.reproduce.studies.convergence import within_limits
 from mpemu.analysis._studies.reproduce.trials import MIXED, Case, Trial, quotient
 

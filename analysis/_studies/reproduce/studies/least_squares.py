@@ -12,13 +12,7 @@ from matplotlib.figure import Figure
 from mpemu import Arithmetic
 from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._studies.reproduce import drawing
-from mpemu.analysis._studies.reproduce.findings import (
-    Claim,
-    Exhibit,
-    Findings,
-    spread,
-    spread_text,
-)
+from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings, spread, spread_text
 from mpemu.analysis._studies.reproduce.trials import SEEDS, Case, Trial
 from mpemu.analysis._theory.condition import structured_condition
 from mpemu.solvers import Problem, cg, cg_smart, cgls_k, testproblems

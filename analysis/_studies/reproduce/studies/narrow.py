@@ -9,12 +9,7 @@ from mpemu import Arithmetic, get_format
 from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._io.reading.table import Table
 from mpemu.analysis._studies.reproduce import drawing
-from mpemu.analysis._studies.reproduce.findings import (
-    Claim,
-    Exhibit,
-    Findings,
-    spread_text,
-)
+from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings, spread_text
 from mpemu.analysis._studies.reproduce.studies.classification import L2, split
 from mpemu.analysis._studies.reproduce.studies.convergence import (
     exponential_cases,
