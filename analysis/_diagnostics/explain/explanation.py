@@ -8,12 +8,7 @@ from mpemu import Arithmetic, get_arithmetic
 from mpemu._errors import InputError, unknown_name, whole_number
 from mpemu._formula import parse
 from mpemu._types import ArithmeticLike, Real
-from mpemu.analysis._diagnostics.explain.curve import (
-    Range,
-    find_curve,
-    find_setting,
-    read_range,
-)
+from mpemu.analysis._diagnostics.explain.curve import Range, find_curve, find_setting, read_range
 from mpemu.analysis._diagnostics.explain.diagnosis import evaluate
 from mpemu.analysis._diagnostics.explain.point import assignments, check_names, read_value
 from mpemu.analysis._diagnostics.explain.record import ErrorAnalysis

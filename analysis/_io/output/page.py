@@ -10,7 +10,7 @@ from importlib import metadata, resources
 
 import mpemu
 from mpemu.analysis._io.output.table import TextTable, Tone, as_html
-from mpemu.analysis._io.output.text import printable
+from mpemu.analysis._io.output.text import printable_lines
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,6 @@ def versions() -> dict[str, str]:
     return {"mpemu": mpemu.__version__, "python": platform.python_version(), **libraries}
 
 
-def _visible(value: object) -> object:
-    """Spell out control characters, which could hide or reorder the text around them."""
-    if hasattr(value, "__html__"):  # The template's own markup.
-        return value
-    return "\n".join(map(printable, str(value).split("\n")))
-
-
 def render_page(
     title: str, verdict: Verdict, sections: Sequence[Section], subtitle: str = ""
 ) -> str:
@@ -69,7 +62,8 @@ def render_page(
 
     environment = jinja2.Environment(
         autoescape=True,
-        finalize=_visible,
+        # The template's own markup has __html__.
+        finalize=lambda value: value if hasattr(value, "__html__") else printable_lines(value),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Literal
 
-from mpemu.analysis._io.output.text import clipped, printable
+from mpemu.analysis._io.output.text import clipped, printable, printable_lines
 
 Tone = Literal["good", "warn", "bad"]
 
@@ -111,8 +111,11 @@ def _lines(table: TextTable, width: int, spell: Callable[[str], str]) -> Iterato
         widths, gap = table.widths, "  " if table.fits(width) else " "
         rule = ("-" * len(gap)).join("-" * n for n in widths)
     else:
+        # The widest column gives way; of equals, one that can fold without breaking a word.
+        longest = ([max(c.split(" "), key=_length) for c in row] for row in (header, *rows))
+        words = TextTable(None, list(longest)).widths
         while sum(n + 2 for n in widths) - 2 > width and max(widths) > 1:
-            widths[max(reversed(range(len(widths))), key=widths.__getitem__)] -= 1
+            widths[max(range(len(widths)), key=lambda k: (widths[k], -words[k]))] -= 1
         gap, rule = "  ", "- ".join("-" * n for n in widths)
 
     def lines(row: list[str], step: int = 1) -> Iterator[str]:
@@ -140,7 +143,7 @@ def as_html(blocks: Iterable[str | TextTable]) -> str:
 def _html(value: object) -> str:
     from html import escape
 
-    text = escape("\n".join(map(printable, str(value).split("\n"))))
+    text = escape(printable_lines(value))
     return f'<span class="badge {value.tone}">{text}</span>' if isinstance(value, Badge) else text
 
 

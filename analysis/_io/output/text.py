@@ -17,6 +17,11 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda match: ascii(match.group())[1:-1], str(text))
 
 
+def printable_lines(text: object) -> str:
+    """The same, but keep the ends of lines."""
+    return "\n".join(map(printable, str(text).split("\n")))
+
+
 def figure_text(text: object) -> str:
     """Keep matplotlib from reading `text` as mathematics, or hiding it from a legend."""
     escaped = printable(text).replace("$", r"\$")

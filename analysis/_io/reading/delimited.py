@@ -9,13 +9,7 @@ from itertools import pairwise, takewhile
 from mpemu._errors import InputError
 from mpemu.analysis._io.reading import limits
 from mpemu.analysis._io.reading.columns import build_table
-from mpemu.analysis._io.reading.layout import (
-    Layout,
-    Row,
-    find_layout,
-    take_sample,
-    usual_width,
-)
+from mpemu.analysis._io.reading.layout import Layout, Row, find_layout, take_sample, usual_width
 from mpemu.analysis._io.reading.names import listed
 from mpemu.analysis._io.reading.numerals import SPREADSHEET_ERROR, is_number, is_word
 from mpemu.analysis._io.reading.source import Text

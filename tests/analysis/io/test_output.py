@@ -113,6 +113,11 @@ def test_a_table_folds_its_widest_cells_and_counts_an_ideograph_as_two_columns()
     ]
 
 
+def test_of_equally_wide_columns_a_title_folds_before_a_number():
+    table = TextTable(["x", "an error", "y"], [["7.26e-06", 1, "1.25e-06"]])
+    assert as_text([table], 27).splitlines()[-1].split() == ["7.26e-06", "1", "1.25e-06"]
+
+
 def test_a_clipped_table_cuts_its_text_and_keeps_its_numbers_and_remarks():
     table = TextTable(None, [[1, "w" * 200, "0.123456789"]], "rlr", {0: ["^ <b>"]}, clip=True)
     assert as_text([table]).splitlines() == [f"1 {'w' * 63}... 0.123456789", "  ^ <b>"]
