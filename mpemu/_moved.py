@@ -19,7 +19,7 @@ _MOVED = {
         "analysis._reading.table": "analysis._io.reading.table",
         "analysis._sweep.record": "analysis._studies.sweep.record",
         "analysis._teaching.function.record": "analysis._diagnostics.trace.record",
-        "analysis._validation.exact": "analysis._theory.reference.exact",
+        "analysis._validation.exact": "_multiprecision",
         "analysis._validation.record": "analysis._theory.validation.record",
     }.items()
 }

@@ -10,7 +10,6 @@ import numpy as np
 from mpmath import MPContext, libmp, mpf
 
 import mpemu
-from mpemu._multiprecision import _unpickle  # noqa: F401 (stored pickles name it here)
 from mpemu._types import ArrayLike
 
 

@@ -63,8 +63,8 @@ def step() -> Findings:
         caption = f"Steps of the differences, with the gradient in {name}."
         yield Exhibit(f"Figure 3.{number}", caption, convergence(caption, seeds[0]))
         runs += seeds
-    steps = [(t, t.result.settings.difference_step) for t in flat(runs)]
-    tiny = [t for t, h in steps if h is not None and h < t.result.precisions.gradient.u]
+    pairs = [(t, t.result.settings.difference_step) for t in flat(runs)]
+    tiny = [t for t, h in pairs if h is not None and h < t.result.precisions.gradient.u]
     yield Claim(
         "With a step below u_g the run does not converge.",
         "the last error over the first",
