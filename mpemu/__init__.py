@@ -18,11 +18,6 @@ from mpemu._events import Events, count_events
 from mpemu._format import Format
 from mpemu._format_names import FORMATS, get_format
 from mpemu._mx import MXArray, quantize_mx
-from mpemu._numpy import creation as _creation  # noqa: F401  (these register their functions)
-from mpemu._numpy import formulas as _formulas  # noqa: F401
-from mpemu._numpy import ordering as _ordering  # noqa: F401
-from mpemu._numpy import products as _products  # noqa: F401
-from mpemu._numpy import structure as _structure  # noqa: F401
 from mpemu._numpy.elementwise import erf, fma
 from mpemu._rounding import ROUNDINGS
 from mpemu._saving import load, save

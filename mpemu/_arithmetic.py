@@ -15,7 +15,7 @@ from mpemu._errors import InputError, UnsupportedError, switch, unknown_name, wh
 from mpemu._exact.operations import GUARD_BITS
 from mpemu._format import Format
 from mpemu._format_names import get_format, is_pychop
-from mpemu._number import FloatOrMpf
+from mpemu._number import Exact, FloatOrMpf
 from mpemu._rounding import REST_BITS, Policy, rounding_name
 from mpemu._stream import Stream, checked_seed
 from mpemu._types import ArithmeticLike, ArrayLike, FormatLike, ShapeLike
@@ -180,16 +180,14 @@ class Arithmetic:
         """π, rounded."""
         from mpemu._exact.functions import pi_times
 
-        value = pi_times(4, self.format.t + GUARD_BITS)
-        return wrap(self, self._engine_without_flips.from_exact([value]).reshape(()))
+        return self._constants([pi_times(4, self.format.t + GUARD_BITS)], ())
+
+    def _constants(self, values: list[Exact], shape: ShapeLike) -> Array:
+        return wrap(self, self._engine_without_flips.from_exact(values).reshape(shape))
 
     def __repr__(self) -> str:
         defaults = Arithmetic.__init__.__kwdefaults__ or {}
-        changed = {
-            key: value
-            for key, value in self._settings().items()
-            if defaults.get(key, value) != value
-        }
+        changed = {k: v for k, v in self._settings().items() if defaults.get(k, v) != v}
         shown = (f"{key}={str(v) if isinstance(v, Format) else v!r}" for key, v in changed.items())
         return f"Arithmetic({', '.join([repr(self.name), *shown])})"
 

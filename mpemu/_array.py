@@ -6,10 +6,12 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from mpemu._dispatch import call_function, call_ufunc, handler, store
+from mpemu._dispatch import Function, Options, call_function, call_ufunc, handler, store
 from mpemu._display import array_html, array_text
 from mpemu._engine.export import nearest_float, to_ndarray
+from mpemu._engine.grid import whole_part
 from mpemu._engine.storage import DOUBLE, Stored
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._format import Format
@@ -19,9 +21,10 @@ from mpemu._types import ArithmeticLike, ArrayLike, Index, Order, ShapeLike
 
 if TYPE_CHECKING:
     from mpmath import mpf
-    from numpy.typing import DTypeLike
 
     from mpemu._arithmetic import Arithmetic
+
+_Operator = Callable[["Array", ArrayLike], "Array"]
 
 
 def _defers(other: object) -> bool:
@@ -32,7 +35,7 @@ def _defers(other: object) -> bool:
     return outranks or other.__array_ufunc__ is None or not hasattr(other, "__array__")
 
 
-def _basic(name: str, reflected: bool = False) -> Callable[["Array", ArrayLike], "Array"]:
+def _basic(name: str, reflected: bool = False) -> _Operator:
     """Make + - * or /, which go straight to the engine because scalar code depends on them."""
 
     def method(self: "Array", other: ArrayLike) -> "Array":
@@ -76,9 +79,7 @@ def _equality(ufunc: np.ufunc) -> Callable[["Array", Any], np.ndarray]:
     return method
 
 
-def _in_place(
-    operate: Callable[["Array", ArrayLike], "Array"],
-) -> Callable[["Array", ArrayLike], "Array"]:
+def _in_place(operate: _Operator) -> _Operator:
     def method(self: "Array", other: ArrayLike) -> "Array":
         result = operate(self, other)
         # A scalar is a number: adding to it must not change it for others who hold it.
@@ -89,12 +90,16 @@ def _in_place(
     return method
 
 
-def _method(function: Callable[..., object]) -> Callable[..., Any]:
+def _method(function: Function) -> Callable[..., Any]:
     def method(self: "Array", *arguments: object, **options: object) -> Any:
         return call_function(self.arithmetic, function, (self, *arguments), options)
 
     method.__doc__ = f"See `numpy.{function.__name__}`."
     return method
+
+
+def _to_int(name: str) -> Callable[["Array"], int]:
+    return lambda self: whole_part(name, self._scalar(name)).as_integer_ratio()[0]
 
 
 class Array(Stored):
@@ -210,8 +215,7 @@ class Array(Stored):
         """Sort in place, with NaN last."""
         self[...] = np.sort(self, axis)
 
-    def __copy__(self) -> "Array":
-        return self.copy()
+    __copy__ = copy
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Array":
         # The copy shares the generator, or the two would repeat each other's draws.
@@ -227,17 +231,13 @@ class Array(Stored):
         return call_ufunc(self.arithmetic, ufunc, method, inputs, options)
 
     def __array_function__(
-        self,
-        function: Callable[..., object],
-        types: Iterable[type],
-        arguments: tuple[object, ...],
-        options: dict[str, object],
+        self, function: Function, types: Iterable[type], arguments: tuple, options: Options
     ) -> object:
         if not all(issubclass(kind, Array | np.ndarray) for kind in types):
             return NotImplemented
         return call_function(self.arithmetic, function, arguments, options)
 
-    def __array__(self, dtype: "DTypeLike" = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> np.ndarray:
         """Return a copy, rounded once to the nearest numbers of `dtype`: float64 by default."""
         if copy is False:
             raise ValueError("an emulated array cannot be viewed as a NumPy array, only copied")
@@ -278,27 +278,14 @@ class Array(Stored):
             return float(self._stored)
         return nearest_float(self._scalar("float"))
 
-    def _whole(self, name: str) -> int:
-        from mpemu._engine.grid import whole_part
-
-        return whole_part(name, self._scalar(name)).as_integer_ratio()[0]
-
-    def __int__(self) -> int:
-        return self._whole("trunc")
-
-    __trunc__ = __int__
-
-    def __floor__(self) -> int:
-        return self._whole("floor")
-
-    def __ceil__(self) -> int:
-        return self._whole("ceil")
+    __int__ = __trunc__ = _to_int("trunc")
+    __floor__, __ceil__, _rint = _to_int("floor"), _to_int("ceil"), _to_int("rint")
 
     def __round__(self, digits: int | None = None) -> "int | Array":
         from fractions import Fraction
 
         if digits is None:
-            return self._whole("rint")
+            return self._rint()
         if self._scalar("round").man == 0:
             return self.copy()
         # Beyond as many decimal places as the number has binary ones, nothing changes any more.

@@ -5,7 +5,7 @@ A handler takes the arithmetic of the first emulated operand, and then NumPy's o
 
 import inspect
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, Protocol, TypeVar
 
@@ -14,6 +14,8 @@ import numpy as np
 from mpemu._errors import InputError, UnsupportedError
 
 Function = Callable[..., object]
+#: NumPy's keyword arguments to a function.
+Options = dict[str, object]
 Handler = TypeVar("Handler", bound=Function)
 
 HANDLERS: dict[Function, Callable[..., Any]] = {}
@@ -90,18 +92,11 @@ def store(result: Any, out: Any) -> Any:
 
 
 def call_ufunc(
-    arithmetic: MakesArrays,
-    ufunc: np.ufunc,
-    method: str,
-    inputs: Sequence[Any],
-    options: dict[str, Any],
+    arithmetic: MakesArrays, ufunc: np.ufunc, method: str, inputs: Sequence, options: dict
 ) -> Any:
     outs = options.pop("out", (None,))
-    if (method, ufunc) in _REDUCTIONS:
-        result = call_function(
-            arithmetic, _REDUCTIONS[method, ufunc], inputs, {"axis": 0} | options
-        )
-        return store(result, outs[0])
+    if reduction := _REDUCTIONS.get((method, ufunc)):
+        return store(call_function(arithmetic, reduction, inputs, {"axis": 0} | options), outs[0])
     if method == "outer":
         left, right = (x if hasattr(x, "arithmetic") else arithmetic.array(x) for x in inputs)
         inputs = (left[(..., *[None] * right.ndim)], right)
@@ -117,10 +112,7 @@ def call_ufunc(
 
 
 def call_function(
-    arithmetic: MakesArrays,
-    function: Function,
-    arguments: Sequence[object],
-    options: Mapping[str, object],
+    arithmetic: MakesArrays, function: Function, arguments: Sequence[object], options: Options
 ) -> Any:
     run = handler(function)
     if len(arguments) > 1 and len(arguments) > (count := _positions(run)):

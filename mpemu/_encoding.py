@@ -67,11 +67,8 @@ def encode(array: Array) -> np.ndarray:
     bits[storage.signbit(data)] |= codes.sign
     bits[nan] = codes.nan or 0
     if fmt._stores_leading_bit:
-        bits = (
-            (bits >> 63 << 64)
-            | (bits % 2**63)
-            | ((bits % codes.sign >> 63 > 0).astype(object) << 63)
-        )
+        leading = (bits % codes.sign >> 63 > 0).astype(object)
+        bits = (bits >> 63 << 64) | (leading << 63) | (bits % 2**63)
     return bits.astype(np.min_scalar_type(2 ** min(fmt.bits, 65) - 1)).reshape(array.shape)
 
 

@@ -9,6 +9,7 @@ from mpemu._text import formatted
 
 MAX_T = 16384
 MAX_EXPONENT = 2**23
+_FLAGS = ("subnormals", "infinity", "nan", "signed_zero")
 
 
 def default_emax(t: int) -> int:
@@ -68,19 +69,13 @@ class Format:
             raise InputError(f"emin = {emin} is above emax = {emax}")
         if infinity and not nan:
             raise InputError("a format with infinity needs NaN too, for inf - inf")
-        flags = {
-            "subnormals": subnormals,
-            "infinity": infinity,
-            "nan": nan,
-            "signed_zero": signed_zero,
-        }
-        vars(self).update({key: switch(key, flag) for key, flag in flags.items()})
+        flags = zip(_FLAGS, (subnormals, infinity, nan, signed_zero), strict=True)
+        vars(self).update({key: switch(key, flag) for key, flag in flags})
         vars(self).update(t=t, emax=emax, emin=emin)
         vars(self).update(name=self._describe() if name is None else str(name))
 
     def _describe(self) -> str:
-        flags = ("subnormals", "infinity", "nan", "signed_zero")
-        off = "".join(f", {flag}=False" for flag in flags if not getattr(self, flag))
+        off = "".join(f", {flag}=False" for flag in _FLAGS if not getattr(self, flag))
         if not off and self.emin == 1 - self.emax and self.emax & (self.emax + 1) == 0:
             return f"t{self.t}e{self.emax.bit_length() + 1}"
         return f"Format(t={self.t}, emax={self.emax}, emin={self.emin}{off})"

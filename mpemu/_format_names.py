@@ -9,10 +9,6 @@ from mpemu._errors import InputError, UnsupportedError, unknown_name, whole_numb
 from mpemu._format import Format
 from mpemu._types import FormatLike, Pychop
 
-_NO_INFINITY: dict[str, Any] = {"infinity": False}
-_FINITE: dict[str, Any] = {"infinity": False, "nan": False}
-_UNSIGNED_ZERO: dict[str, Any] = {"infinity": False, "signed_zero": False}
-
 _ALIASES = {
     Format(113, 16383, name="fp128"): "binary128 float128 quad quadruple q",
     Format(64, 16383, name="fp80"): "float80 extended x87",
@@ -21,16 +17,16 @@ _ALIASES = {
     Format(11, 127, name="tf32"): "tensorfloat32 t",
     Format(11, 15, name="fp16"): "binary16 float16 f16 half h",
     Format(8, 127, name="bf16"): "bfloat16 b",
-    Format(4, 8, -6, name="e4m3", **_NO_INFINITY): "e4m3fn float8_e4m3fn fp8_e4m3",
+    Format(4, 8, -6, name="e4m3", infinity=False): "e4m3fn float8_e4m3fn fp8_e4m3",
     Format(3, 15, name="e5m2"): "float8_e5m2 fp8_e5m2",
-    Format(3, 4, -2, name="e3m2", **_FINITE): "e3m2fn float6_e3m2fn fp6_e3m2",
-    Format(4, 2, 0, name="e2m3", **_FINITE): "e2m3fn float6_e2m3fn fp6_e2m3",
-    Format(2, 2, 0, name="e2m1", **_FINITE): "e2m1fn float4_e2m1fn fp4_e2m1 fp4",
+    Format(3, 4, -2, name="e3m2", infinity=False, nan=False): "e3m2fn float6_e3m2fn fp6_e3m2",
+    Format(4, 2, 0, name="e2m3", infinity=False, nan=False): "e2m3fn float6_e2m3fn fp6_e2m3",
+    Format(2, 2, 0, name="e2m1", infinity=False, nan=False): "e2m1fn float4_e2m1fn fp4_e2m1 fp4",
     Format(4, 7, name="q43"): "float8_e4m3",
     Format(5, 3, name="float8_e3m4"): "e3m4",
-    Format(4, 7, -7, name="float8_e4m3fnuz", **_UNSIGNED_ZERO): "e4m3fnuz",
-    Format(4, 4, -10, name="float8_e4m3b11fnuz", **_UNSIGNED_ZERO): "e4m3b11fnuz",
-    Format(3, 15, -15, name="float8_e5m2fnuz", **_UNSIGNED_ZERO): "e5m2fnuz",
+    Format(4, 7, -7, name="float8_e4m3fnuz", infinity=False, signed_zero=False): "e4m3fnuz",
+    Format(4, 4, -10, name="float8_e4m3b11fnuz", infinity=False, signed_zero=False): "e4m3b11fnuz",
+    Format(3, 15, -15, name="float8_e5m2fnuz", infinity=False, signed_zero=False): "e5m2fnuz",
 }
 # q52 holds the same numbers as e5m2, so it cannot be a key of its own above.
 _Q52 = Format(3, 15, name="q52")

@@ -1,18 +1,15 @@
 """Block quantisation as in the OCP Microscaling Formats (MX) specification, version 1.0."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
+from numpy.typing import DTypeLike
 
 from mpemu._arithmetic import Arithmetic, get_arithmetic
 from mpemu._array import Array
 from mpemu._errors import InputError, unknown_name, whole_number
 from mpemu._types import ArrayLike
-
-if TYPE_CHECKING:
-    from numpy.typing import DTypeLike
 
 _ELEMENTS = {"mxfp8": "e4m3", "mxfp6": "e3m2", "mxfp4": "e2m1"}
 _ELEMENTS |= {f"mxfp8_{name}": name for name in ("e4m3", "e5m2")}
@@ -41,7 +38,7 @@ class MXArray:
     axis: int
     block_size: int
 
-    def __array__(self, dtype: "DTypeLike" = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> np.ndarray:
         blocks = np.arange(self.elements.shape[self.axis]) // self.block_size
         return np.asarray(np.asarray(self.elements) * self.scales.take(blocks, self.axis), dtype)
 

@@ -8,11 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from mpemu._dispatch import Function
+from mpemu._dispatch import Function, Options
 from mpemu._types import ArrayLike, Order, ShapeLike
-
-#: NumPy's keyword arguments to a function, without ``out``.
-Options = dict[str, object]
 
 
 def _method(function: Function) -> Callable[..., Any]:

@@ -54,6 +54,7 @@ ArithmeticLike: TypeAlias = FormatLike
 # One number, which is taken at its exact value, and anything that holds such numbers.
 Real: TypeAlias = int | float | str | Rational | Decimal | HasMpf | HasRatio
 ArrayLike: TypeAlias = Real | HasArray | Sequence["ArrayLike"]
+OptionalArray: TypeAlias = ArrayLike | None
 
 ShapeLike: TypeAlias = SupportsIndex | Sequence[SupportsIndex]
 Index: TypeAlias = SupportsIndex | slice | EllipsisType | HasArray | Sequence[object] | None

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mpemu._engine.engine import Engine, broadcast, engine_for, move
-from mpemu._engine.storage import DOUBLE, storage_for
+from mpemu._engine.engine import Engine, engine_for, move
+from mpemu._engine.storage import DOUBLE, broadcast, storage_for
 from mpemu._events import record
 from mpemu._format import Format
 from mpemu._kernels import elimination, loops

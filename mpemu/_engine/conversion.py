@@ -39,11 +39,8 @@ def rounded(engine: "Engine", values: Any, depth: int = 0) -> np.ndarray:
         return _from_sequence(engine, values, depth)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise InputError("a masked array has no value where it is masked; fill or compress it")
-    if (
-        hasattr(values, "__array__")
-        or isinstance(values, memoryview)
-        or hasattr(values, "typecode")
-    ):
+    is_array = hasattr(values, "__array__") or hasattr(values, "typecode")
+    if is_array or isinstance(values, memoryview):
         return _from_ndarray(engine, values, depth)
     if isinstance(values, Mapping | Set):
         raise UnsupportedError(f"cannot make an array of a {type(values).__name__}; pass a list")
@@ -109,11 +106,8 @@ def _from_ndarray(engine: "Engine", values: object, depth: int) -> np.ndarray:
     dtype = array.dtype
     if dtype.kind == "c" or "complex" in dtype.name:
         raise UnsupportedError(f"complex input ({dtype}) is not emulated: only real numbers")
-    if (
-        dtype.kind in "iu"
-        and array.size
-        and max(int(array.max()), -int(array.min())) > _EXACT_IN_FLOAT
-    ):
+    has_integers = dtype.kind in "iu" and array.size
+    if has_integers and max(int(array.max()), -int(array.min())) > _EXACT_IN_FLOAT:
         return _from_scalars(engine, array.ravel().tolist()).reshape(array.shape)
     if dtype.kind not in "OUST" and dtype.names is None and np.can_cast(dtype, np.float64):
         if dtype == np.float64 and (array.flags.c_contiguous or array.size <= _CHUNK):

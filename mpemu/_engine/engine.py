@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Storage
+from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Storage, quietly
 from mpemu._events import COUNTERS, record
 from mpemu._exact import operations as exact
 from mpemu._kernels import double, loops, native, nearest, quad, quad_lanes, scaled
@@ -19,14 +19,11 @@ from mpemu._rounding import Policy, Rule, load_rule
 from mpemu._stream import Stream
 from mpemu._threads import parallel_for
 
+# What a kernel's factory takes after the operations.
+_Parts = tuple[object, ...]
+
 _GENERAL: Sequence[ScalarOps] = (double, quad, exact)
-_UFUNCS = {
-    "add": np.add,
-    "subtract": np.subtract,
-    "multiply": np.multiply,
-    "divide": np.divide,
-    "sqrt": np.sqrt,
-}
+_UFUNCS = {f.__name__: f for f in (np.add, np.subtract, np.multiply, np.divide, np.sqrt)}
 _ON_FLOATS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul}
 
 # Roughly the nanoseconds that one operation takes, to decide when threads pay.
@@ -34,12 +31,6 @@ COST: dict[Rounder, float] = {native: 0.05, nearest: 0.15, scaled: 0.6, double: 
 
 # Below this size, NumPy's operation and then a rounding is as quick as a kernel for both.
 _WORTH_A_KERNEL = 4096
-
-
-@np.errstate(all="ignore")
-def quietly(ufunc: np.ufunc, *operands: np.ndarray | float) -> np.ndarray:
-    """Apply a NumPy function without its warnings: infinities and NaNs are results here."""
-    return np.asarray(ufunc(*operands))
 
 
 def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -50,14 +41,6 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     padded = np.empty(size + 7)
     start = -padded.__array_interface__["data"][0] % 64 // 8
     return padded[start : start + size].reshape(shape)
-
-
-def broadcast(*operands: np.ndarray) -> list[np.ndarray]:
-    """Like `numpy.broadcast_arrays`, whose half-writable views make Numba warn."""
-    if len(operands) == 2 and operands[0].shape == operands[1].shape:
-        return list(operands)
-    shape = np.broadcast(*operands).shape
-    return [x if x.shape == shape else np.broadcast_to(x, shape) for x in operands]
 
 
 class Engine:
@@ -129,12 +112,7 @@ class Engine:
         return (self._arrays[0].copy(), self._arrays[1]) if instrumented else self._arrays
 
     def run(
-        self,
-        factory: Factory,
-        ops: Rounder,
-        parts: tuple[object, ...],
-        draws: int,
-        *arguments: object,
+        self, factory: Factory, ops: Rounder, parts: _Parts, draws: int, *arguments: object
     ) -> Any:
         """Run a loop from `loops` or `elimination` that takes up to `draws` random draws."""
         instrumented = self.instrumented
@@ -149,7 +127,7 @@ class Engine:
         self,
         factory: Factory,
         ops: Rounder,
-        parts: tuple[object, ...],
+        parts: _Parts,
         draws: int,
         arguments: tuple[object, ...],
         count: int,
@@ -172,11 +150,10 @@ class Engine:
         if not (a.ndim or b.ndim) and members and name in self._on_floats and not COUNTERS.get():
             return np.array(self.round_float(self._on_floats[name](float(a), float(b))))
         ops = self.operations(members, name == "fma")
-        if ops is nearest or (ops is native and name != "fma"):
-            if ops is native:
-                return quietly(_UFUNCS[name], *operands)
-            if max(a.size, b.size) < _WORTH_A_KERNEL:
-                return self._elementwise(nearest, "convert", (quietly(_UFUNCS[name], *operands),))
+        if ops is native and name != "fma":
+            return quietly(_UFUNCS[name], *operands)
+        if ops is nearest and max(a.size, b.size) < _WORTH_A_KERNEL:
+            return self._elementwise(nearest, "convert", (quietly(_UFUNCS[name], *operands),))
         return self._elementwise(ops, name, operands)
 
     def _elementwise(self, ops: Rounder, name: str, operands: Sequence[np.ndarray]) -> np.ndarray:

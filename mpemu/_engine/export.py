@@ -1,9 +1,9 @@
 """Emulated numbers as NumPy's and Python's own, rounded once."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from numpy.typing import DTypeLike
 
+from mpemu._engine.grid import whole_part
 from mpemu._engine.storage import DOUBLE, Double, Stored, storage_for
 from mpemu._errors import UnsupportedError
 from mpemu._events import uncounted
@@ -11,9 +11,6 @@ from mpemu._exact.operations import convert
 from mpemu._format_names import get_format
 from mpemu._number import Exact
 from mpemu._rounding import Policy, load_rule
-
-if TYPE_CHECKING:
-    from numpy.typing import DTypeLike
 
 _FP64 = Policy(Double.widest)
 _TO_FLOAT = load_rule(_FP64.words(0), _FP64.limits(), False)
@@ -23,7 +20,7 @@ def nearest_float(x: Exact) -> float:
     return convert(_TO_FLOAT, x, 0).to_float()
 
 
-def to_ndarray(array: Stored, dtype: "DTypeLike") -> np.ndarray:
+def to_ndarray(array: Stored, dtype: DTypeLike) -> np.ndarray:
     dtype = np.dtype(np.float64 if dtype is None else dtype)
     data, source = array._stored, array.arithmetic._storage
     if dtype == np.float64 and source is DOUBLE:
@@ -33,8 +30,6 @@ def to_ndarray(array: Stored, dtype: "DTypeLike") -> np.ndarray:
     if dtype.kind == "b":
         return np.asarray(~source.iszero(data))
     if dtype.kind in "iu":
-        from mpemu._engine.grid import whole_part
-
         whole = [whole_part("trunc", x).as_integer_ratio()[0] for x in source.unpack(data)]
         return np.array(whole, dtype).reshape(data.shape)
     if "float" not in dtype.name:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpemu._engine.engine import Engine, broadcast, move, quietly
-from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED
+from mpemu._engine.engine import Engine, move
+from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, broadcast, quietly
 from mpemu._events import record
 from mpemu._exact.functions import evaluate
 from mpemu._exact.operations import GUARD_BITS, finish

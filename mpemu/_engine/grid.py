@@ -1,16 +1,20 @@
 """Operations on the binary grid itself: scaling by powers of two, whole numbers, neighbours."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from mpemu._engine.engine import Engine, broadcast, quietly
-from mpemu._engine.storage import DOUBLE
+from mpemu._engine.storage import DOUBLE, broadcast, quietly
 from mpemu._events import record
 from mpemu._exact.operations import finish
 from mpemu._format import MAX_EXPONENT, Format
 from mpemu._number import FINITE, INFINITY, NAN, NOT_A_NUMBER, ZERO, Exact
 
+if TYPE_CHECKING:
+    from mpemu._engine.engine import Engine
 
-def ldexp(engine: Engine, data: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+
+def ldexp(engine: "Engine", data: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """Return data·2^exponents, rounded once."""
     storage = engine.storage
     bound = 4 * MAX_EXPONENT
@@ -18,16 +22,15 @@ def ldexp(engine: Engine, data: np.ndarray, exponents: np.ndarray) -> np.ndarray
     reach = int(np.abs(exponents).max(initial=0))
     if storage.widest is None or reach < storage.widest.emax:
         # A product with 2^k is exact in float64 wherever the fast path applies, if |k| ≤ 500.
-        return engine.apply(
-            "multiply", data, storage.powers_of_two(exponents), members=reach <= 500
-        )
+        powers = storage.powers_of_two(exponents)
+        return engine.apply("multiply", data, powers, members=reach <= 500)
     data, exponents = broadcast(data, exponents)
     pairs = zip(storage.unpack(data), exponents.ravel().tolist(), strict=True)
     scaled = [Exact(x.negative, x.man, x.exp + k, x.kind) for x, k in pairs]
     return engine.from_exact(scaled).reshape(data.shape)
 
 
-def to_integer(engine: Engine, name: str, data: np.ndarray) -> np.ndarray:
+def to_integer(engine: "Engine", name: str, data: np.ndarray) -> np.ndarray:
     """Apply floor, ceil, trunc or rint."""
     if engine.storage is DOUBLE:
         return engine.receive(quietly(getattr(np, name), data), DOUBLE)
@@ -47,7 +50,7 @@ def whole_part(name: str, x: Exact) -> Exact:
     return Exact(x.negative, whole + outwards, 0)
 
 
-def divide_whole(engine: Engine, name: str, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def divide_whole(engine: "Engine", name: str, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Apply fmod, remainder or floor_divide, whose exact results are rounded once."""
     a, b = broadcast(a, b)
     rule, first = engine.exact_rule(), engine.reserve(a.size)

@@ -42,9 +42,9 @@ class Storage(ABC):
     @abstractmethod
     def iszero(self, data: np.ndarray) -> np.ndarray: ...
 
-    @abstractmethod
     def keys(self, data: np.ndarray) -> np.ndarray:
         """Return what NumPy can compare and sort in place of the numbers, with NaN last."""
+        return data
 
     def negated(self, data: np.ndarray) -> np.ndarray:
         return self.with_sign(data, ~self.signbit(data))
@@ -68,6 +68,7 @@ class Double(Storage):
     rank = 0
     dtype = np.dtype(np.float64)
     widest = Format(53, 1023)
+    signbit, isnan, isfinite = np.signbit, np.isnan, np.isfinite
 
     def pack(self, values: Sequence[Exact]) -> np.ndarray:
         return np.array([x.to_float() for x in values], np.float64)
@@ -75,26 +76,14 @@ class Double(Storage):
     def unpack(self, data: np.ndarray) -> list[Exact]:
         return [Exact.from_float(x) for x in data.ravel().tolist()]
 
-    def signbit(self, data: np.ndarray) -> np.ndarray:
-        return np.signbit(data)
-
     def with_sign(self, data: np.ndarray, negative: bool | np.ndarray) -> np.ndarray:
         return np.asarray(np.copysign(data, 0.5 - negative))
 
     def negated(self, data: np.ndarray) -> np.ndarray:
         return np.asarray(-data)
 
-    def isnan(self, data: np.ndarray) -> np.ndarray:
-        return np.isnan(data)
-
-    def isfinite(self, data: np.ndarray) -> np.ndarray:
-        return np.isfinite(data)
-
     def iszero(self, data: np.ndarray) -> np.ndarray:
         return data == 0
-
-    def keys(self, data: np.ndarray) -> np.ndarray:
-        return data
 
     def exponents(self, data: np.ndarray) -> np.ndarray:
         return np.where(np.isfinite(data), np.frexp(data)[1], 0).astype(np.int64)
@@ -182,12 +171,19 @@ class Quad(Storage):
         return result
 
 
+def _predicate(test: Callable[[Exact], bool]) -> Callable[..., np.ndarray]:
+    return lambda _, x: np.fromiter(map(test, x.flat), bool, x.size).reshape(x.shape)[()]
+
+
 class Unbounded(Storage):
     """Python objects of any width and range."""
 
     rank = 2
     dtype = np.dtype(object)
     widest = None
+    signbit, iszero = _predicate(lambda x: x.negative), _predicate(lambda x: x.is_zero)
+    isnan = _predicate(lambda x: x.kind == NOT_A_NUMBER)
+    isfinite = _predicate(lambda x: x.kind == FINITE)
 
     def pack(self, values: Sequence[Exact]) -> np.ndarray:
         return np.fromiter(values, object, len(values))
@@ -195,27 +191,9 @@ class Unbounded(Storage):
     def unpack(self, data: np.ndarray) -> list[Exact]:
         return data.ravel().tolist()
 
-    def _test(self, data: np.ndarray, test: Callable[[Exact], bool]) -> np.ndarray:
-        return np.fromiter(map(test, self.unpack(data)), bool, data.size).reshape(data.shape)[()]
-
-    def signbit(self, data: np.ndarray) -> np.ndarray:
-        return self._test(data, lambda x: x.negative)
-
     def with_sign(self, data: np.ndarray, negative: bool | np.ndarray) -> np.ndarray:
         signs = np.broadcast_to(negative, data.shape).ravel().tolist()
         return self.pack(list(map(Exact.with_sign, self.unpack(data), signs))).reshape(data.shape)
-
-    def isnan(self, data: np.ndarray) -> np.ndarray:
-        return self._test(data, lambda x: x.kind == NOT_A_NUMBER)
-
-    def isfinite(self, data: np.ndarray) -> np.ndarray:
-        return self._test(data, lambda x: x.kind == FINITE)
-
-    def iszero(self, data: np.ndarray) -> np.ndarray:
-        return self._test(data, lambda x: x.is_zero)
-
-    def keys(self, data: np.ndarray) -> np.ndarray:
-        return data
 
     def zeros(self, shape: ShapeLike) -> np.ndarray:
         return np.full(shape, ZERO, object)
@@ -227,6 +205,20 @@ DOUBLE, QUAD, UNBOUNDED = Double(), Quad(), Unbounded()
 def storage_for(fmt: Format) -> Storage:
     """Return the narrowest storage that holds `fmt`."""
     return next(s for s in (DOUBLE, QUAD, UNBOUNDED) if s.widest is None or fmt._within(s.widest))
+
+
+@np.errstate(all="ignore")
+def quietly(ufunc: np.ufunc, *operands: np.ndarray | float) -> np.ndarray:
+    """Apply a NumPy function without its warnings: infinities and NaNs are results here."""
+    return np.asarray(ufunc(*operands))
+
+
+def broadcast(*operands: np.ndarray) -> list[np.ndarray]:
+    """Like `numpy.broadcast_arrays`, whose half-writable views make Numba warn."""
+    if len(operands) == 2 and operands[0].shape == operands[1].shape:
+        return list(operands)
+    shape = np.broadcast(*operands).shape
+    return [x if x.shape == shape else np.broadcast_to(x, shape) for x in operands]
 
 
 class _HasStorage(HasFormat, Protocol):

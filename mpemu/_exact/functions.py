@@ -13,20 +13,8 @@ from math import isqrt
 
 from mpmath import libmp
 
-from mpemu._exact.operations import square_root
-from mpemu._number import (
-    FINITE,
-    HUGE,
-    INFINITE,
-    INFINITY,
-    MINUTE,
-    NAN,
-    NOT_A_NUMBER,
-    ONE,
-    ZERO,
-    Exact,
-    RawMpf,
-)
+from mpemu._exact.operations import is_nan, square_root
+from mpemu._number import FINITE, HUGE, INFINITE, INFINITY, MINUTE, NAN, ONE, ZERO, Exact, RawMpf
 
 # mpmath extends its caches of π and log 2 in two steps, which another thread could split.
 _MPMATH = threading.Lock()
@@ -54,27 +42,13 @@ def _log1p(x: RawMpf, prec: int) -> RawMpf:
     return libmp.mpf_log(libmp.mpf_add(x, libmp.fone, prec + max(-x[2], 0) + 2), prec)
 
 
+# Any other function is mpmath's own, which spells arcsin as mpf_asin.
 _APPROXIMATIONS: dict[str, Callable[[RawMpf, int], RawMpf]] = {
-    "exp": libmp.mpf_exp,
     "exp2": _exp2,
     "expm1": _expm1,
-    "log": libmp.mpf_log,
     "log2": _logarithm(2),
     "log10": _logarithm(10),
     "log1p": _log1p,
-    "sin": libmp.mpf_sin,
-    "cos": libmp.mpf_cos,
-    "tan": libmp.mpf_tan,
-    "arcsin": libmp.mpf_asin,
-    "arccos": libmp.mpf_acos,
-    "arctan": libmp.mpf_atan,
-    "sinh": libmp.mpf_sinh,
-    "cosh": libmp.mpf_cosh,
-    "tanh": libmp.mpf_tanh,
-    "arcsinh": libmp.mpf_asinh,
-    "arccosh": libmp.mpf_acosh,
-    "arctanh": libmp.mpf_atanh,
-    "erf": libmp.mpf_erf,
 }
 
 # Near 0 these are x(1 + ε) or 1 + ε. The pair tells whether ε > 0 for x > 0 and for x < 0.
@@ -94,13 +68,14 @@ def evaluate(name: str, operands: tuple[Exact, ...], bits: int) -> Exact:
     if name in _OWN_ROUTINES:
         return _OWN_ROUTINES[name](*operands, bits)
     (x,) = operands
-    if x.kind == NOT_A_NUMBER or _outside_domain(name, x):
+    if is_nan(x) or _outside_domain(name, x):
         return NAN
     for shortcut in (_near_zero, _far_from_zero, _exact_case):
         if (value := shortcut(name, x, bits)) is not None:
             return value
     raw = x.to_raw_mpf()
-    return _by_ziv(lambda prec: _APPROXIMATIONS[name](raw, prec), bits, x.man.bit_length())
+    approximate = _APPROXIMATIONS.get(name) or getattr(libmp, "mpf_" + name.replace("arc", "a"))
+    return _by_ziv(lambda prec: approximate(raw, prec), bits, x.man.bit_length())
 
 
 def pi_times(quarters: int, bits: int) -> Exact:
@@ -211,7 +186,7 @@ def _hypot(x: Exact, y: Exact, bits: int) -> Exact:
 
 
 def _arctan2(y: Exact, x: Exact, bits: int) -> Exact:
-    if NOT_A_NUMBER in (x.kind, y.kind):
+    if is_nan(x) or is_nan(y):
         return NAN
     if x.man == 0 or y.man == 0:
         if x.kind == y.kind == INFINITE:
@@ -231,7 +206,7 @@ def _arctan2(y: Exact, x: Exact, bits: int) -> Exact:
 def _power(x: Exact, y: Exact, bits: int) -> Exact:
     if y.is_zero or x == ONE:
         return ONE
-    if NOT_A_NUMBER in (x.kind, y.kind) or (x.negative and x.man and y.exp < 0):
+    if is_nan(x) or is_nan(y) or (x.negative and x.man and y.exp < 0):
         return NAN
     negative = x.negative and y.kind == FINITE and y.exp == 0
     base = x.with_sign(False)

@@ -61,9 +61,8 @@ def _from_mpf(value: Any, fmt: Format) -> Exact:
     if hasattr(value, "func") and callable(value):
         # A constant such as mpmath.pi has as many bits as are asked of it, and never ends.
         x = Exact.from_mpf(value.func(fmt.t + GUARD_BITS, "d"))
-        return Exact(
-            x.negative, x.scaled(x.top - fmt.t - GUARD_BITS) | 1, x.top - fmt.t - GUARD_BITS
-        )
+        last = x.top - fmt.t - GUARD_BITS
+        return Exact(x.negative, x.scaled(last) | 1, last)
     return Exact.from_mpf(value._mpf_)
 
 

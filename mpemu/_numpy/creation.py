@@ -12,11 +12,12 @@ from mpemu._types import ArrayLike, Order, ShapeLike
 
 implements(np.zeros, np.empty)(lambda arithmetic, shape: arithmetic.zeros(shape))
 implements(np.identity)(lambda arithmetic, n: arithmetic.eye(n))
-
-
-@implements(np.ones)
-def _ones(arithmetic: Arithmetic, shape: ShapeLike, *, order: Order = "C") -> Array:
-    return arithmetic.ones(shape)
+implements(np.ones)(lambda arithmetic, shape, *, order="C": arithmetic.ones(shape))
+implements(np.array, np.asarray)(Arithmetic.array)
+# NumPy passes on its default dtype, which cannot be told from one that was asked for.
+implements(np.eye)(
+    lambda arithmetic, N, M=None, k=0, *, dtype=0, order="C": arithmetic.eye(N, M, k)
+)
 
 
 @implements(np.full)
@@ -24,25 +25,6 @@ def _full(
     arithmetic: Arithmetic, shape: ShapeLike, fill_value: ArrayLike, *, order: Order = "C"
 ) -> Array:
     return np.broadcast_to(emulated(arithmetic, fill_value, "full"), shape).copy()
-
-
-@implements(np.eye)
-def _eye(
-    arithmetic: Arithmetic,
-    N: int,
-    M: int | None = None,
-    k: int = 0,
-    *,
-    dtype: object = 0,
-    order: Order = "C",
-) -> Array:
-    # NumPy passes on its default dtype, which cannot be told from one that was asked for.
-    return arithmetic.eye(N, M, k)
-
-
-@implements(np.array, np.asarray)
-def _array(arithmetic: Arithmetic, values: ArrayLike) -> Array:
-    return arithmetic.array(values)
 
 
 @implements(np.zeros_like, np.empty_like, np.imag)

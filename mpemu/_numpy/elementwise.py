@@ -7,6 +7,8 @@ import numpy as np
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._dispatch import implements, implements_each
+from mpemu._engine.grid import divide_whole, ldexp, next_after, spacing, to_integer
+from mpemu._engine.storage import broadcast
 from mpemu._errors import UnsupportedError
 from mpemu._types import ArrayLike
 
@@ -51,12 +53,11 @@ for _ufunc in _FUNCTIONS:
     implements(_ufunc)(partial(_function, _ufunc.__name__))
 
 
-@implements_each(np.floor, np.ceil, np.trunc, np.rint)
-def _to_integer(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike) -> Array:
-    from mpemu._engine.grid import to_integer
-
-    stored = arithmetic._operand(x, ufunc.__name__)
-    return wrap(arithmetic, to_integer(arithmetic._engine, ufunc.__name__, stored))
+@implements_each(np.floor, np.ceil, np.trunc, np.rint, np.fmod, np.remainder, np.floor_divide)
+def _whole(ufunc: np.ufunc, arithmetic: Arithmetic, *operands: ArrayLike) -> Array:
+    stored = [arithmetic._operand(operand, ufunc.__name__) for operand in operands]
+    apply = to_integer if ufunc.nin == 1 else divide_whole
+    return wrap(arithmetic, apply(arithmetic._engine, ufunc.__name__, *stored))
 
 
 def fma(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Array:
@@ -89,14 +90,6 @@ def _power(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
     return _function("power", arithmetic, x, y)
 
 
-@implements_each(np.fmod, np.remainder, np.floor_divide)
-def _division(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
-    from mpemu._engine.grid import divide_whole
-
-    stored = [arithmetic._operand(operand, ufunc.__name__) for operand in (x, y)]
-    return wrap(arithmetic, divide_whole(arithmetic._engine, ufunc.__name__, *stored))
-
-
 @implements(np.divmod)
 def _divmod(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     x, y = emulated(arithmetic, x, "divmod"), emulated(arithmetic, y, "divmod")
@@ -113,8 +106,6 @@ def _round(arithmetic: Arithmetic, a: Array, decimals: int = 0) -> Array:
 
 @implements(np.ldexp)
 def _ldexp(arithmetic: Arithmetic, x: ArrayLike, exponents: np.ndarray | int) -> Array:
-    from mpemu._engine.grid import ldexp
-
     if isinstance(exponents, Array) or np.asarray(exponents).dtype.kind not in "iub":
         raise UnsupportedError("the exponents of ldexp must be plain integers of up to 64 bits")
     stored = arithmetic._operand(x, "ldexp")
@@ -123,8 +114,6 @@ def _ldexp(arithmetic: Arithmetic, x: ArrayLike, exponents: np.ndarray | int) ->
 
 @implements(np.frexp)
 def _frexp(arithmetic: Arithmetic, x: ArrayLike) -> tuple[Array, np.ndarray]:
-    from mpemu._engine.grid import ldexp
-
     stored = arithmetic._operand(x, "frexp")
     exponents = arithmetic._storage.exponents(stored)
     fractions = ldexp(arithmetic._engine_without_flips, stored, np.asarray(-exponents))
@@ -133,26 +122,16 @@ def _frexp(arithmetic: Arithmetic, x: ArrayLike) -> tuple[Array, np.ndarray]:
 
 @implements(np.nextafter)
 def _nextafter(arithmetic: Arithmetic, x: ArrayLike, target: ArrayLike) -> Array:
-    from mpemu._engine.grid import next_after
-
     # A plain target only gives a direction, so it may be infinite in any format.
     owner = arithmetic if isinstance(target, Array) else arithmetic._comparer
-    pair = np.broadcast_arrays(
-        arithmetic._operand(x, "nextafter"), owner._operand(target, "nextafter")
-    )
+    pair = broadcast(arithmetic._operand(x, "nextafter"), owner._operand(target, "nextafter"))
     starts, targets = map(arithmetic._storage.unpack, pair)
     values = [next_after(arithmetic.format, *ends) for ends in zip(starts, targets, strict=True)]
-    return wrap(
-        arithmetic, arithmetic._engine_without_flips.from_exact(values).reshape(pair[0].shape)
-    )
+    return arithmetic._constants(values, pair[0].shape)
 
 
 @implements(np.spacing)
 def _spacing(arithmetic: Arithmetic, x: ArrayLike) -> Array:
-    from mpemu._engine.grid import spacing
-
     stored = arithmetic._operand(x, "spacing")
     values = [spacing(arithmetic.format, value) for value in arithmetic._storage.unpack(stored)]
-    return wrap(
-        arithmetic, arithmetic._engine_without_flips.from_exact(values).reshape(stored.shape)
-    )
+    return arithmetic._constants(values, stored.shape)

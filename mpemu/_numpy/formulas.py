@@ -7,7 +7,7 @@ from mpemu._array import Array
 from mpemu._dispatch import implements
 from mpemu._errors import InputError, unknown_name, whole_number
 from mpemu._numpy.elementwise import emulated
-from mpemu._types import ArrayLike, Axis
+from mpemu._types import ArrayLike, Axis, OptionalArray
 
 
 @implements(np.diff)
@@ -57,8 +57,8 @@ def _nan_to_num(
     x: Array,
     *,
     nan: ArrayLike = 0,
-    posinf: ArrayLike | None = None,
-    neginf: ArrayLike | None = None,
+    posinf: OptionalArray = None,
+    neginf: OptionalArray = None,
 ) -> Array:
     largest, result = emulated(arithmetic, arithmetic.format.max, "nan_to_num"), x.copy()
     result[np.isnan(x)] = nan
@@ -86,11 +86,7 @@ def _cross(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
 
 @implements(np.trapezoid)
 def _trapezoid(
-    arithmetic: Arithmetic,
-    y: ArrayLike,
-    x: ArrayLike | None = None,
-    dx: ArrayLike = 1,
-    axis: int = -1,
+    arithmetic: Arithmetic, y: ArrayLike, x: OptionalArray = None, dx: ArrayLike = 1, axis: int = -1
 ) -> Array:
     """Sum width·(left + right)/2 over the intervals."""
     f = np.moveaxis(emulated(arithmetic, y, "trapezoid"), axis, -1)

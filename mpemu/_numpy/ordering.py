@@ -14,7 +14,7 @@ from mpemu._errors import InputError
 from mpemu._events import COUNTERS, uncounted
 from mpemu._numpy.elementwise import emulated
 from mpemu._numpy.reductions import reduction_terms
-from mpemu._types import ArrayLike, Axis, ShapeLike
+from mpemu._types import ArrayLike, Axis, OptionalArray, ShapeLike
 
 
 @implements_each(np.signbit, np.isnan, np.isfinite, np.isinf, rounds=False)
@@ -108,11 +108,11 @@ def _extreme(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike
 def _clip(
     arithmetic: Arithmetic,
     a: ArrayLike,
-    a_min: ArrayLike | None = None,
-    a_max: ArrayLike | None = None,
+    a_min: OptionalArray = None,
+    a_max: OptionalArray = None,
     *,
-    min: ArrayLike | None = None,
-    max: ArrayLike | None = None,
+    min: OptionalArray = None,
+    max: OptionalArray = None,
 ) -> Array:
     result = emulated(arithmetic, a, "clip").copy()
     lower, upper = a_min if min is None else min, a_max if max is None else max
@@ -149,7 +149,7 @@ def _extreme_value(
     axis: Axis = None,
     *,
     keepdims: bool = False,
-    initial: ArrayLike | None = None,
+    initial: OptionalArray = None,
 ) -> Array:
     position = np.argmax if function in (np.max, np.amax) else np.argmin
     terms, shape = reduction_terms(arithmetic, a, axis, keepdims, initial)

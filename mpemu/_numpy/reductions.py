@@ -10,15 +10,11 @@ from mpemu._array import Array, wrap
 from mpemu._dispatch import Function, implements, implements_each
 from mpemu._errors import InputError, whole_number
 from mpemu._numpy.elementwise import emulated
-from mpemu._types import ArrayLike, Axis
+from mpemu._types import ArrayLike, Axis, OptionalArray
 
 
 def reduction_terms(
-    arithmetic: Arithmetic,
-    a: ArrayLike,
-    axis: Axis,
-    keepdims: bool,
-    initial: ArrayLike | None = None,
+    arithmetic: Arithmetic, a: ArrayLike, axis: Axis, keepdims: bool, initial: OptionalArray = None
 ) -> tuple[np.ndarray, tuple[int, ...]]:
     """Return the terms, their reduced axes merged in C order as the first, and the final shape."""
     data = arithmetic._operand(a, "a reduction")
@@ -49,7 +45,7 @@ def _total(
     axis: Axis = None,
     *,
     keepdims: bool = False,
-    initial: ArrayLike | None = None,
+    initial: OptionalArray = None,
 ) -> Array:
     total = arithmetic._accumulator.sum if function is np.sum else arithmetic._accumulator.product
     terms, shape = reduction_terms(arithmetic, a, axis, keepdims, initial)
@@ -100,7 +96,7 @@ def _average(
     arithmetic: Arithmetic,
     a: ArrayLike,
     axis: Axis = None,
-    weights: ArrayLike | None = None,
+    weights: OptionalArray = None,
     *,
     keepdims: bool = False,
 ) -> Array:

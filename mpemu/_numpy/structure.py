@@ -9,7 +9,7 @@ from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._dispatch import Function, implements, implements_each, store
 from mpemu._errors import UnsupportedError
-from mpemu._types import ArrayLike, ShapeLike
+from mpemu._types import ArrayLike, Axis, Index, ShapeLike
 
 _REARRANGE = (
     *(np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis),
@@ -59,14 +59,10 @@ def _fill_with_zeros(
 
 @implements_each(np.vstack, np.hstack, np.dstack, np.column_stack, rounds=False)
 def _join(
-    function: Function,
-    arithmetic: Arithmetic,
-    arrays: Sequence[ArrayLike],
-    *arguments: object,
-    **options: object,
+    function: Function, arithmetic: Arithmetic, arrays: Sequence[ArrayLike], **options: object
 ) -> Array:
     parts = [arithmetic._operand(part, function.__name__) for part in arrays]
-    return _run(arithmetic, function, parts, *arguments, **options)
+    return _run(arithmetic, function, parts, **options)
 
 
 @implements_each(np.atleast_1d, np.atleast_2d, np.atleast_3d, np.meshgrid, rounds=False)
@@ -89,17 +85,12 @@ def _join_along(
     function: Function, arithmetic: Arithmetic, arrays: Sequence[ArrayLike], axis: int | None = 0
 ) -> Array:
     # Here and in take, naming the arguments keeps an `out` given by position from reaching NumPy.
-    return _join(function, arithmetic, arrays, axis)
+    return _join(function, arithmetic, arrays, axis=axis)
 
 
 @implements(np.take, rounds=False)
 def _take(
-    arithmetic: Arithmetic,
-    a: ArrayLike,
-    indices: np.ndarray | ShapeLike,
-    axis: int | None = None,
-    *,
-    mode: str = "raise",
+    arithmetic: Arithmetic, a: ArrayLike, indices: Index, axis: Axis = None, *, mode: str = "raise"
 ) -> Array:
     return _rearrange(np.take, arithmetic, a, indices, axis, mode=mode)
 
@@ -125,16 +116,12 @@ def _block(arithmetic: Arithmetic, arrays: ArrayLike) -> Array:
 def _append(
     arithmetic: Arithmetic, arr: ArrayLike, values: ArrayLike, axis: int | None = None
 ) -> Array:
-    return _join(np.concatenate, arithmetic, (arr, values), axis)
+    return _join(np.concatenate, arithmetic, (arr, values), axis=axis)
 
 
 @implements(np.insert, rounds=False)
 def _insert(
-    arithmetic: Arithmetic,
-    arr: ArrayLike,
-    obj: np.ndarray | ShapeLike | slice,
-    values: ArrayLike,
-    axis: int | None = None,
+    arithmetic: Arithmetic, arr: ArrayLike, obj: Index, values: ArrayLike, axis: Axis = None
 ) -> Array:
     data, extra = arithmetic._operand(arr, "insert"), arithmetic._operand(values, "insert")
     return _run(arithmetic, np.insert, data, obj, extra, axis)

@@ -7,6 +7,7 @@ import numpy as np
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._dispatch import implements
+from mpemu._engine.grid import ldexp
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._numpy.elementwise import arithmetic_of, emulated
 from mpemu._numpy.reductions import reduction_terms, round_totals
@@ -72,8 +73,6 @@ def _matrix_norm(
 
 
 def _euclidean(x: Array, axis: Axis, keepdims: bool) -> Array:
-    from mpemu._engine.grid import ldexp
-
     arithmetic, accumulator = x.arithmetic, x.arithmetic._accumulator
     terms, shape = reduction_terms(arithmetic, x, axis, keepdims)
     largest = abs(wrap(arithmetic, terms)).max(axis=0, initial=0)

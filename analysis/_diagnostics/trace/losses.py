@@ -79,16 +79,11 @@ def digits_lost(relative: float, t: int) -> float:
 
 def worst_operand(operands: Sequence[Errors], result: Errors, is_sum: bool) -> tuple[int, float]:
     """Of an elementwise operation: the operand that adds most to the worst error, and its own."""
-    where = int(np.argmax(result.relative))
+    where, shape = int(np.argmax(result.relative)), result.relative.shape
 
-    def at_worst(values: np.ndarray) -> float:
-        shape = result.relative.shape
-        return float(
-            (values if values.shape == shape else np.broadcast_to(values, shape)).flat[where]
-        )
+    def at_worst(x: np.ndarray) -> float:
+        return float((x if x.shape == shape else np.broadcast_to(x, shape)).flat[where])
 
-    contributions = [
-        at_worst(errors.absolute if is_sum else errors.relative) for errors in operands
-    ]
+    contributions = [at_worst(x.absolute if is_sum else x.relative) for x in operands]
     position = contributions.index(max(contributions))
     return position, at_worst(operands[position].relative)

@@ -18,6 +18,8 @@ from mpemu._dispatch import HANDLERS, Function
 from mpemu.analysis._diagnostics.trace.recorder import Recorder
 from mpemu.analysis._diagnostics.trace.value import Traced, leaves
 
+_Maker = Callable[..., np.ndarray]
+
 _MAKERS = (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity)
 _CONVERTERS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
 # NumPy does not look for traced numbers inside a list that is given to one of these.
@@ -77,9 +79,7 @@ def _traced_versions(recorder: Recorder) -> dict[int, Function]:
     return {id(function): version for function, version in versions.items()}
 
 
-def _make(
-    recorder: Recorder, maker: Callable[..., np.ndarray], *arguments: object, **options: object
-) -> object:
+def _make(recorder: Recorder, maker: _Maker, *arguments: object, **options: object) -> object:
     if maker is np.full and len(arguments) > 1 and isinstance(arguments[1], Traced):
         return recorder.convert(np.broadcast_to(arguments[1], arguments[0]))
     # What np.empty leaves in memory would count as overflow.
@@ -88,11 +88,7 @@ def _make(
 
 
 def _convert(
-    recorder: Recorder,
-    converter: Callable[..., np.ndarray],
-    values: object,
-    dtype: object = None,
-    **options: Any,
+    recorder: Recorder, converter: _Maker, values: object, dtype: object = None, **options: Any
 ) -> object:
     if not leaves(values, Traced) or np.dtype(dtype) != Traced.dtype:
         return _make(recorder, converter, values, dtype, **options)

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from mpemu import Arithmetic, Array, Events, count_events
-from mpemu._dispatch import Function
+from mpemu._dispatch import Function, Options
 from mpemu._number import FloatOrMpf
-from mpemu._proxy import Options
 from mpemu.analysis._diagnostics.trace.losses import (
     NO_LOSS,
     Losses,

@@ -105,11 +105,8 @@ def _wide(t: int, fmt: Format) -> Arithmetic:
 
 def _is_real(value: object, integers: bool) -> TypeGuard[ArrayLike]:
     if isinstance(value, list | tuple):
-        return (
-            bool(value)
-            and all(_is_real(item, True) for item in value)
-            and (integers or any(_is_real(item, False) for item in value))
-        )
+        numeric = bool(value) and all(_is_real(item, True) for item in value)
+        return numeric and (integers or any(_is_real(item, False) for item in value))
     if isinstance(value, Array | Decimal | Fraction | float) or hasattr(value, "_mpf_"):
         return True
     if hasattr(value, "__array__") and not isinstance(value, type):

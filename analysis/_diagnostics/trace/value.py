@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mpemu import Array
-from mpemu._dispatch import NEVER_ROUND, Function
+from mpemu._dispatch import NEVER_ROUND, Function, Options
 from mpemu._errors import UnsupportedError
-from mpemu._proxy import Options, Proxy
+from mpemu._proxy import Proxy
 from mpemu.analysis._diagnostics.trace.losses import NO_LOSS, Errors, Losses, compare
 
 Leaf = TypeVar("Leaf")
