@@ -110,8 +110,7 @@ class Proxy(NDArrayOperatorsMixin):
     def __iter__(self) -> Iterator[Self]:
         return (self[index] for index in range(len(self)))
 
-    def __copy__(self) -> Self:
+    def __deepcopy__(self, memo: object = None) -> Self:
         return self.copy("K")
 
-    def __deepcopy__(self, memo: object) -> Self:
-        return self.copy("K")
+    __copy__ = __deepcopy__

@@ -93,9 +93,8 @@ def _check_version(version: object) -> None:
 
 
 def _arithmetic(header: dict[str, Any]) -> Arithmetic:
-    settings: dict[str, Any] = {
-        k: Format(**v) if isinstance(v, dict) else v for k, v in header["arithmetic"].items()
-    }
+    stored = header["arithmetic"].items()
+    settings: dict[str, Any] = {k: Format(**v) if isinstance(v, dict) else v for k, v in stored}
     arithmetic = Arithmetic(**settings)
     if arithmetic.is_random:
         key, used = (

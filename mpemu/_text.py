@@ -99,7 +99,6 @@ def _digits(value: Decimal, spec: re.Match[str]) -> str:
     else:
         layout = f".{places}{kind}"
     with localcontext(rounding="ROUND_HALF_EVEN"):
-        text = format(value, ("," if spec["group"] else "") + layout).replace(
-            ",", spec["group"] or ""
-        )
+        text = format(value, ("," if spec["group"] else "") + layout)
+    text = text.replace(",", spec["group"] or "")
     return re.sub(r"([eE][-+])([0-9])$", r"\g<1>0\2", text)

@@ -6,7 +6,6 @@ from mpemu._formula.multiprecision import MpmathBackend
 from mpemu._formula.operations import OPERATIONS
 from mpemu._formula.parser import FUNCTIONS, Equation, parse, parse_equation
 from mpemu._formula.program import LEAVES, Backend, Program, Step
-from mpemu._formula.tokens import quote_name
 
 __all__ = [
     "FUNCTIONS",
@@ -22,5 +21,4 @@ __all__ = [
     "differentiate",
     "parse",
     "parse_equation",
-    "quote_name",
 ]

@@ -45,7 +45,7 @@ def differentiate(lower: Derivatives, variables: Sequence[str]) -> Derivatives:
             f"the formula's derivatives have {terms:,} terms, and the limit is "
             f"{MAX_CHAIN_TERMS:,}; use fewer parameters or a shorter formula"
         )
-    outputs = {}
+    outputs: dict[tuple[int, ...], int] = {}
     for position in range(len(variables)):
         wanted = {
             (*index, position): output
@@ -57,9 +57,7 @@ def differentiate(lower: Derivatives, variables: Sequence[str]) -> Derivatives:
             tangent = _tangent(builder, step, tangents)
             if tangent is not None:
                 tangents[step] = tangent
-        outputs.update(
-            {index: tangents[step] for index, step in wanted.items() if step in tangents}
-        )
+        outputs |= {index: tangents[step] for index, step in wanted.items() if step in tangents}
     steps = tuple(builder.steps)
     return Derivatives(Program(steps, tuple(outputs.values()), program.source), tuple(outputs))
 
@@ -95,9 +93,7 @@ def _tangent(builder: Builder, index: int, tangents: dict[int, int]) -> int | No
     builder.span = step.span
     if step.op == "input":
         return builder.constant(1)
-    active = [
-        (k, tangents[operand]) for k, operand in enumerate(step.operands) if operand in tangents
-    ]
+    active = [(k, tangents[a]) for k, a in enumerate(step.operands) if a in tangents]
     if not active or OPERATIONS[step.op].piecewise_constant:
         return None
     if step.op in ("divide", "reciprocal"):

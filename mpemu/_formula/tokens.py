@@ -73,10 +73,3 @@ def tokenize(source: str) -> list[Token]:
             tokens.append(Token(kind, _SPELLINGS.get(text, text), *match.span()))
         position = match.end()
     return [*tokens, Token("end", "", position, position)]
-
-
-def quote_name(name: str) -> str:
-    """Spell a name so that a formula reads it back, in back quotes if it needs them."""
-    if re.fullmatch(_NAME, name) and name != "pi":
-        return name
-    return "`" + name.replace("`", "``") + "`"

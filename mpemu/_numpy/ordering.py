@@ -22,9 +22,7 @@ def _classify(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike) -> np.ndarr
     storage, data = arithmetic._storage, arithmetic._operand(x, "a test")
     if ufunc is np.isinf:
         return ~(storage.isfinite(data) | storage.isnan(data))
-    if ufunc is np.signbit:
-        return storage.signbit(data)
-    return storage.isnan(data) if ufunc is np.isnan else storage.isfinite(data)
+    return getattr(storage, ufunc.__name__)(data)
 
 
 implements(np.isposinf, rounds=False)(lambda arithmetic, x: np.isinf(x) & ~np.signbit(x))

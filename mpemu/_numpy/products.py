@@ -116,12 +116,8 @@ def _einsum(arithmetic: Arithmetic, subscripts: object, *operands: ArrayLike) ->
     if not summed:
         return reduce(Array.__mul__, factors).copy()
     shape, count = np.broadcast_shapes(*(x.shape for x in factors)), len(summed)
-    terms = [
-        np.broadcast_to(x._stored, shape[:count] + x.shape[count:]).reshape(
-            prod(shape[:count]), *x.shape[count:]
-        )
-        for x in factors
-    ]
+    whole = (np.broadcast_to(x._stored, shape[:count] + x.shape[count:]) for x in factors)
+    terms = [x.reshape(prod(shape[:count]), *x.shape[count:]) for x in whole]
     accumulator = arithmetic._accumulator
     totals = accumulator.dot(*terms) if firsts else accumulator.sum(*terms)
     return round_totals(arithmetic, totals, shape[count:])

@@ -20,7 +20,6 @@ from mpemu._formula import (
     differentiate,
     parse,
     parse_equation,
-    quote_name,
 )
 
 
@@ -125,7 +124,7 @@ def test_an_equation_has_two_sides():
 
 @given(st.text(min_size=1))
 def test_any_name_can_be_quoted(name):
-    assert parse(f"2*{quote_name(name)}").inputs == (name,)
+    assert parse("2*`" + name.replace("`", "``") + "`").inputs == (name,)
 
 
 MPFR_NAMES = {"power": pow, "absolute": abs, "minimum": min, "maximum": max}
