@@ -8,6 +8,11 @@ from mpemu import Array
 
 ArrayFunction = Callable[[Array], Array]
 
+# A magnitude between these is so near 1 that a step of either scale serves.
+_SMALL, _LARGE = 1 / 4, 16
+# A shorter step loses digits to rounding, so it has to be needed, and this many times smoother.
+_CLEARLY_SMOOTHER = 4
+
 
 def first_differences(function: ArrayFunction, x: Array) -> Array:
     """Differentiate a scalar or vector function by each entry of x, along a new last axis.
@@ -41,18 +46,17 @@ def _steps(function: ArrayFunction, x: Array, bits: int) -> Array:
     """
     unit = np.ldexp(x.arithmetic.ones(()), -max(1, bits))
     steps = np.where(x == 0, unit, np.abs(x) * unit)
-    small, large = np.flatnonzero(steps < unit / 4), np.flatnonzero(steps > unit * 16)
+    small, large = np.flatnonzero(steps < unit * _SMALL), np.flatnonzero(steps > unit * _LARGE)
     center = function(x) if small.size or large.size else x
     for i in small.tolist():
         own, standard = (_roughness(function, x, center, i, h) for h in (steps[i], unit))
         if standard < own or np.isnan(own):
             steps[i] = unit
     for i in large.tolist():
-        # The shorter step loses digits to rounding, so it has to be needed and clearly better.
         own = _roughness(function, x, center, i, steps[i])
         if not own <= np.sqrt(unit):
             short = np.maximum(unit, 2 * np.spacing(abs(x[i])))
-            if _roughness(function, x, center, i, short) < np.fmin(own, 1) / 4:
+            if _roughness(function, x, center, i, short) < np.fmin(own, 1) / _CLEARLY_SMOOTHER:
                 steps[i] = short
     return steps
 

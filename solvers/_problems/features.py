@@ -14,6 +14,9 @@ from mpemu.solvers._problems.cache import ArithmeticCache
 from mpemu.solvers._problems.data import Data, describe_rows
 from mpemu.solvers._problems.means import block_length, mean_over_rows
 
+# A packed entry also costs a gather and some padding, so packing needs under 1 in 3 non-zero.
+_PACKING_COST = 3
+
 
 class Features(Data):
     """The exact N × n matrix X. Its products are laid out for speed, with the plain ones' bits."""
@@ -92,7 +95,7 @@ class Features(Data):
 
     @cached_property
     def _is_sparse(self) -> bool:
-        return bool(np.count_nonzero(self.exact) < self.exact.size / 3)
+        return bool(np.count_nonzero(self.exact) < self.exact.size / _PACKING_COST)
 
 
 class _PackedRows:
@@ -101,7 +104,7 @@ class _PackedRows:
     def __init__(self, matrix: np.ndarray) -> None:
         is_zero = np.ascontiguousarray(matrix == 0)
         counts = np.maximum(matrix.shape[1] - is_zero.sum(axis=1), 1)
-        classes = np.ceil(2 * np.log2(counts))
+        classes = np.ceil(2 * np.log2(counts))  # so padding lengthens a row by less than √2
         self._length = len(matrix)
         self._blocks = []
         for size in np.unique(classes):

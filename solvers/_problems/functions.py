@@ -14,7 +14,27 @@ from mpemu.solvers._problems.parameters import PointLike, check_point, exact_sta
 UserFunction = Callable[..., ArrayLike]
 
 
-class Function(Problem):
+class _Code(Problem):
+    """A problem that a user's functions define."""
+
+    def _define(
+        self, names: int | Iterable[str], start: PointLike | None, **functions: UserFunction | None
+    ) -> None:
+        """Keep the functions that were given, of orders 0, 1 and 2; the first must be."""
+        self.parameters = parameter_names(names)
+        self.start = exact_start(start, self.parameters)
+        self._given = {name: f for name, f in functions.items() if callable(f)}
+        self._differenced = tuple(k for k, f in enumerate(functions.values()) if f is None)
+        for order, (name, function) in enumerate(functions.items()):
+            if name not in self._given and (function is not None or order == 0):
+                raise InputError(f"{name} must be a function, not {function!r:.60}")
+
+    def _call(self, name: str, x: Array, shape: tuple[int | None, ...]) -> Array:
+        check_point(x, self.parameters)
+        return _checked(self._given[name], name, shape, x)
+
+
+class Function(_Code):
     """The function f given as Python code.
 
     Each function is handed an emulated vector x and must compute in its arithmetic, which NumPy
@@ -42,10 +62,7 @@ class Function(Problem):
         hessian: UserFunction | None = None,
         start: PointLike | None = None,
     ) -> None:
-        self.parameters = parameter_names(parameters)
-        self.start = exact_start(start, self.parameters)
-        self._given = _given(value=value, gradient=gradient, hessian=hessian)
-        self._differenced = _missing_orders(gradient, hessian)
+        self._define(parameters, start, value=value, gradient=gradient, hessian=hessian)
 
     def value(self, x: Array) -> Array:
         return self._call("value", x, ())
@@ -64,12 +81,8 @@ class Function(Problem):
             return _symmetrized(first_differences(self.gradient, x))
         return _symmetrized(second_differences(self.value, x))
 
-    def _call(self, name: str, x: Array, shape: tuple[int, ...]) -> Array:
-        check_point(x, self.parameters)
-        return _checked(self._given[name], name, shape, x)
 
-
-class Residuals(LeastSquares):
+class Residuals(_Code, LeastSquares):
     """The least-squares problem f = ½‖r(x)‖², with r given as Python code.
 
     The functions compute in the arithmetic of x, and missing derivatives come from central
@@ -99,14 +112,10 @@ class Residuals(LeastSquares):
         curvature: UserFunction | None = None,
         start: PointLike | None = None,
     ) -> None:
-        self.parameters = parameter_names(parameters)
-        self.start = exact_start(start, self.parameters)
-        self._given = _given(residuals=residuals, jacobian=jacobian, curvature=curvature)
-        self._differenced = _missing_orders(jacobian, curvature)
+        self._define(parameters, start, residuals=residuals, jacobian=jacobian, curvature=curvature)
 
     def residuals(self, x: Array) -> Array:
-        check_point(x, self.parameters)
-        return _checked(self._given["residuals"], "residuals", (None,), x)
+        return self._call("residuals", x, (None,))
 
     def jacobian(self, x: Array) -> Array:
         check_point(x, self.parameters)
@@ -123,22 +132,6 @@ class Residuals(LeastSquares):
         if "jacobian" in self._given:
             return _symmetrized(first_differences(lambda p: weights @ self.jacobian(p)[chosen], x))
         return _symmetrized(second_differences(lambda p: weights @ self.residuals(p)[chosen], x))
-
-
-def _given(**functions: UserFunction | None) -> dict[str, UserFunction]:
-    """Keep the functions that were given; the first must be."""
-    required = next(iter(functions))
-    given = {}
-    for name, function in functions.items():
-        if callable(function):
-            given[name] = function
-        elif function is not None or name == required:
-            raise InputError(f"{name} must be a function, not {function!r:.60}")
-    return given
-
-
-def _missing_orders(*derivatives: UserFunction | None) -> tuple[int, ...]:
-    return tuple(order for order, function in enumerate(derivatives, 1) if function is None)
 
 
 def _checked(

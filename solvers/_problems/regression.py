@@ -69,8 +69,9 @@ class Regression(LeastSquares):
         self.parameters, constants = split_names(equation.names, parameters, fixed, available)
         self.fixed = {name: value.exact.item() for name, value in constants.items()}
         self.start = exact_start(start, self.parameters)
-        if parameters is None:
-            _check_response(self._left, self.parameters, data)
+        # A left side made of undeclared names alone is a mistyped column, not a parameter.
+        if parameters is None and set(self._left.inputs) <= set(self.parameters):
+            select_columns(data, self._left.inputs)
 
         names = self._column_names(equation.names)
         if not names:
@@ -90,7 +91,7 @@ class Regression(LeastSquares):
         return f"<Regression {self.formula!r}: {self.n_rows} rows, {list(self.parameters)}>"
 
     def residuals(self, x: Array) -> Array:
-        return self._residuals(x, None)
+        return self._model.evaluate(x, 0)[()].copy()
 
     def jacobian(self, x: Array) -> Array:
         return self._jacobian(x, None)
@@ -102,7 +103,7 @@ class Regression(LeastSquares):
         return self._model.symmetric(x, self._model.evaluate(x, 2, rows, weighted_sum))
 
     def sampled_hessian(self, x: Array, rows: np.ndarray) -> Array:
-        r, J = self._residuals(x, rows), self._jacobian(x, rows)
+        r, J = self._model.evaluate(x, 0, rows)[()].copy(), self._jacobian(x, rows)
         return (J.T @ J + self.curvature(x, r, rows)) * Fraction(self.n_rows, len(rows))
 
     def predict(self, x: Run | PointLike, data: Columns | None = None) -> Array:
@@ -141,10 +142,7 @@ class Regression(LeastSquares):
 
     def why_not_finite(self, x: Array) -> str | None:
         fault = first_fault(self._model, x)
-        if fault is None:
-            return None
-        cause, row = fault
-        return f"{cause} in row {self._row_numbers[row]}"
+        return f"{fault[0]} in row {self._row_numbers[fault[1]]}" if fault else None
 
     def clear_cache(self) -> None:
         self._model.clear_cache()
@@ -155,21 +153,12 @@ class Regression(LeastSquares):
     def _column_names(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if name not in self.parameters and name not in self.fixed]
 
-    def _residuals(self, x: Array, rows: np.ndarray | None) -> Array:
-        return self._model.evaluate(x, 0, rows)[()].copy()
-
     def _jacobian(self, x: Array, rows: np.ndarray | None) -> Array:
         columns = self._model.evaluate(x, 1, rows)
         J = x.arithmetic.zeros((self.n_rows if rows is None else len(rows), len(self.parameters)))
         for (i,), column in columns.items():
             J[:, i] = column
         return J
-
-
-def _check_response(left: Program, parameters: Iterable[str], data: Columns) -> None:
-    """A left side made of undeclared names alone is a mistyped column, not a parameter."""
-    if left.inputs and set(left.inputs) <= set(parameters):
-        select_columns(data, left.inputs)
 
 
 def _add_weights(

@@ -5,6 +5,10 @@ import numpy as np
 from mpemu import Array
 
 _EPS = np.finfo(np.float64).eps
+# A singular value below n times this share of the largest is within the SVD's rounding error.
+_RANK_TOLERANCE = 8 * _EPS
+# A parameter with more than this in J's null space, far above rounding, is not determined.
+_UNDETERMINED = np.sqrt(_EPS)
 
 
 def standard_errors(r: Array, J: Array, freedom: int) -> np.ndarray:
@@ -20,11 +24,11 @@ def standard_errors(r: Array, J: Array, freedom: int) -> np.ndarray:
     residuals, r_exponent = _normalized(r)
     jacobian, J_exponents = _normalized(J)
     U, sigma, Vt = np.linalg.svd(jacobian, full_matrices=False)
-    rank = int(np.count_nonzero(sigma > 8 * n * _EPS * sigma[0]))
+    rank = int(np.count_nonzero(sigma > n * _RANK_TOLERANCE * sigma[0]))
     U = U[:, :rank]
     s = np.linalg.norm(residuals - U @ (residuals @ U)) / np.sqrt(freedom + n - rank)
     errors = s * np.linalg.norm(Vt[:rank] / sigma[:rank, None], axis=0)
-    errors[np.linalg.norm(Vt[rank:], axis=0) > np.sqrt(_EPS)] = np.inf
+    errors[np.linalg.norm(Vt[rank:], axis=0) > _UNDETERMINED] = np.inf
     with np.errstate(over="ignore"):
         return np.ldexp(errors, r_exponent - J_exponents)
 

@@ -40,13 +40,8 @@ def add_legend(figure: Figure) -> Figure:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     columns = len(entries) if len(entries) <= 5 else math.ceil(len(entries) / 2)
-    figure.legend(
-        list(entries.values()),
-        list(entries),
-        loc="outside lower center",
-        ncols=columns,
-        fontsize=8.5,
-    )
+    handles, labels = list(entries.values()), list(entries)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=8.5)
     return figure
 
 
@@ -78,18 +73,13 @@ def curves(
         axes.plot(x, heights, label=label, markevery=len(y) // 25 + 1, **style)
 
 
-def draw(
-    axes: Axes, trials: Trials, quantity: str, timed: bool = False, limits: bool = True
-) -> None:
+def draw(axes: Axes, trials: Trials, quantity: str, timed: bool = False) -> None:
     """Draw an attribute of each trial, and its limit: black if shared, else in its colour."""
-    name = _LIMITS.get(quantity) if limits else None
+    name = _LIMITS.get(quantity)
     levels = [float(getattr(trial.limits, name)) for trial in trials.values()] if name else []
     series = {
-        label: (
-            trial.seconds if timed else np.arange(trial.result.nit + 1),
-            getattr(trial, quantity),
-        )
-        for label, trial in trials.items()
+        label: (t.seconds if timed else np.arange(t.result.nit + 1), getattr(t, quantity))
+        for label, t in trials.items()
     }
     curves(axes, series, levels)
     shared = len(set(levels)) == 1
@@ -107,22 +97,20 @@ def draw(
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
-def convergence(
-    title: str, trials: Trials, *quantities: str, timed: bool = False, limits: bool = True
-) -> Figure:
+def convergence(title: str, trials: Trials, *quantities: str, timed: bool = False) -> Figure:
     """A panel for each quantity; by default the error and the gradient norm, with their limits."""
     quantities = quantities or ("errors", "gradient_norms")
     figure, axes = panels(len(quantities), title)
     for panel, quantity in zip(axes, quantities, strict=True):
-        draw(panel, trials, quantity, timed, limits)
+        draw(panel, trials, quantity, timed)
     return add_legend(figure)
 
 
-def side_by_side(title: str, groups: Mapping[str, Trials], quantity: str, **options: Any) -> Figure:
+def side_by_side(title: str, groups: Mapping[str, Trials], quantity: str) -> Figure:
     """A panel of one quantity for each group of trials."""
     figure, axes = panels(len(groups), title)
     for panel, (name, trials) in zip(axes, groups.items(), strict=True):
-        draw(panel, trials, quantity, **options)
+        draw(panel, trials, quantity)
         panel.set_title(name, fontsize=10)
     return add_legend(figure)
 

@@ -88,22 +88,14 @@ class Claim:
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A figure or a table. Its `label` is the thesis's, as ``Figure 3.1``, or else a short name."""
+    """A figure, a table or a sweep's rows. `label` is the thesis's (``Figure 3.1``) or a name."""
 
     label: str
     caption: str
-    content: "Figure | TextTable"
+    content: "Figure | TextTable | Sweep"
 
 
-@dataclass(frozen=True)
-class Rows:
-    """The rows of a sweep, to be written as `name`.csv."""
-
-    name: str
-    sweep: "Sweep"
-
-
-Findings = Iterator[Claim | Exhibit | Rows]
+Findings = Iterator[Claim | Exhibit]
 
 
 @dataclass(frozen=True)

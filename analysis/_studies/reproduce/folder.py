@@ -6,23 +6,17 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from mpemu.analysis._io.output import page
 from mpemu.analysis._io.output.figures import save_figure
 from mpemu.analysis._io.output.files import write_text
-from mpemu.analysis._io.output.page import (
-    Block,
-    Code,
-    Image,
-    Section,
-    Verdict,
-    render_page,
-    versions,
-)
+from mpemu.analysis._io.output.page import Block, Code, Image, Section, Verdict
 from mpemu.analysis._io.output.strict_json import to_json
 from mpemu.analysis._io.output.table import Badge, TextTable, Tone
 from mpemu.analysis._io.reading.table import Table
 from mpemu.analysis._studies.reproduce.catalogue import slug
 from mpemu.analysis._studies.reproduce.datasets import DATA_SETS, how_to_get
-from mpemu.analysis._studies.reproduce.findings import MARKS, RULE, Claim, Exhibit, Study
+from mpemu.analysis._studies.reproduce.findings import MARKS, RULE, Claim, Study
+from mpemu.analysis._studies.sweep import Sweep
 
 FORMAT, VERSION = "mpemu-reproduction", 1
 THESIS = (
@@ -54,17 +48,17 @@ def run_study(study: Study, table: Table | None, folder: Path, suffix: str = ".p
     for found in study.run(table) if study.data else study.run():
         if isinstance(found, Claim):
             record["claims"].append(found.to_dict())
-        elif isinstance(found, Exhibit):
-            entry, content = {"label": found.label, "caption": found.caption}, found.content
-            if isinstance(content, TextTable):
-                record["tables"].append({**entry, "header": content.header, "rows": content.rows})
-            else:
-                file = slug(found.label) + suffix
-                save_figure(content, folder / file)
-                record["figures"].append(entry | {"file": file})
+            continue
+        entry, content = {"label": found.label, "caption": found.caption}, found.content
+        if isinstance(content, TextTable):
+            record["tables"].append({**entry, "header": content.header, "rows": content.rows})
+        elif isinstance(content, Sweep):
+            content.to_csv(folder / f"{found.label}.csv")
+            record["files"].append(f"{found.label}.csv")
         else:
-            found.sweep.to_csv(folder / f"{found.name}.csv")
-            record["files"].append(f"{found.name}.csv")
+            file = slug(found.label) + suffix
+            save_figure(content, folder / file)
+            record["figures"].append(entry | {"file": file})
     return record | {"seconds": round(time.monotonic() - began, 1)}
 
 
@@ -76,28 +70,28 @@ def tally(records: list[Record]) -> dict[str, int]:
 
 def write_results(records: list[Record], folder: Path, command: str) -> Record:
     """Write results.json and index.html for the studies so far, and return the former."""
-    document = {"format": FORMAT, "version": VERSION, "versions": versions(), "thesis": THESIS}
+    document = {"format": FORMAT, "version": VERSION, "versions": page.versions(), "thesis": THESIS}
     document |= {"command": command, "rule": RULE, "studies": records}
     write_text(folder / "results.json", to_json(document) + "\n")
     sections = [Section("Overview", [_overview(records), RULE, _READING, Code(command)])]
     sections += [Section(record["title"], _blocks(record, folder)) for record in records]
-    page = render_page("The thesis, reproduced", verdict(records), sections, subtitle=THESIS)
-    write_text(folder / "index.html", page)
+    html = page.render_page("The thesis, reproduced", verdict(records), sections, subtitle=THESIS)
+    write_text(folder / "index.html", html)
     return document
 
 
 def verdict(records: list[Record]) -> Verdict:
     """The counts, with the thesis's claims apart from our own expectations."""
-    lines, tone = [], "good"
+    lines = []
     for of_thesis, whose in ((True, "claims of the thesis"), (False, "expectations beyond it")):
         counts = tally([record for record in records if bool(record["covers"]) == of_thesis])
         if total := sum(counts.values()):
             marks = ", ".join(f"{count} {mark}" for mark, count in counts.items())
             lines.append(f"Of {total} {whose}: {marks}.")
-            tone = tone if counts[MARKS[0]] == total else "warn"
     if skipped := [record["name"] for record in records if record["skipped"]]:
         lines.append(f"Skipped for lack of data: {', '.join(skipped)}.")
-    return Verdict("good" if tone == "good" and not skipped else "warn", lines[0], lines[1:])
+    good = not skipped and not any(tally(records)[mark] for mark in MARKS[1:])
+    return Verdict("good" if good else "warn", lines[0], lines[1:])
 
 
 def covered(labels: list[str] | tuple[str, ...]) -> str:

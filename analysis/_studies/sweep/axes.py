@@ -4,7 +4,6 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union
 
@@ -25,6 +24,8 @@ Start: TypeAlias = ArrayLike | Mapping[str, Real] | None
 Starts: TypeAlias = OneOrMany[Start] | Mapping[str, OneOrMany[Start]]
 # A format or an arithmetic, or a range of t with the text that follows each t.
 _Choice: TypeAlias = Arithmetic | str | tuple[range, str]
+#: One entry of the precision axis: for each stage, its choices.
+Pattern: TypeAlias = tuple[tuple[_Choice, ...], ...]
 
 #: The most runs in one sweep. Several sweeps may share a file.
 MAX_RUNS = 100_000
@@ -78,26 +79,17 @@ def read_seeds(given: OneOrMany[int | str]) -> list[int]:
     return list(dict.fromkeys(seeds))
 
 
-@dataclass(frozen=True)
-class PrecisionPattern:
-    """One entry of the precision axis: for each stage, its choices."""
+def count_precisions(pattern: Pattern) -> int:
+    """The number of combinations."""
+    return math.prod(sum(len(c[0]) if isinstance(c, tuple) else 1 for c in s) for s in pattern)
 
-    stages: tuple[tuple[_Choice, ...], ...]
 
-    @property
-    def size(self) -> int:
-        """The number of combinations."""
-        return math.prod(
-            sum(len(choice[0]) if isinstance(choice, tuple) else 1 for choice in stage)
-            for stage in self.stages
-        )
+def expand(pattern: Pattern, rounding: str | None) -> Iterator["Precisions"]:
+    """Yield the combinations, with `rounding` in each stage that names no mode of its own."""
+    from mpemu.solvers._internal import get_precisions
 
-    def expand(self, rounding: str | None) -> Iterator["Precisions"]:
-        """Yield the combinations, with `rounding` in each stage that names no mode of its own."""
-        from mpemu.solvers._internal import get_precisions
-
-        stages = [[_arithmetic(spec, rounding) for spec in _specs(stage)] for stage in self.stages]
-        return map(get_precisions, itertools.product(*stages))
+    stages = [[_arithmetic(spec, rounding) for spec in _specs(stage)] for stage in pattern]
+    return map(get_precisions, itertools.product(*stages))
 
 
 def _specs(stage: tuple[_Choice, ...]) -> Iterator[Arithmetic | str]:
@@ -114,7 +106,7 @@ def _arithmetic(spec: Arithmetic | str, rounding: str | None) -> Arithmetic:
     return arithmetic if rounding is None or has_mode else arithmetic.replace(rounding=rounding)
 
 
-def read_precisions(given: OneOrMany[Precision]) -> list[PrecisionPattern]:
+def read_precisions(given: OneOrMany[Precision]) -> list[Pattern]:
     """Read entries such as ``("fp128", "fp64", "fp32")`` or ``"fp64,t8..24,fp16|bf16"``."""
     stages = given if isinstance(given, tuple) else ()
     if len(stages) in (3, 4) and all(isinstance(v, str) and "," not in v for v in stages):
@@ -125,7 +117,7 @@ def read_precisions(given: OneOrMany[Precision]) -> list[PrecisionPattern]:
     return [_pattern(entry) for entry in entries(given, "precisions")]
 
 
-def _pattern(entry: object) -> PrecisionPattern:
+def _pattern(entry: object) -> Pattern:
     from mpemu.solvers import Precisions
     from mpemu.solvers._internal import get_precisions
 
@@ -136,7 +128,7 @@ def _pattern(entry: object) -> PrecisionPattern:
     elif not isinstance(entry, Sequence):
         entry = [entry]
     get_precisions(["fp64"] * len(entry))
-    return PrecisionPattern(tuple(map(_choices, entry)))
+    return tuple(map(_choices, entry))
 
 
 def _choices(stage: object) -> tuple[_Choice, ...]:

@@ -11,15 +11,7 @@ from mpemu import Arithmetic, InputError
 from mpemu._errors import unknown_name
 from mpemu._types import Real
 from mpemu.analysis._studies.sweep import axes
-from mpemu.analysis._studies.sweep.axes import (
-    Method,
-    OneOrMany,
-    Precision,
-    Problems,
-    ProblemSource,
-    Start,
-    Starts,
-)
+from mpemu.analysis._studies.sweep.axes import OneOrMany, ProblemSource, Start
 from mpemu.analysis._studies.sweep.identity import digest, fingerprint, is_declared, probe
 from mpemu.solvers import Precisions, Problem, minimize
 from mpemu.solvers._internal import exact_start, read_settings
@@ -53,11 +45,11 @@ class _Variant:
 
 
 def plan(
-    problems: Problems,
-    precisions: OneOrMany[Precision],
+    problems: axes.Problems,
+    precisions: OneOrMany[axes.Precision],
     roundings: OneOrMany[str | None],
-    methods: OneOrMany[Method],
-    starts: Starts,
+    methods: OneOrMany[axes.Method],
+    starts: axes.Starts,
     seeds: Iterable[int | str],
     options: Mapping[str, object],
 ) -> list[Run]:
@@ -66,37 +58,34 @@ def plan(
     patterns, modes = axes.read_precisions(precisions), axes.entries(roundings, "roundings")
     choices = [axes.read_method(entry) for entry in axes.entries(methods, "methods")]
     points, numbers = _starts(starts, named), axes.read_seeds(seeds)
-    _check_size(
-        {
-            "problems and starts": sum(map(len, points.values())),
-            "precisions": sum(pattern.size for pattern in patterns),
-            "roundings": len(modes),
-            "methods": len(choices),
-            "seeds": len(numbers),
-        }
-    )
+    counts = {
+        "problems and starts": sum(map(len, points.values())),
+        "precisions": sum(map(axes.count_precisions, patterns)),
+        "roundings": len(modes),
+        "methods": len(choices),
+        "seeds": len(numbers),
+    }
+    total = math.prod(counts.values())
+    factors = " x ".join(f"{count:,} {axis}" for axis, count in counts.items() if count > 1)
+    axes.check_size(total, f"the grid has {total:,} runs ({factors})")
     variants = [
         _variant(precision, choice, options)
         for pattern, mode in itertools.product(patterns, modes)
-        for precision in pattern.expand(mode)
+        for precision in axes.expand(pattern, mode)
         for choice in choices
     ]
-    runs = (
-        run
-        for name, source in named.items()
-        for run in _runs(str(name), source, points[name], variants, numbers)
-    )
-    return list({run.labels["key"]: run for run in runs}.values())
+    runs = (_runs(str(name), named[name], points[name], variants, numbers) for name in named)
+    return list({run.labels["key"]: run for run in itertools.chain(*runs)}.values())
 
 
-def _named(problems: Problems) -> dict[str, ProblemSource]:
+def _named(problems: axes.Problems) -> dict[str, ProblemSource]:
     listed = axes.entries(problems, "problems")
     if len(listed) == 1:
         return {"problem": listed[0]}
     return {f"problem {number}": problem for number, problem in enumerate(listed, 1)}
 
 
-def _starts(starts: Starts, named: dict[str, ProblemSource]) -> dict[str, list[Start]]:
+def _starts(starts: axes.Starts, named: dict[str, ProblemSource]) -> dict[str, list[Start]]:
     if not named:
         raise InputError("a sweep needs at least one problem, but none is given")
     if not isinstance(starts, Mapping) or set(starts).isdisjoint(named):
@@ -105,12 +94,6 @@ def _starts(starts: Starts, named: dict[str, ProblemSource]) -> dict[str, list[S
         if name not in named:
             raise unknown_name("problem", name, map(str, named))
     return {name: axes.entries(starts.get(name), "starts") for name in named}
-
-
-def _check_size(counts: dict[str, int]) -> None:
-    total = math.prod(counts.values())
-    factors = " x ".join(f"{count:,} {axis}" for axis, count in counts.items() if count > 1)
-    axes.check_size(total, f"the grid has {total:,} runs ({factors})")
 
 
 def check_options(given: Iterable[str]) -> None:

@@ -1,6 +1,7 @@
 """A sweep as one HTML page, in blocks that the terminal's summary shares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 
 from mpemu.analysis._io.output.numbers import short_number
 from mpemu.analysis._io.output.page import Block, Code, Image, Section, Verdict, render_page
@@ -52,33 +53,22 @@ def describe(row: Row) -> str:
 
 def miss_blocks(result: SweepData) -> list[Block]:
     """The runs that meet the assumptions and still pass their limits, each with its reason."""
-    misses = result.select(assumptions_met=True, holds=False).rows
-    lines = [
-        (describe(row), *map(_ratio, (row["error_ratio"], row["gradient_ratio"])), _reason(row))
-        for row in misses[:_MOST_LISTED]
-    ]
-    return _listed(
-        TextTable(("run", "error ratio", "gradient ratio", "reason"), lines, "lrrl"), misses
-    )
+    misses = result.select(assumptions_met=True, holds=False)
+    return _listed(misses, ("error ratio", "gradient ratio", "reason"), _miss, "lrrl")
 
 
-def _ratio(figure: float | str | None) -> str:
-    return figure if isinstance(figure, str) else short_number(figure)
+def _miss(row: Row) -> list[str]:
+    ratios = (row["error_ratio"], row["gradient_ratio"])
+    reason = row["explanation"] if row["success"] else f"{row['message']} {row['explanation']}"
+    return [*(ratio if isinstance(ratio, str) else short_number(ratio) for ratio in ratios), reason]
 
 
-def _reason(row: Row) -> str:
-    return row["explanation"] if row["success"] else f"{row['message']} {row['explanation']}"
-
-
-def _failure_blocks(result: SweepData) -> list[Block]:
-    failures = result.select(success=False).rows
-    lines = [(describe(row), row["status"], row["message"]) for row in failures[:_MOST_LISTED]]
-    return _listed(TextTable(("run", "status", "reason"), lines), failures)
-
-
-def _listed(table: TextTable, rows: Sequence[Row]) -> list[Block]:
-    rest = [f"These are the first {_MOST_LISTED} of {len(rows):,}."] * (len(rows) > _MOST_LISTED)
-    return [table, *rest] if rows else []
+def _listed(
+    runs: SweepData, header: Sequence[str], cells: Callable[[Row], Sequence[str]], align: str
+) -> list[Block]:
+    lines = [(describe(row), *cells(row)) for row in runs.rows[:_MOST_LISTED]]
+    rest = [f"These are the first {_MOST_LISTED} of {len(runs):,}."] * (len(runs) > _MOST_LISTED)
+    return [TextTable(("run", *header), lines, align), *rest] if runs else []
 
 
 def _settings(result: SweepData) -> TextTable:
@@ -101,6 +91,8 @@ def report_page(result: SweepData, repeat: Sequence[str] = ()) -> str:
 
     attained = "Each run's error and gradient norm against its limits; zeros lie on the lower edge."
     digits = "Correct digits of the least accurate parameter: the median over starts and seeds."
+    failures = result.select(success=False)
+    failed = _listed(failures, ("status", "reason"), itemgetter("status", "message"), "lll")
     sections = [
         Section(
             "Attained against predicted", [Image(data_uri(attained_figure(result.rows)), attained)]
@@ -108,7 +100,7 @@ def report_page(result: SweepData, repeat: Sequence[str] = ()) -> str:
         Section("Digits", [Image(data_uri(digits_figure(result.rows)), digits)]),
         Section("Runs", [overview(result.rows, 300), OVERVIEW_NOTE]),
         Section("Misses within the assumptions", miss_blocks(result)),
-        Section("Runs that did not converge", _failure_blocks(result)),
+        Section("Runs that did not converge", failed),
         Section("To repeat this sweep", [*map(Code, repeat), _settings(result)]),
     ]
     return render_page("Sweep", verdict(result), [part for part in sections if part.blocks])

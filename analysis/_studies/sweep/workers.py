@@ -21,6 +21,8 @@ from mpemu.analysis._studies.sweep.row import Row, compute_row, failed_row
 from mpemu.solvers import Problem
 
 Rows = Generator[Row, None, None]
+#: Makes the arguments of `_work` for a run.
+_Pack = Callable[[Run], tuple[Any, bytes, str]]
 
 _DIED = "the worker process died during this run, perhaps for lack of memory"
 _ONE_THREAD = dict.fromkeys(
@@ -86,10 +88,7 @@ def _connect(distributed: ModuleType, scheduler: object) -> Any:
 
 
 def _finished(
-    executor: Executor,
-    waiting: deque[Run],
-    pack: Callable[[Run], tuple[Any, bytes, str]],
-    window: int,
+    executor: Executor, waiting: deque[Run], pack: _Pack, window: int
 ) -> Iterator[tuple[Run, Future[Row]]]:
     """Keep `window` runs under way, until none is waiting or the executor breaks."""
     running: dict[Future[Row], Run] = {}
@@ -107,8 +106,8 @@ def _finished(
             yield running.pop(future), future
 
 
-def _packer(send: Callable[[bytes], object]) -> Callable[[Run], tuple[Any, bytes, str]]:
-    """Make the arguments of `_work`. Runs come problem by problem, and each is pickled once."""
+def _packer(send: Callable[[bytes], object]) -> _Pack:
+    """Runs come problem by problem, and each is pickled once."""
     import cloudpickle
 
     last: dict[int, object] = {}

@@ -98,15 +98,11 @@ def _listing(label: str, comparisons: list[Comparison]) -> Exhibit:
         group = [comparison for comparison in comparisons if comparison.features == features]
         for name, trial in group[0].trials.items():
             rate = trial.result.settings.learning_rate
-            rows.append(
-                [
-                    f"{name}{f' (rate {rate:g})' if rate else ''}, {features}",
-                    spread_text(c.after(name, "computed_norms") for c in group),
-                    spread_text((c.after(name, "losses") for c in group), 3),
-                    *(spread_text(c.rates(name)[i] for c in group) for i in (0, 1)),
-                    _PRINTED[label][name],
-                ]
-            )
+            title = f"{name}{f' (rate {rate:g})' if rate else ''}, {features}"
+            norm = spread_text(c.after(name, "computed_norms") for c in group)
+            loss = spread_text((c.after(name, "losses") for c in group), 3)
+            tn, tp = (spread_text(c.rates(name)[i] for c in group) for i in (0, 1))
+            rows.append([title, norm, loss, tn, tp, _PRINTED[label][name]])
     caption = "Gradient norm and loss after one second, or at the end if that is sooner (timed), "
     caption += "and test rates at the end. The last column has the same four figures as printed."
     header = ("", "gradient norm", "loss", "TN", "TP", "the thesis")
@@ -127,10 +123,7 @@ def _against_adamw(comparisons: list[Comparison]) -> Findings:
     yield Claim(
         "Newton's classifier is clearly better on the test rows.",
         "its lead in accuracy",
-        [
-            comparison.accuracy("Newton") - comparison.accuracy("AdamW")
-            for comparison in comparisons
-        ],
+        [c.accuracy("Newton") - c.accuracy("AdamW") for c in comparisons],
         low=0.05,
     )
 

@@ -59,6 +59,12 @@ def sharp(statement: str, trials: Iterable[Trial]) -> Claim:
     return Claim(statement, RATIO, [trial.ratio for trial in trials], 0.1, SLACK)
 
 
+def _conditioned(figure: str, trials: Iterable[Trial]) -> Claim:
+    statement = f"The Hessian's condition number is about {figure}."
+    ratios = [trial.limits.kappa / float(figure) for trial in trials]
+    return Claim(statement, f"κ(H*)/{figure}", ratios, 1 / 3, 3)
+
+
 def _slower_from_far_start(statement: str, families: list[Family]) -> Claim:
     steps = ([t.steps for t in runs.values() if t.steps < np.inf] for f in families for runs in f)
     extra = [counts[-1] - counts[0] if counts else np.nan for counts in steps]
@@ -77,13 +83,7 @@ def newton() -> Findings:
     near = (seed[offset] for seeds in runs for seed in seeds for offset in (1e-4, 1e-3))
     yield within_limits("From near x* (two starts), error and gradient reach their limits.", near)
     yield within_limits("Every start that is tried gets there.", flat(*runs))
-    yield Claim(
-        "The Hessian's condition number is about 1.8e4.",
-        "κ(H*)/1.8e4",
-        [trial.limits.kappa / 1.8e4 for trial in firsts[0]],
-        1 / 3,
-        3,
-    )
+    yield _conditioned("1.8e4", firsts[0])
     yield Claim(
         "The limits move a great deal with the working precision.",
         "lim_acc in fp32 over lim_acc in fp64",
@@ -111,13 +111,7 @@ def sharpness() -> Findings:
     yield by_start("Figure 3.6", "Problem (3.31), frequency 100.", fast)
     pairs = [(a[0.01].limits, b[0.01].limits) for a, b in zip(mild, fast, strict=True)]
     yield sharp("On a well-conditioned problem the limits hold and are sharp.", flat(mild))
-    yield Claim(
-        "The Hessian's condition number is about 14.",
-        "κ(H*)/14",
-        [a.kappa / 14 for a, _ in pairs],
-        1 / 3,
-        3,
-    )
+    yield _conditioned("14", (seed[0.01] for seed in mild))
     yield Claim(
         "The high frequency makes the Hessian far worse conditioned.",
         "κ(H*) at frequency 100 over κ(H*) at 1",

@@ -66,13 +66,8 @@ def _gn_k_claims(plain: list[dict[str, Trial]]) -> Findings:
     )
     yield Claim("Newton drives the gradient to zero.", fall, newton, high=1e-12)
     minimal = [seed["Newton"].result.success for seed in plain]
-    yield Claim(
-        "It thereby solves the problem.",
-        "whether it ends at a minimiser (1) or not (0)",
-        minimal,
-        1,
-        1,
-    )
+    ending = "whether it ends at a minimiser (1) or not (0)"
+    yield Claim("It thereby solves the problem.", ending, minimal, 1, 1)
     yield Claim("Gauss-Newton does not converge.", fall, gauss, low=1e-6)
     yield Claim(
         "GN_30 takes as many steps as Newton.",
@@ -134,12 +129,10 @@ def solver_errors(
         cg_smart(A, S, b, **budget),
         cgls_k(A, S, b, **budget),
     )
-    errors = {}
+    errors, size = {}, np.linalg.norm(system.x)
     for name, result in zip(SOLVERS, results, strict=True):
         distances = [np.linalg.norm(np.asarray(x) - system.x) for x in result.iterates]
-        errors[name] = np.pad(distances, (0, 61 - len(distances)), "edge") / np.linalg.norm(
-            system.x
-        )
+        errors[name] = np.pad(distances, (0, 61 - len(distances)), "edge") / size
     return errors
 
 

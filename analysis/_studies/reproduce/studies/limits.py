@@ -10,7 +10,7 @@ import numpy as np
 from mpemu import Arithmetic
 from mpemu._types import Real
 from mpemu.analysis._io.output.table import TextTable
-from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings, Rows
+from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings
 from mpemu.analysis._studies.reproduce.trials import RATIO, SLACK
 from mpemu.analysis._studies.sweep import Sweep, sweep
 from mpemu.analysis._studies.sweep.web_page import TARGET_SHARE, describe
@@ -77,7 +77,7 @@ def limits() -> Findings:
     result = sweep(
         PROBLEMS, precisions=PRECISIONS, roundings=["nearest", "stochastic"], seeds=range(5)
     )
-    yield Rows("limits", result)
+    yield Exhibit("limits", "Every run.", result)
     yield Exhibit("limits-attained", f"Attained against predicted. {result}", result.plot())
     yield Exhibit(
         "limits-digits", "Correct digits of the least accurate parameter.", result.heatmap()

@@ -10,18 +10,11 @@ from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._io.reading.table import Table
 from mpemu.analysis._studies.reproduce import drawing
 from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings, spread_text
+from mpemu.analysis._studies.reproduce.studies import convergence, least_squares
 from mpemu.analysis._studies.reproduce.studies.classification import L2, split
-from mpemu.analysis._studies.reproduce.studies.convergence import (
-    exponential_cases,
-    sine_cases,
-    within_limits,
-)
+from mpemu.analysis._studies.reproduce.studies.convergence import sine_cases, within_limits
 from mpemu.analysis._studies.reproduce.studies.gradients import GENTLE, huber_cases
-from mpemu.analysis._studies.reproduce.studies.least_squares import (
-    SOLVERS,
-    solver_errors,
-    solver_figure,
-)
+from mpemu.analysis._studies.reproduce.studies.least_squares import SOLVERS, solver_errors
 from mpemu.analysis._studies.reproduce.trials import RATIO, SLACK, Case, Trial
 from mpemu.solvers import testproblems
 
@@ -47,11 +40,9 @@ def _family(
     labels: Iterable[str] = _NARROW,
     **rest: Any,
 ) -> Family:
+    precisions = {label: pattern.format(_NARROW[label]) for label in labels}
     return [
-        {
-            n: case.run(offset, precision=pattern.format(_NARROW[n]), seed=seed, **rest)
-            for n in labels
-        }
+        {n: case.run(offset, precision=p, seed=seed, **rest) for n, p in precisions.items()}
         for seed, case in enumerate(cases)
     ]
 
@@ -61,11 +52,9 @@ def _in(formats: Sequence[str], *families: Family) -> list[Trial]:
     return [trial for label, trial in trials if label.split(",")[0] in formats]
 
 
-def _exhibit(
-    name: str, caption: str, groups: Mapping[str, Family], quantity: str = "errors"
-) -> Exhibit:
+def _exhibit(name: str, caption: str, groups: Mapping[str, Family], of: str = "errors") -> Exhibit:
     firsts = {title: runs[0] for title, runs in groups.items()}
-    return Exhibit(name, caption, drawing.side_by_side(caption, firsts, quantity))
+    return Exhibit(f"narrow-{name}", caption, drawing.side_by_side(caption, firsts, of))
 
 
 def solve() -> Findings:
@@ -73,12 +62,12 @@ def solve() -> Findings:
     fp80,fp64 with a narrow linear precision: at most 25 plain steps, and 60 with the safeguard,
     which scales the system into the format's range. Three seeds.
     """
-    sine = sine_cases(_SEEDS)
+    sine, exponential = sine_cases(_SEEDS), convergence.exponential_cases(_SEEDS)
     settings: dict[str, tuple[str, list[Case], float, dict[str, Any]]] = {
         "newton": ("Newton on problem (3.31)", sine, 0.1, {}),
         "inexact": ("CG with η = 1/7 on problem (3.31)", sine, 0.1, {"linear": "cg", "eta": 1 / 7}),
         "gauss-newton": ("Gauss-Newton on problem (3.31)", sine, 0.1, {"method": "gauss-newton"}),
-        "exponential": ("Newton on problem (3.30)", exponential_cases(_SEEDS), 1e-3, {}),
+        "exponential": ("Newton on problem (3.30)", exponential, 1e-3, {}),
         "conditioning": ("Newton on problem (3.36)", huber_cases(GENTLE, _SEEDS), 1e-3, {}),
     }
     plain, guarded = [], []
@@ -86,7 +75,7 @@ def solve() -> Findings:
         plain.append(_family(cases, _SOLVE, offset, **_PLAIN | options))
         guarded.append(_family(cases, _SOLVE, offset, **_GUARDED | options))
         groups = {"plain": plain[-1], "safeguarded": guarded[-1]}
-        yield _exhibit(f"narrow-solve-{name}", f"{title}, by linear precision.", groups)
+        yield _exhibit(f"solve-{name}", f"{title}, by linear precision.", groups)
     yield within_limits(
         "With the safeguard, a 16-bit solve reaches the limits of fp64.", _in(_SIXTEEN, *guarded)
     )
@@ -109,7 +98,7 @@ def working() -> Findings:
         _family(cases, p, 0.3, safeguard=True, maxiter=12) for p in ("fp32,{0},{0}", "{0}")
     )
     groups = {"gradient in fp32": mixed, "everything narrow": uniform}
-    yield _exhibit("narrow-working", "Newton on problem (3.31), by working precision.", groups)
+    yield _exhibit("working", "Newton on problem (3.31), by working precision.", groups)
     yield within_limits("The limits hold in 16 bits.", _in(_SIXTEEN, mixed, uniform))
     yield within_limits("They hold in 8 bits if the gradient is accurate.", _in(_EIGHT, mixed))
     yield _no_digit("With everything in 8 bits they promise not one digit.", _in(_EIGHT, uniform))
@@ -132,7 +121,7 @@ def differences() -> Findings:
             found = _family(cases, "{0},fp32,fp32", 0.1, [label], **options)
             runs = [seed | more for seed, more in zip(runs, found, strict=True)]
         groups[title] = runs
-    yield _exhibit("narrow-differences", "Central differences, by gradient precision.", groups)
+    yield _exhibit("differences", "Central differences, by gradient precision.", groups)
     yield within_limits("The limits hold in 16 bits.", _in(_SIXTEEN, *groups.values()))
     yield _no_digit("In 8 bits they promise not one digit.", _in(_EIGHT, *groups.values()))
 
@@ -149,9 +138,7 @@ def australian(table: Table) -> Findings:
     cases = [Case(split(table, "australian", seed).problem(L2)) for seed in _SEEDS]
     plain, guarded = (_family(cases, _SOLVE, None, **options) for options in (_PLAIN, _GUARDED))
     groups = {"plain": plain, "safeguarded": guarded}
-    yield _exhibit(
-        "narrow-australian", "Australian, by linear precision.", groups, "computed_norms"
-    )
+    yield _exhibit("australian", "Australian, by linear precision.", groups, "computed_norms")
     yield _to_full_accuracy(
         "With the safeguard, 16 bits give full accuracy.", _in(_SIXTEEN, guarded)
     )
@@ -164,7 +151,7 @@ def mush(table: Table) -> Findings:
     """
     labels = ("fp16", "bf16", "bf16, stochastic", "e4m3")
     runs = _family([Case(split(table, "mush", 0).problem(L2))], _SOLVE, None, labels, **_GUARDED)
-    yield _exhibit("narrow-mush", "MUSH, by linear precision.", {"": runs}, "computed_norms")
+    yield _exhibit("mush", "MUSH, by linear precision.", {"": runs}, "computed_norms")
     yield _to_full_accuracy("16 bits give full accuracy.", _in(_SIXTEEN, runs))
     yield _to_full_accuracy("So do 8 bits.", _in(_EIGHT, runs))
 
@@ -179,7 +166,7 @@ def gn_k() -> Findings:
         for seed in _SEEDS
     ]
     runs = _family(cases, "fp64,fp64,{0}", 0.1, method="gn-k", **_GUARDED)
-    yield _exhibit("narrow-gn-k", "GN_30 on problem (4.1), by linear precision.", {"": runs})
+    yield _exhibit("gn-k", "GN_30 on problem (4.1), by linear precision.", {"": runs})
     yield within_limits("A 16-bit solve reaches the limits of fp64.", _in(_SIXTEEN, runs))
     yield within_limits("So does an 8-bit solve.", _in(_EIGHT, runs))
 
@@ -203,7 +190,7 @@ def cgls() -> Findings:
         for name in (*_SIXTEEN, "e4m3")
     }
     caption = "The three solvers in narrow formats."
-    yield Exhibit("narrow-cgls-k", caption, solver_figure(caption, groups))
+    yield Exhibit("narrow-cgls-k", caption, least_squares.solver_figure(caption, groups))
     rows = [[n, *(spread_text(seed[s][-1] for seed in runs[n]) for s in SOLVERS)] for n in runs]
     yield Exhibit("errors", "Relative errors after 60 iterations.", TextTable(("", *SOLVERS), rows))
     wide, short = (
