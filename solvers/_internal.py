@@ -2,10 +2,11 @@
 
 from mpemu.solvers._gradient import compute_gradient
 from mpemu.solvers._precisions import get_precisions, with_stream
-from mpemu.solvers._problems.parameters import exact_point, exact_start
+from mpemu.solvers._problems.parameters import PointLike, exact_point, exact_start
 from mpemu.solvers._settings import read_settings
 
 __all__ = [
+    "PointLike",
     "compute_gradient",
     "exact_point",
     "exact_start",

@@ -120,7 +120,7 @@ class Residuals(_Code, LeastSquares):
     def jacobian(self, x: Array) -> Array:
         check_point(x, self.parameters)
         if "jacobian" in self._given:
-            return _checked(self._given["jacobian"], "jacobian", (None, len(x)), x)
+            return self._call("jacobian", x, (None, len(x)))
         return first_differences(self.residuals, x)
 
     def curvature(self, x: Array, weights: Array, rows: np.ndarray | None = None) -> Array:

@@ -92,9 +92,8 @@ def find(name: str, folder: Path | None, download: bool) -> Table | None:
             if path.is_file():
                 with path.open("rb") as stream:
                     content = _bounded(stream.read(_LARGEST + 1), path)
-                return _table(
-                    _member(content, data, path) if path not in paths else content, data, path
-                )
+                content = content if path in paths else _member(content, data, path)
+                return _table(content, data, path)
     return _download(data) if download else None
 
 

@@ -116,10 +116,6 @@ class Trial:
         within = np.flatnonzero(self.errors <= SLACK * self.limits.lim_acc)
         return float(within[0]) if len(within) else math.inf
 
-    def index_at(self, seconds: float) -> int:
-        """The last iterate that was ready after so many seconds."""
-        return int(np.searchsorted(self.seconds, seconds, side="right")) - 1
-
     def _gradient_norm(self, x: Array) -> float:
         return _norm(self.case.problem.gradient(_WIDE.array(x)))
 

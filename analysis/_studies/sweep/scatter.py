@@ -18,6 +18,7 @@ _KINDS: dict[str, dict[str, Any]] = {
     "limits hold": {"marker": "o", "color": BLUE, "alpha": 0.55},
     "limits missed": {"marker": "X", "color": VERMILION},
 }
+_POINTS = {"s": 20, "linewidths": 0.7, "clip_on": False}
 _PANELS = (("error in x", "lim_acc", "error"), ("gradient norm", "lim_g", "gradient_norm"))
 
 
@@ -34,10 +35,7 @@ def attained_figure(rows: Sequence[Row]) -> Figure:
             chosen = kinds == kind
             points = (np.clip(values[chosen], low, high) for values in (x, y))
             label = f"{name} ({chosen.sum():,})"
-            many = len(rows) > 2000
-            axes.scatter(
-                *points, s=20, linewidths=0.7, label=label, clip_on=False, rasterized=many, **style
-            )
+            axes.scatter(*points, label=label, rasterized=len(rows) > 2000, **style | _POINTS)
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, fontsize=9
     )

@@ -1,4 +1,4 @@
-"""Where runs are computed: in this process, in local worker processes, or on a Dask cluster."""
+"""Compute the rows of runs: in this process, in local worker processes, or on a Dask cluster."""
 
 import os
 import pickle
@@ -16,9 +16,11 @@ from typing import Any
 
 import mpemu
 from mpemu._errors import InputError, MpemuError, UnsupportedError
+from mpemu.analysis._io.output.strict_json import plain
 from mpemu.analysis._studies.sweep.grid import Run
-from mpemu.analysis._studies.sweep.row import Row, compute_row, failed_row
-from mpemu.solvers import Problem
+from mpemu.analysis._studies.sweep.row import FIELDS, FIGURES, Row
+from mpemu.analysis._theory.validation import validate
+from mpemu.solvers import Problem, minimize
 
 Rows = Generator[Row, None, None]
 #: Makes the arguments of `_work` for a run.
@@ -29,6 +31,40 @@ _ONE_THREAD = dict.fromkeys(
     ("MPEMU_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )
 _CONNECT_SECONDS = 10
+
+
+def compute_row(run: Run) -> Row:
+    """Minimise and validate. Whatever goes wrong becomes the row's status and message."""
+    found: Row = {}
+    try:
+        result = minimize(run.problem, run.start, **run.keywords)
+        found["parameters"] = {name: str(value) for name, value in result.parameters.items()}
+        found["iterations"] = result.nit
+        check = validate(run.problem, result)
+        found |= {name: getattr(check, name) for name in FIGURES}
+        found |= {
+            "status": result.status,
+            "success": result.success,
+            "message": result.message,
+            "digits": min(check.correct_digits),
+            "predicted_digits": min(check.predicted_digits),
+            "holds": check.holds,
+            "assumptions_met": check.assumptions_met,
+            "unmet": list(dict.fromkeys(a.name for a in check.assumptions if not a.met)),
+            "limited_by": check.limited_by,
+            "explanation": check.explanation,
+        }
+    except Exception as error:
+        kind = "" if isinstance(error, MpemuError) else f"{type(error).__name__}: "
+        return failed_row(run, f"{kind}{error}") | plain(found)
+    return failed_row(run, "") | plain(found)
+
+
+def failed_row(run: Run, reason: str) -> Row:
+    """The row of a run that gave no result."""
+    row = dict.fromkeys(FIELDS) | run.labels
+    row |= {"status": "error", "message": reason, "explanation": "", "parameters": {}, "unmet": []}
+    return row | dict.fromkeys(("success", "holds", "assumptions_met"), False)
 
 
 def local_rows(runs: Sequence[Run], workers: int) -> Rows:

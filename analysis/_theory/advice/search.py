@@ -2,11 +2,11 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mpemu import Arithmetic, InputError, get_arithmetic
-from mpemu._types import ArithmeticLike, ArrayLike, Real
+from mpemu._types import ArithmeticLike
 from mpemu.analysis._io.output.numbers import compact, digits_text, short_number
 from mpemu.analysis._theory.advice.record import Advice, Trial
 from mpemu.analysis._theory.advice.theory import Theory, stores
@@ -15,6 +15,7 @@ from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, l
 from mpemu.analysis._theory.validation import validate
 from mpemu.analysis._theory.validation.prediction import digits as to_digits
 from mpemu.solvers import Precisions, Problem, minimize
+from mpemu.solvers._internal import PointLike
 
 FORMATS = ("bf16", "fp16", "fp32", "fp64", "fp128")
 MAX_FORMATS = 32
@@ -24,7 +25,7 @@ _PATIENCE = 12
 
 def advise(
     problem: Problem,
-    x0: ArrayLike | Mapping[str, Real] | None = None,
+    x0: PointLike | None = None,
     digits: float | None = None,
     *,
     formats: Iterable[ArithmeticLike] = FORMATS,
@@ -55,25 +56,21 @@ def advise(
     """
     if digits is None:
         raise InputError("say how many digits are wanted, as in advise(problem, x0, digits=6)")
-    if (
-        isinstance(digits, bool)
-        or not isinstance(digits, numbers.Real)
-        or not 0 < float(digits) < math.inf
-    ):
+    is_number = isinstance(digits, numbers.Real) and not isinstance(digits, bool)
+    if not (is_number and 0 < float(digits) < math.inf):
         raise InputError(f"digits must be a positive number, not {digits!r:.60}")
     if "precision" in options or options.get("raise_precision"):
         raise InputError("advise chooses the precision itself; give it formats to choose from")
     wanted, choices = float(digits), _read_formats(formats)
-    widest = max(choices, key=lambda arithmetic: arithmetic.format.t)
     if any(arithmetic.is_random for arithmetic in choices) and options.get("seed") is None:
         options["seed"] = 0
-    template = minimize(problem, x0, **options | {"precision": "fp128", "maxiter": 0})
+    template = minimize(problem, x0, **dict(options, precision="fp128", maxiter=0))
     try:
         theory = Theory(_find_minimiser(problem, x0, choices), template)
     except NoMinimiser as failure:
         message = f"No advice: no minimiser was found from this start, even in fp128: {failure}."
         return Advice(wanted, None, None, message, math.nan)
-    trials = []
+    trials, kappa = [], compact(theory.kappa)
     for precision in _thinned(theory.allowed(choices, wanted)):
         result = minimize(problem, x0, precision=precision, **options)
         x_star, _, reference = theory.minimiser
@@ -84,11 +81,9 @@ def advise(
         if confirmed:
             stage, message = _recommend(theory, trials, choices, wanted)
             check = validate(problem, result)
-            return Advice(
-                wanted, precision, stage, message, compact(theory.kappa), (*trials,), check
-            )
-    lacking, reason = _refuse(theory, trials, widest, wanted)
-    return Advice(wanted, None, lacking, f"No advice: {reason}", compact(theory.kappa), (*trials,))
+            return Advice(wanted, precision, stage, message, kappa, (*trials,), check)
+    lacking, reason = _refuse(theory, trials, choices, wanted)
+    return Advice(wanted, None, lacking, f"No advice: {reason}", kappa, (*trials,))
 
 
 def _read_formats(formats: Iterable[ArithmeticLike]) -> list[Arithmetic]:
@@ -100,9 +95,7 @@ def _read_formats(formats: Iterable[ArithmeticLike]) -> list[Arithmetic]:
     return list(dict.fromkeys(map(get_arithmetic, specs)))
 
 
-def _find_minimiser(
-    problem: Problem, x0: ArrayLike | Mapping[str, Real] | None, choices: list[Arithmetic]
-) -> Minimiser:
+def _find_minimiser(problem: Problem, x0: PointLike | None, choices: list[Arithmetic]) -> Minimiser:
     reference = reference_for(problem, choices)
     pilot = minimize(problem, x0, precision=("fp128", "fp64", "fp64"))
     if not pilot.success:
@@ -145,9 +138,10 @@ def _recommend(
 
 
 def _refuse(
-    theory: Theory, trials: list[Trial], widest: Arithmetic, wanted: float
+    theory: Theory, trials: list[Trial], choices: list[Arithmetic], wanted: float
 ) -> tuple[str | None, str]:
     """The stage that falls short even with the widest format, and why."""
+    widest = max(choices, key=lambda arithmetic: arithmetic.format.t)
     best = Precisions(widest)
     if trials:
         last = trials[-1]

@@ -58,13 +58,9 @@ class Theory:
         self, precision: Precisions, formats: Sequence[Arithmetic], wanted: float
     ) -> Arithmetic | None:
         """Return a narrower working format that promises the digits, but fails (3.5)."""
-        for working in formats:
-            if (
-                working.format.t < precision.working.format.t
-                and stores(working, wanted)
-                and not self.can_solve(working)
-                and self.digits(Precisions(precision.gradient, working)) >= wanted
-            ):
+        narrower = (a for a in formats if a.format.t < precision.working.format.t)
+        for working in (a for a in narrower if stores(a, wanted) and not self.can_solve(a)):
+            if self.digits(Precisions(precision.gradient, working)) >= wanted:
                 return working
         return None
 

@@ -1,5 +1,6 @@
 """The three proofs of a certificate: a unique zero of g, a definite H, and a bound on L_H."""
 
+from collections.abc import Iterable
 from itertools import permutations
 
 import numpy as np
@@ -7,7 +8,7 @@ from mpmath import mpf
 from mpmath.ctx_iv import ivmpf
 
 from mpemu.analysis._theory.certificate.intervals import UNDEFINED, IntervalBackend
-from mpemu.analysis._theory.reference.expansion import Expansion, Index
+from mpemu.analysis._theory.reference.expansion import Expansion
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.solvers import Objective, Regression
 
@@ -16,6 +17,10 @@ _RADIUS_TRIES = 24
 _INFLATION = 16
 # The estimate of the least eigenvalue has more than these three digits right.
 _BELOW_ESTIMATE = 0.999
+# A little over the 8 of (3.6), so that the inequality survives rounding the figures outward.
+_OVER_EIGHT = 8.001
+# A radius this near its region is worth no more passes. A region with no bound shrinks this much.
+_NEAR_ENOUGH, _MOST_SHRINKING = 4, 64
 
 
 class NotProved(Exception):
@@ -33,7 +38,7 @@ class Prover:
         self.backend = backend = IntervalBackend(bits)
         self.iv, self.ends = backend.iv, backend.ends
         self.points = np.frompyfunc(backend.point, 1, 1)
-        self._expansion = Expansion(problem, backend, backend.constant, np.dot)
+        self._expansion = Expansion(problem, backend, backend.constant, np.dot, _require_smooth)
 
     def isolate(self, centre: np.ndarray, H: Hessian) -> tuple[np.ndarray, np.ndarray]:
         """Return a box with exactly one zero of g, and an enclosure of the Hessian on it.
@@ -44,15 +49,14 @@ class Prover:
         n, ctx, c = len(centre), H.ctx, self.points(centre)
         identity = np.eye(n, dtype=int).astype(object)
         Y = self.points(np.array([H.solve(e * ctx.one) for e in identity]).T)
-        step = Y @ self._tensor(c, 1)
+        step = Y @ self._expansion.tensor(c, 1)
         radius = _INFLATION * H.scaled_norm(np.array([self.ends(abs(s))[1] for s in step]))
         radius += ctx.ldexp(H.scaled_norm(centre) or min(H.scale), -ctx.prec // 2)
         box = c + self.points(radius / H.scale) * self.iv.mpf([-1, 1])
-        hessian = self._tensor(box, 2)
+        hessian = self._expansion.tensor(box, 2)
         image = c - step + (identity - Y @ hessian) @ (box - c)
-        for (low, high), (first, last) in zip(
-            map(self.ends, image), map(self.ends, box), strict=True
-        ):
+        for inner, outer in zip(image, box, strict=True):
+            (low, high), (first, last) = self.ends(inner), self.ends(outer)
             if not first < low <= high < last:
                 raise NotProved("Krawczyk's test fails on a box around the refined point")
         return box, hessian
@@ -81,14 +85,14 @@ class Prover:
             lipschitz = self._lipschitz(box, radius)
             allowed = radius if lipschitz == 0 else 0
             if lipschitz:
-                # A little over 8, so that the inequality survives rounding the figures outward.
-                allowed = self.ends(self.points(eigenvalue) / self.points(lipschitz) / 8.001)[0]
+                limit = self.points(eigenvalue) / self.points(lipschitz) / _OVER_EIGHT
+                allowed = self.ends(limit)[0]
             if allowed and (best is None or min(radius, allowed) > best[1]):
                 best = lipschitz, min(radius, allowed)
-            if best is not None and 4 * best[1] >= radius:
+            if best is not None and _NEAR_ENOUGH * best[1] >= radius:
                 return best
             radius = min(radius, 1 + self.ends(self.norm(box))[1])
-            radius = max((radius * allowed) ** 0.5, radius / 64)
+            radius = max((radius * allowed) ** 0.5, radius / _MOST_SHRINKING)
         if best is None:
             raise NotProved("the third derivatives could not be bounded near the minimiser")
         return best
@@ -101,25 +105,16 @@ class Prover:
         """Bound the Frobenius norm of the third derivative, which bounds L_H; None if unbounded."""
         around = self.iv.make_mpf(((-radius)._mpf_, radius._mpf_))
         try:
-            entries = self._derivatives(box + around, 3)
+            entries = self._expansion.derivatives(box + around, 3)
         except NotProved:
             return None
         squares = (entry**2 * len(set(permutations(index))) for index, entry in entries.items())
         bound = self.ends(self.iv.sqrt(sum(squares, self.iv.zero)))[1]
         return None if bound.context.isinf(bound) else bound
 
-    def _tensor(self, x: np.ndarray, order: int) -> np.ndarray:
-        tensor = np.full((len(x),) * order, self.iv.zero, dtype=object)
-        for index, entry in self._derivatives(x, order).items():
-            tensor[index] = tensor[index[::-1]] = entry
-        return tensor
 
-    def _derivatives(self, x: np.ndarray, order: int) -> dict[Index, ivmpf]:
-        return self._expansion.derivatives(x, order, inspect=_require_smooth)
-
-
-def _require_smooth(column: np.ndarray) -> None:
-    if any(entry is UNDEFINED for entry in column):
+def _require_smooth(columns: Iterable[np.ndarray]) -> None:
+    if any(entry is UNDEFINED for column in columns for entry in column):
         raise NotProved(
             "the formula has a kink, a jump or the edge of its domain at the refined point"
         )

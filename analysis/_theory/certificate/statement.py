@@ -1,13 +1,11 @@
 """`certify`: refine a point, then prove what can be proved about the minimiser next to it."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from mpmath import libmp, mpf
 
 from mpemu import Array
 from mpemu._number import FloatOrMpf
-from mpemu._types import ArrayLike, Real
+from mpemu._types import Real
 from mpemu.analysis._io.output.numbers import compact, short_number
 from mpemu.analysis._theory.certificate.proof import NotProved, Prover
 from mpemu.analysis._theory.certificate.record import Certificate
@@ -17,13 +15,13 @@ from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, l
 from mpemu.analysis._theory.validation.lipschitz import sample_lipschitz
 from mpemu.analysis._theory.validation.verdict import reference_of_run
 from mpemu.solvers import Objective, Problem, Regression, Result
-from mpemu.solvers._internal import exact_point
+from mpemu.solvers._internal import PointLike, exact_point
 
 #: The third derivative has n³/6 entries, each an interval sum over the rows.
 MAX_PARAMETERS = 60
 
 
-def certify(problem: Problem, point: Result | ArrayLike | Mapping[str, Real]) -> Certificate:
+def certify(problem: Problem, point: Result | PointLike) -> Certificate:
     """Prove that a unique minimiser lies in a tiny box, and bound L_H around it.
 
     Krawczyk's test shows that the box holds exactly one stationary point, interval elimination that

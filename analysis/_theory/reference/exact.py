@@ -32,14 +32,21 @@ def numbers(ctx: MPContext, values: ArrayLike) -> np.ndarray:
     if isinstance(values, mpemu.Array):
         values = values.to_mpmath()
     given = np.asarray(values, dtype=object)
-    converted = np.empty(given.size, dtype=object)
-    converted[:] = [number(ctx, value) for value in given.ravel().tolist()]
-    return converted.reshape(given.shape)
+    converted = (number(ctx, value) for value in given.ravel().tolist())
+    return np.fromiter(converted, dtype=object, count=given.size).reshape(given.shape)
 
 
 def norm(ctx: MPContext, vector: np.ndarray) -> mpf:
     """Return the Euclidean norm."""
     return ctx.sqrt(ctx.fdot(vector, vector))
+
+
+def product(ctx: MPContext, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Multiply by a matrix of mpf, or of float64, into whose range the vector is then scaled."""
+    if matrix.dtype == object:
+        return matrix @ vector
+    size = max(abs(vector)) or ctx.one
+    return numbers(ctx, matrix @ (vector / size).astype(float)) * size
 
 
 def all_finite(values: np.ndarray) -> bool:

@@ -1,6 +1,6 @@
 """The partial derivatives of a formula problem's f, of any order, on any kind of scalar."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import combinations, combinations_with_replacement
 from typing import Any, TypeAlias
@@ -47,6 +47,8 @@ class Expansion:
         Turns an exact number of the data into such a scalar.
     dot : callable
         The inner product of two columns of them.
+    inspect : callable, optional
+        Sees the columns of the formula and of its derivatives, up to the order asked for.
     """
 
     def __init__(
@@ -55,27 +57,23 @@ class Expansion:
         backend: Backend,
         convert: Callable[[Any], Scalar],
         dot: Callable[[np.ndarray, np.ndarray], Scalar],
+        inspect: Callable[[Iterable[np.ndarray]], None] = lambda _: None,
     ) -> None:
         self._problem, self._backend, self._dot = problem, _Columns(backend), dot
         model = problem._definition().model
         assert model is not None
-        self._model = model
+        self._model, self._inspect = model, inspect
         self._convert = np.frompyfunc(convert, 1, 1)
         self._blocks: dict[int, dict[str, np.ndarray]] = {}
 
-    def derivatives(
-        self, x: np.ndarray, order: int, inspect: Callable[[np.ndarray], None] | None = None
-    ) -> dict[Index, Scalar]:
+    def derivatives(self, x: np.ndarray, order: int) -> dict[Index, Scalar]:
         """Return f's derivatives of one order by ascending indices, without the structural zeros.
 
-        For a regression they follow from those of r by Leibniz's rule for f = ½ Σ r². `inspect`
-        sees every column of the formula and of its derivatives up to `order`.
+        For a regression they follow from those of r by Leibniz's rule for f = ½ Σ r².
         """
         totals: dict[Index, Scalar] = {}
         for columns in self._columns(x, order):
-            if inspect is not None:
-                for column in columns.values():
-                    inspect(column)
+            self._inspect(columns.values())
             if isinstance(self._problem, Objective):
                 return {index: c[0] for index, c in columns.items() if len(index) == order}
             for index in combinations_with_replacement(range(len(x)), order):
@@ -84,6 +82,13 @@ class Expansion:
                         term = self._dot(columns[left], columns[right])
                         totals[index] = totals.get(index, 0) + (term if order else term / 2)
         return totals
+
+    def tensor(self, x: np.ndarray, order: int) -> np.ndarray:
+        """Return the gradient (order 1) or the Hessian (order 2)."""
+        tensor = np.full((len(x),) * order, self._convert(0), dtype=object)
+        for index, entry in self.derivatives(x, order).items():
+            tensor[index] = tensor[index[::-1]] = entry
+        return tensor
 
     def _columns(self, x: np.ndarray, order: int) -> Iterator[dict[Index, np.ndarray]]:
         """Yield the formula and its derivatives up to `order`, one block of rows at a time."""

@@ -24,11 +24,7 @@ class FormulaReference(Reference):
         return self._expansion.derivatives(x, 0)[()]
 
     def _gradient(self, x: np.ndarray) -> np.ndarray:
-        slopes = self._expansion.derivatives(x, 1)
-        return np.array([slopes.get((j,), self.ctx.zero) for j in range(len(x))], dtype=object)
+        return self._expansion.tensor(x, 1)
 
     def hessian(self, x: np.ndarray) -> np.ndarray:
-        H = np.full((len(x), len(x)), self.ctx.zero, dtype=object)
-        for (i, j), entry in self._expansion.derivatives(x, 2).items():
-            H[i, j] = H[j, i] = entry
-        return H
+        return self._expansion.tensor(x, 2)

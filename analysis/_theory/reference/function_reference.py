@@ -11,7 +11,10 @@ from mpemu.analysis._theory.reference.exact import all_finite, numbers
 from mpemu.analysis._theory.reference.reference import Reference
 from mpemu.solvers import Problem
 
+# The widest arithmetic that the problem's code is run in, which bounds the cost of a tiny x.
 _MAX_BITS = 16384
+# Few distinct widths, because problems keep a rounded copy of their data for each.
+_WIDTH_STEP = 128
 # The gradient is also sized this far from x, relatively, since its size says nothing at x*.
 _NEARBY = 2.0**-10
 
@@ -77,8 +80,7 @@ class FunctionReference(Reference):
     def _working_bits(self, x: np.ndarray) -> int:
         """Enough for second differences, also if a tiny parameter has a natural size near 1."""
         smallness = max(0, -min(self.ctx.mag(length) for length in self._lengths(x)))
-        # Few distinct widths, because problems keep a rounded copy of their data for each.
-        return min(2 * self.bits + 256 * (smallness // 128), _MAX_BITS)
+        return min(2 * (self.bits + smallness - smallness % _WIDTH_STEP), _MAX_BITS)
 
     @staticmethod
     def _call(method: Callable[[Array], Array], x: np.ndarray, bits: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from mpmath import MPContext, mpf
 
-from mpemu.analysis._theory.reference.exact import numbers
+from mpemu.analysis._theory.reference.exact import numbers, product
 
 #: x* is trusted to half the bits of its reference, less these.
 GUARD_BITS = 16
@@ -115,11 +115,7 @@ class Hessian:
         return numbers(self.ctx, np.sqrt(squares)) * size / self.scale
 
     def _apply(self, inverse: np.ndarray, b: np.ndarray) -> np.ndarray:
-        b = b / self.scale
-        if inverse.dtype == object:
-            return inverse @ b / self.scale
-        size = max(abs(b)) or self.ctx.one
-        return numbers(self.ctx, inverse @ (b / size).astype(float)) * size / self.scale
+        return product(self.ctx, inverse, b / self.scale) / self.scale
 
     @cached_property
     def _inversion(self) -> tuple[np.ndarray | None, list[mpf]]:

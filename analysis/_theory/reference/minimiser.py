@@ -24,7 +24,11 @@ _ARMIJO_DIVISOR = 1e4
 # So many ratios of steps within this factor are constant; below the last figure the steps converge.
 _CONSTANT_RATE_STEPS, _SAME_RATE, _SHRINKING_RATE = 12, 1.001, 0.99
 
-_SINGULAR = "the Hessian there is singular, so the parameters are not all determined"
+_NO_MINIMUM = {
+    "singular": "the Hessian there is singular, so the parameters are not all determined",
+    "indefinite": "the stationary point there is a saddle",
+    "negative definite": "the stationary point there is a maximum",
+}
 
 
 class NoMinimiser(Exception):
@@ -68,7 +72,8 @@ def _refine(reference: Reference, x: np.ndarray) -> Minimiser:
     x = _descend(reference, x)
     for _ in range(_MAX_DOUBLINGS):
         hessian, finer = _hessian(reference, x), reference.doubled()
-        _require_minimum(hessian)
+        if hessian.kind in _NO_MINIMUM:
+            raise NoMinimiser(_NO_MINIMUM[hessian.kind])
         refined = _newton(finer, numbers(finer.ctx, x), reference.bits // 2, hessian)
         if refined is not None:
             confirmed = _confirm(reference, hessian, x, numbers(reference.ctx, refined))
@@ -101,16 +106,6 @@ def _hessian(reference: Reference, x: np.ndarray) -> Hessian:
     if hessian is None:
         raise NoMinimiser("the Hessian is not finite there")
     return hessian
-
-
-def _require_minimum(hessian: Hessian) -> None:
-    reasons = {
-        "singular": _SINGULAR,
-        "indefinite": "the stationary point there is a saddle",
-        "negative definite": "the stationary point there is a maximum",
-    }
-    if hessian.kind in reasons:
-        raise NoMinimiser(reasons[hessian.kind])
 
 
 def _newton(
@@ -160,7 +155,7 @@ def _descend(reference: Reference, x: np.ndarray) -> np.ndarray:
             raise NoMinimiser("the gradient is not finite there")
         hessian = _hessian(reference, x)
         if hessian.kind == "singular":
-            raise NoMinimiser(_SINGULAR)
+            raise NoMinimiser(_NO_MINIMUM["singular"])
         d = hessian.descent_direction(g)
         length = _step_length(reference, x, g, d)
         x = x + d * length

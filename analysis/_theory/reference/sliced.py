@@ -14,6 +14,7 @@ from mpmath import MPContext, libmp
 
 from mpemu.analysis._theory.reference.exact import numbers
 
+_Exact = float | Decimal | Fraction
 _WIDTH = 16
 _BLOCK = 4096
 
@@ -78,19 +79,17 @@ class SlicedMatrix:
         return [slice(first, first + _BLOCK) for first in range(0, self.shape[0], _BLOCK)]
 
 
-def _distinct(column: np.ndarray) -> tuple[list[float | Decimal | Fraction], np.ndarray]:
+def _distinct(column: np.ndarray) -> tuple[list[_Exact], np.ndarray]:
     """The distinct entries, and the place of each entry among them."""
     if column.dtype != object:
         values, where = np.unique(column, return_inverse=True)
         return values.tolist(), where
-    places: dict[float | Decimal | Fraction, int] = {}
+    places: dict[_Exact, int] = {}
     where = np.array([places.setdefault(value, len(places)) for value in column.tolist()])
     return list(places), where
 
 
-def _common_unit(
-    values: list[float | Decimal | Fraction], bits: int
-) -> tuple[list[int], Fraction, bool]:
+def _common_unit(values: list[_Exact], bits: int) -> tuple[list[int], Fraction, bool]:
     """Write the values as integers times one unit, and say whether that is exact."""
     ratios = [value.as_integer_ratio() for value in values]
     top = max(p.bit_length() - q.bit_length() for p, q in ratios if p or len(ratios) == 1)

@@ -1,24 +1,61 @@
 """The assumptions of the theorems, checked on a run."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from mpemu import Arithmetic
 from mpemu._number import FloatOrMpf
 from mpemu.analysis._io.output.numbers import compact
+from mpemu.analysis._io.output.strict_json import plain
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.reference.tall_reference import MANY_ROWS
 from mpemu.analysis._theory.validation.prediction import MARGIN, Prediction
-from mpemu.analysis._theory.validation.record import Assumption
 from mpemu.analysis._theory.validation.trajectory import Trajectory
 from mpemu.solvers import LeastSquares, Result, Status
 
 CUT_SHORT = (Status.MAX_ITERATIONS, Status.STOPPED)
+# These rest on L_H, which is sampled.
+_SAMPLED = ("neighbourhood", "limit-inside")
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """One hypothesis of the theorems, with the evidence for it.
+
+    Attributes
+    ----------
+    name : str
+        ``minimiser``, ``range``, ``finished``, ``neighbourhood``, ``limit-inside``,
+        ``backward-error``, ``forcing-term``, ``discarded-curvature`` or ``newton-type``.
+    equation : str
+        Its number in the thesis, such as ``"3.5"``; empty if it has none.
+    statement : str
+        The inequality, in ASCII.
+    value, bound : float
+        Its two sides; NaN for an assumption that is a plain fact, or could not be measured.
+    met : bool
+    evidence : {"measured", "sampled"}
+        ``measured`` values come from the reference at the run's own iterates; ``sampled`` ones
+        stand for a supremum over points that were not all visited. Proofs are in a `Certificate`.
+    """
+
+    name: str
+    equation: str
+    statement: str
+    value: FloatOrMpf
+    bound: FloatOrMpf
+    met: bool
+    evidence: Literal["measured", "sampled"]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields in a form that strict JSON can hold."""
+        return plain(self)
 
 
 class CheckedTrajectory(Trajectory):
@@ -47,10 +84,8 @@ def check_assumptions(run: Trajectory) -> tuple[Assumption, ...]:
     checks += [
         _fact("range", "no overflow or underflow at x*", _in_range(result, minimiser, prediction)),
         _fact("finished", "the run was not cut short", _is_finished(result)),
-        _bound(
-            "neighbourhood", "3.6", "L_H |H*^-1| |x - x*| <= 1/8", mus[entry], MARGIN, "sampled"
-        ),
-        _bound("limit-inside", "3.9", "L_H |H*^-1| lim_acc |x*| <= 1/8", limit, MARGIN, "sampled"),
+        _bound("neighbourhood", "3.6", "L_H |H*^-1| |x - x*| <= 1/8", mus[entry]),
+        _bound("limit-inside", "3.9", "L_H |H*^-1| lim_acc |x*| <= 1/8", limit),
     ]
     if settings.method == "adamw":
         return (*checks, _fact("newton-type", "each step solves B d = -g", False))
@@ -65,13 +100,9 @@ def _fact(name: str, statement: str, met: bool) -> Assumption:
 
 
 def _bound(
-    name: str,
-    equation: str,
-    statement: str,
-    value: FloatOrMpf,
-    bound: FloatOrMpf,
-    evidence: Literal["measured", "sampled"] = "measured",
+    name: str, equation: str, statement: str, value: FloatOrMpf, bound: FloatOrMpf = MARGIN
 ) -> Assumption:
+    evidence: Literal["measured", "sampled"] = "sampled" if name in _SAMPLED else "measured"
     met = bool(value <= bound)
     return Assumption(name, equation, statement, compact(value), compact(bound), met, evidence)
 
@@ -102,10 +133,10 @@ def _solve_checks(run: Trajectory, minimiser: Minimiser, steps: range) -> list[A
     least = ctx.ldexp(minimiser.hessian.condition, -run.result.precisions.linear.format.t)
     if eta is None:
         nu = _largest([least, *(errors.nu for errors in measured)])
-        return [_bound("backward-error", "3.5", "max(phi, u_l) kappa(H) <= 1/8", nu, MARGIN)]
+        return [_bound("backward-error", "3.5", "max(phi, u_l) kappa(H) <= 1/8", nu)]
     attained = _largest([eta, *(errors.residual for errors in measured)])
     return [
-        _bound("backward-error", "3.5", "u_l kappa(H*) <= 1/8", least, MARGIN),
+        _bound("backward-error", "3.5", "u_l kappa(H*) <= 1/8", least),
         _bound("forcing-term", "3.18", "max(eta, |Hd + g| / |g|) <= 1/7", attained, 1 / 7),
     ]
 

@@ -12,27 +12,21 @@ _NO_DIGIT = 0.5
 
 
 def limiting_stage(
-    result: Result,
-    minimiser: Minimiser,
-    prediction: Prediction,
-    holds: bool,
-    unconverged: list[str],
+    result: Result, minimiser: Minimiser, limits: Prediction, holds: bool, unconverged: list[str]
 ) -> tuple[str, str]:
     """Return the stage that limits the accuracy, and the sentence.
 
     `unconverged` names the parameters that have far fewer digits than predicted.
     """
     precisions = result.precisions
-    if not all_finite(prediction.rounding_error) or max(prediction.rounding_error) >= _NO_DIGIT:
+    if not all_finite(limits.rounding_error) or max(limits.rounding_error) >= _NO_DIGIT:
         return "working", f"The minimiser lies outside the range of {precisions.working.name}."
-    if not all_finite(prediction.gradient_error):
+    if not all_finite(limits.gradient_error):
         name = precisions.gradient.name
         return "gradient", f"The gradient is not finite in {name} at the minimiser or next to it."
     if holds and not unconverged:
-        return prediction.binding(precisions), _binding(
-            result, minimiser.reference.problem, prediction
-        )
-    if _is_gradient_wrong(result, minimiser, prediction):
+        return _binding(result, minimiser.reference.problem, limits)
+    if _is_gradient_wrong(result, minimiser, limits):
         return "gradient", "The problem's gradient is not the derivative of its value."
     stage, sentence = _shortfall(result, minimiser)
     if holds and result.success and stage == "iteration":
@@ -40,16 +34,16 @@ def limiting_stage(
     return stage, sentence
 
 
-def _binding(result: Result, problem: Problem, prediction: Prediction) -> str:
+def _binding(result: Result, problem: Problem, limits: Prediction) -> tuple[str, str]:
     precisions = result.precisions
-    if prediction.binding(precisions) == "working":
-        return (
+    if limits.binding(precisions) == "working":
+        return "working", (
             f"The working precision ({precisions.working.name}) limits the accuracy: the gradient "
             "is accurate enough for every digit that it can store."
         )
     cause = "The error of the differences" if _uses_differences(result, problem) else "Rounding"
-    worst = max(range(len(result.names)), key=lambda j: prediction.gradient_error[j])
-    error, storage = prediction.gradient_error[worst], prediction.storage(precisions)[worst]
+    worst = max(range(len(result.names)), key=lambda j: limits.gradient_error[j])
+    error, storage = limits.gradient_error[worst], limits.storage(precisions)[worst]
     effect = (
         f"it leaves a relative error of up to {short_number(error)} in {result.names[worst]}, "
         f"where the working precision alone would leave {short_number(storage)}"
@@ -57,7 +51,7 @@ def _binding(result: Result, problem: Problem, prediction: Prediction) -> str:
     if error >= _NO_DIGIT:
         effect = f"it leaves no digit of {result.names[worst]} to rely on"
     name = precisions.gradient.name
-    return f"{cause} in the gradient precision ({name}) limits the accuracy: {effect}."
+    return "gradient", f"{cause} in the gradient precision ({name}) limits the accuracy: {effect}."
 
 
 def _uses_differences(result: Result, problem: Problem) -> bool:
@@ -67,13 +61,13 @@ def _uses_differences(result: Result, problem: Problem) -> bool:
     return result.settings.gradient != "analytic"
 
 
-def _is_gradient_wrong(result: Result, minimiser: Minimiser, prediction: Prediction) -> bool:
+def _is_gradient_wrong(result: Result, minimiser: Minimiser, limits: Prediction) -> bool:
     reference = minimiser.reference
     if result.settings.gradient != "analytic":
         return False
     last = reference.point(result.x)
     bias = reference.unrounded_gradient(last) - reference.gradient(last)
-    return bool(norm(reference.ctx, bias) > prediction.psi)
+    return bool(norm(reference.ctx, bias) > limits.psi)
 
 
 def _shortfall(result: Result, minimiser: Minimiser) -> tuple[str, str]:

@@ -6,7 +6,6 @@ from mpmath import mpf
 from mpemu import Arithmetic, Format
 from mpemu.analysis._theory.reference.exact import all_finite
 from mpemu.analysis._theory.reference.minimiser import Minimiser
-from mpemu.analysis._theory.reference.reference import Reference
 from mpemu.solvers import Precisions, Result
 from mpemu.solvers._internal import compute_gradient, with_stream
 
@@ -72,18 +71,10 @@ def _sample(
     clipped = Arithmetic(working, saturate=True)
     points = [stored(minimiser, working), *reference.point(clipped.array(x + offsets * units))]
     # A stream for each point samples the rounding of the data too, and is the same every time.
-    streams = (
-        with_stream(precisions.gradient, run.settings.seed or 0, _FIRST_EPOCH + i, "gradient")
-        for i in range(len(points))
-    )
-    pairs = zip(points, streams, strict=True)
-    return points, np.array([_as_computed(reference, run, *pair) for pair in pairs])
-
-
-def _as_computed(
-    reference: Reference, run: Result, point: np.ndarray, arithmetic: Arithmetic
-) -> np.ndarray:
-    if not all_finite(point):
-        return point
-    x, start = arithmetic.array(point), run.history[0].x
-    return reference.point(compute_gradient(reference.problem, x, run.settings, start))
+    seed, start, gradients = run.settings.seed or 0, run.history[0].x, list(points)
+    for i, point in enumerate(points):
+        if all_finite(point):
+            at = with_stream(precisions.gradient, seed, _FIRST_EPOCH + i, "gradient").array(point)
+            g = compute_gradient(reference.problem, at, run.settings, start)
+            gradients[i] = reference.point(g)
+    return points, np.array(gradients)

@@ -85,10 +85,8 @@ def predict(minimiser: Minimiser, precisions: Precisions, run: Result) -> Predic
     storage = [units * ctx.inf] * 3
     if all_finite(missed):
         rounding_error = np.maximum(missed, np.where(x == 0, length, units) * u)
-        storage = [
-            v / units
-            for v in (rounding_error, H.coupled_error(missed), H.scale**-1 * H.scaled_norm(missed))
-        ]
+        whole = H.scale**-1 * H.scaled_norm(missed)
+        storage = [v / units for v in (rounding_error, H.coupled_error(missed), whole)]
     return Prediction(psi, lim_acc, lim_g, size or ctx.one, units, gradient_error, *storage)
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, Literal, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -12,91 +12,12 @@ from mpemu.analysis._io.output.strict_json import plain
 from mpemu.analysis._io.output.table import TextTable, as_html, as_text
 from mpemu.analysis._theory.reference.hessian import GUARD_BITS
 
+# Stored pickles look for Assumption and StepCheck in this module.
+from mpemu.analysis._theory.validation.hypotheses import Assumption, CheckedTrajectory
+from mpemu.analysis._theory.validation.trajectory import StepCheck
+
 #: The theorems hide constants of order one, so a limit holds up to this factor.
 SLACK = 4
-
-
-@dataclass(frozen=True)
-class Assumption:
-    """One hypothesis of the theorems, with the evidence for it.
-
-    Attributes
-    ----------
-    name : str
-        ``minimiser``, ``range``, ``finished``, ``neighbourhood``, ``limit-inside``,
-        ``backward-error``, ``forcing-term``, ``discarded-curvature`` or ``newton-type``.
-    equation : str
-        Its number in the thesis, such as ``"3.5"``; empty if it has none.
-    statement : str
-        The inequality, in ASCII.
-    value, bound : float
-        Its two sides; NaN for an assumption that is a plain fact, or could not be measured.
-    met : bool
-    evidence : {"measured", "sampled"}
-        ``measured`` values come from the reference at the run's own iterates; ``sampled`` ones
-        stand for a supremum over points that were not all visited. Proofs are in a `Certificate`.
-    """
-
-    name: str
-    equation: str
-    statement: str
-    value: FloatOrMpf
-    bound: FloatOrMpf
-    met: bool
-    evidence: Literal["measured", "sampled"]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields in a form that strict JSON can hold."""
-        return plain(self)
-
-
-@dataclass(frozen=True)
-class StepCheck:
-    """The reference's view of the step from iterate `iteration` to the next.
-
-    Attributes
-    ----------
-    iteration : int
-    phi : float
-        The backward error ‖Hd + g‖ / (‖H‖‖d‖) of the step d, for the exact H and the computed g.
-    nu : float
-        φ κ(H), the left side of (3.5).
-    mu : float
-        L_H ‖H*⁻¹‖ ‖x − x*‖, the left side of (3.6), with the sampled L_H.
-    contraction : float
-        G of (A.10); infinite where μ or ν reaches 1 and the bound says nothing.
-    rate : float
-        The observed ‖x₊ − x*‖ / ‖x − x*‖.
-    gradient_condition : float
-        ‖H‖‖x‖ / ‖g‖, the limit of (3.34) for small perturbations.
-    """
-
-    iteration: int
-    phi: FloatOrMpf
-    nu: FloatOrMpf
-    mu: FloatOrMpf
-    contraction: FloatOrMpf
-    rate: FloatOrMpf
-    gradient_condition: FloatOrMpf
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields in a form that strict JSON can hold."""
-        return plain(self)
-
-
-class Details(Protocol):
-    """The part of a validation that costs more than the verdict, and is computed on demand."""
-
-    @property
-    def errors(self) -> tuple[FloatOrMpf, ...]: ...
-    @property
-    def gradient_norms(self) -> tuple[FloatOrMpf, ...]: ...
-    @property
-    def steps(self) -> tuple[StepCheck, ...]: ...
-    @property
-    def lipschitz(self) -> FloatOrMpf: ...
-    @property
-    def assumptions(self) -> tuple[Assumption, ...]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,7 +79,7 @@ class Validation:
     limited_by: str | None
     explanation: str
     reference_bits: int
-    _details: Details
+    _details: CheckedTrajectory  # costs more than the verdict, and so is computed on demand
 
     @property
     def assumptions(self) -> tuple[Assumption, ...]:

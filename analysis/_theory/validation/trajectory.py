@@ -1,24 +1,59 @@
 """A run's iterates and steps as the reference sees them, each measured when first asked for."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpmath import mpf
 
 from mpemu._number import FloatOrMpf
 from mpemu.analysis._io.output.numbers import compact
-from mpemu.analysis._theory.reference.exact import all_finite, norm
+from mpemu.analysis._io.output.strict_json import plain
+from mpemu.analysis._theory.reference.exact import all_finite, norm, product
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.reference.reference import Reference
 from mpemu.analysis._theory.validation.lipschitz import sample_lipschitz
 from mpemu.analysis._theory.validation.prediction import Prediction
-from mpemu.analysis._theory.validation.record import StepCheck
 from mpemu.solvers import Result
 
 # An approximate figure is kept if it is this many bits above its own error.
 _SAFE_BITS = 14
+
+
+@dataclass(frozen=True)
+class StepCheck:
+    """The reference's view of the step from iterate `iteration` to the next.
+
+    Attributes
+    ----------
+    iteration : int
+    phi : float
+        The backward error ‖Hd + g‖ / (‖H‖‖d‖) of the step d, for the exact H and the computed g.
+    nu : float
+        φ κ(H), the left side of (3.5).
+    mu : float
+        L_H ‖H*⁻¹‖ ‖x − x*‖, the left side of (3.6), with the sampled L_H.
+    contraction : float
+        G of (A.10); infinite where μ or ν reaches 1 and the bound says nothing.
+    rate : float
+        The observed ‖x₊ − x*‖ / ‖x − x*‖.
+    gradient_condition : float
+        ‖H‖‖x‖ / ‖g‖, the limit of (3.34) for small perturbations.
+    """
+
+    iteration: int
+    phi: FloatOrMpf
+    nu: FloatOrMpf
+    mu: FloatOrMpf
+    contraction: FloatOrMpf
+    rate: FloatOrMpf
+    gradient_condition: FloatOrMpf
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields in a form that strict JSON can hold."""
+        return plain(self)
 
 
 class SolveErrors(NamedTuple):
@@ -93,17 +128,12 @@ class Trajectory:
         H = reference.analysed_hessian(x) if all_finite(x) else None
         if H is None or not all_finite(g) or not all_finite(d):
             return SolveErrors(*[ctx.nan] * 4)
-        product = H.matrix @ d if H.matrix.dtype == object else self._product(H.matrix, d)
-        residual, scale = norm(ctx, product + g), H.norm * norm(ctx, d)
+        residual, scale = norm(ctx, product(ctx, H.matrix, d) + g), H.norm * norm(ctx, d)
         if residual < ctx.ldexp(scale, _SAFE_BITS - reference.approx_bits):
             residual = norm(ctx, reference.hessian_product(x, d) + g)
         phi = quotient(residual, scale)
         nu = phi * H.condition if H.invertible else ctx.inf
         return SolveErrors(phi, nu, quotient(residual, norm(ctx, g)), H.norm)
-
-    def _product(self, matrix: np.ndarray, d: np.ndarray) -> np.ndarray:
-        size = max(abs(d)) or self.ctx.one
-        return self.reference.point(matrix @ (d / size).astype(float)) * size
 
     def _step(self, i: int) -> StepCheck:
         phi, nu, _, hessian_norm = self.solve_errors(i)

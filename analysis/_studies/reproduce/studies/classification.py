@@ -67,7 +67,7 @@ class Comparison:
     def after(self, name: str, quantity: str, seconds: float = 1.0) -> float:
         """An optimiser's loss or gradient norm after so much processor time."""
         trial = self.trials[name]
-        return float(getattr(trial, quantity)[trial.index_at(seconds)])
+        return float(getattr(trial, quantity)[trial.seconds <= seconds][-1])
 
 
 def _comparisons(table: Table, name: str, loss: str) -> list[Comparison]:
@@ -214,9 +214,8 @@ def mush_squared(table: Table) -> Findings:
     """
     comparisons = _comparisons(table, "mush", "squared")
     caption = "MUSH with the squared loss, by time."
-    figure = drawing.convergence(
-        caption, comparisons[0].trials, "losses", "computed_norms", timed=True
-    )
+    trials = comparisons[0].trials
+    figure = drawing.convergence(caption, trials, "losses", "computed_norms", timed=True)
     yield Exhibit("Figure 3.25", caption, figure)
     yield from _squared("Table 3.3", comparisons)
     yield Claim(

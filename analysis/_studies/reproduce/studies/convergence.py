@@ -25,11 +25,9 @@ def exponential_cases(seeds: Iterable[int] = SEEDS) -> list[Case]:
     return [Case(testproblems.exponential(solution, noise=1e-4, seed=s), solution) for s in seeds]
 
 
-def sine_cases(seeds: Iterable[int] = SEEDS, solution: Sequence[float] = SINE) -> list[Case]:
-    """Problem (3.31) for each seed."""
-    return [
-        Case(testproblems.sine_polynomial(solution, noise=1e-2, seed=s), solution) for s in seeds
-    ]
+def sine_cases(seeds: Iterable[int] = SEEDS, x: Sequence[float] = SINE) -> list[Case]:
+    """Problem (3.31) with the solution x, for each seed."""
+    return [Case(testproblems.sine_polynomial(x, noise=1e-2, seed=s), x) for s in seeds]
 
 
 def family(cases: list[Case], offsets: Sequence[float], **options: Any) -> Family:
@@ -104,7 +102,7 @@ def sharpness() -> Findings:
     x* near (1, 2, 1, 2), and with the sine's frequency raised to 100. Five seeds, three starts.
     """
     mild, fast = (
-        family(sine_cases(solution=solution), NEAR, precision="fp64,fp32,fp32")
+        family(sine_cases(x=solution), NEAR, precision="fp64,fp32,fp32")
         for solution in (SINE, (SINE[0], SINE[1], 100.0453, SINE[3]))
     )
     yield by_start("Figure 3.5", "Problem (3.31), frequency 1.", mild)

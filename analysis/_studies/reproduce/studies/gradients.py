@@ -31,9 +31,7 @@ def differences() -> Findings:
     analytic = family(cases, NEAR, precision=MIXED)
     yield by_start("Figure 3.13", "Central differences on problem (3.31).", central)
     yield by_start("Figure 3.14", "The analytic gradient on problem (3.31).", analytic)
-    psis = [
-        (a[0.01].limits.psi, b[0.01].limits.psi) for a, b in zip(central, analytic, strict=True)
-    ]
+    psis = [[s[0.01].limits.psi for s in seed] for seed in zip(central, analytic, strict=True)]
     yield sharp("With differences the limits hold and are sharp.", flat(central))
     yield sharp("So they are with the analytic gradient.", flat(analytic))
     yield Claim(
@@ -53,11 +51,9 @@ def step() -> Findings:
     for number, name in enumerate(("fp80", "fp64", "fp32"), 15):
         u, options = get_format(name).u, {"precision": f"{name},fp64,fp32", "gradient": "central"}
         steps = {"0.01": 0.01, "u^(1/3)": u ** (1 / 3), "u^(1/2)": u**0.5, "1e-14": 1e-14}
+        steps["u/10"] = u / 10
         seeds = [
-            {
-                f"h = {label}": case.run(0.1, difference_step=h, **options)
-                for label, h in (steps | {"u/10": u / 10}).items()
-            }
+            {f"h = {key}": case.run(0.1, difference_step=h, **options) for key, h in steps.items()}
             for case in cases
         ]
         caption = f"Steps of the differences, with the gradient in {name}."

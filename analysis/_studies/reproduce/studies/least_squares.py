@@ -16,6 +16,7 @@ from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings,
 from mpemu.analysis._studies.reproduce.trials import SEEDS, Case, Trial
 from mpemu.analysis._theory.condition import structured_condition
 from mpemu.solvers import Problem, cg, cg_smart, cgls_k, testproblems
+from mpemu.solvers.testproblems import LinearSystem
 
 SOLVERS = ("CG", "CG_smart", "CGLS_k")
 _SHARES = {"Gauss-Newton": 0.0, "GN_30": 0.3, "Newton": 1.0}
@@ -118,9 +119,7 @@ def _step_time(trial: Trial) -> float:
     return float(np.median(np.diff(trial.seconds)))
 
 
-def solver_errors(
-    system: testproblems.LinearSystem, arithmetic: Arithmetic
-) -> dict[str, np.ndarray]:
+def solver_errors(system: LinearSystem, arithmetic: Arithmetic) -> dict[str, np.ndarray]:
     """Each solver's relative error in 60 iterations; one that ends early keeps its last."""
     A, S, b = (arithmetic.array(part) for part in system[:3])
     budget: dict[str, Any] = {"tol": 0, "maxiter": 60}
@@ -179,7 +178,7 @@ def cgls() -> Findings:
 
 
 def _rows(
-    problem: int, systems: list[testproblems.LinearSystem], columns: list[Sequence[float]]
+    problem: int, systems: list[LinearSystem], columns: list[Sequence[float]]
 ) -> list[list[str]]:
     conditions = [[np.linalg.cond(s.A), np.linalg.cond(s.A.T @ s.A + s.S)] for s in systems]
     ours = [spread_text(values) for values in (*zip(*conditions, strict=True), *columns)]

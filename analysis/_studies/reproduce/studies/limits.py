@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from mpemu._types import Real
 from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings
 from mpemu.analysis._studies.reproduce.trials import RATIO, SLACK
-from mpemu.analysis._studies.sweep import Sweep, sweep
+from mpemu.analysis._studies.sweep import sweep
 from mpemu.analysis._studies.sweep.web_page import TARGET_SHARE, describe
 from mpemu.solvers import Logistic, Objective, Problem, Regression, testproblems
 
@@ -74,14 +73,12 @@ def limits() -> Findings:
     logistic regression and Rosenbrock's valley), in twelve choices of precisions, to nearest and
     stochastically, with five seeds that draw the data and the roundings: 720 runs.
     """
-    result = sweep(
-        PROBLEMS, precisions=PRECISIONS, roundings=["nearest", "stochastic"], seeds=range(5)
-    )
+    roundings = ["nearest", "stochastic"]
+    result = sweep(PROBLEMS, precisions=PRECISIONS, roundings=roundings, seeds=range(5))
     yield Exhibit("limits", "Every run.", result)
     yield Exhibit("limits-attained", f"Attained against predicted. {result}", result.plot())
-    yield Exhibit(
-        "limits-digits", "Correct digits of the least accurate parameter.", result.heatmap()
-    )
+    caption = "Correct digits of the least accurate parameter."
+    yield Exhibit("limits-digits", caption, result.heatmap())
     met, total = result.select(assumptions_met=True), result.summary()
     yield Claim(
         "The limits hold in at least 99% of the runs that meet the assumptions.",
@@ -91,10 +88,6 @@ def limits() -> Findings:
     )
     ratios = [max(float(row["error_ratio"]), float(row["gradient_ratio"])) for row in met]
     yield Claim("They are sharp to two digits.", RATIO, ratios, 0.01, SLACK)
-    yield from _listings(result, total)
-
-
-def _listings(result: Sweep, total: dict[str, Any]) -> Findings:
     fields = {"error / lim_acc": "error_ratio", "‖g‖ / lim_g": "gradient_ratio"}
     rows = [[name, *(f"{v:.2g}" for v in total[field].values())] for name, field in fields.items()]
     caption = "Attained over predicted, in the runs that meet the assumptions."

@@ -1,6 +1,6 @@
 """The same studies in fp16, bf16 and the two 8-bit formats, to nearest and stochastically."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,16 +33,10 @@ _PLAIN: dict[str, Any] = {"early_stop": True, "maxiter": 25}
 _GUARDED: dict[str, Any] = {"safeguard": True, "early_stop": True, "maxiter": 60}
 
 
-def _family(
-    cases: list[Case],
-    pattern: str,
-    offset: float | None,
-    labels: Iterable[str] = _NARROW,
-    **rest: Any,
-) -> Family:
-    precisions = {label: pattern.format(_NARROW[label]) for label in labels}
+def _family(cases: list[Case], pattern: str, offset: float | None, **options: Any) -> Family:
+    precisions = {label: pattern.format(spec) for label, spec in _NARROW.items()}
     return [
-        {n: case.run(offset, precision=p, seed=seed, **rest) for n, p in precisions.items()}
+        {n: case.run(offset, precision=p, seed=seed, **options) for n, p in precisions.items()}
         for seed, case in enumerate(cases)
     ]
 
@@ -117,9 +111,9 @@ def differences() -> Findings:
         runs: Family = [{} for _ in cases]
         for label, spec in _NARROW.items():
             h = get_format(spec.split(":")[0]).u ** power
-            options = {"gradient": "central", "difference_step": h, "maxiter": 12}
-            found = _family(cases, "{0},fp32,fp32", 0.1, [label], **options)
-            runs = [seed | more for seed, more in zip(runs, found, strict=True)]
+            options = {"precision": f"{spec},fp32,fp32", "gradient": "central", "maxiter": 12}
+            for seed, case in enumerate(cases):
+                runs[seed][label] = case.run(0.1, seed=seed, difference_step=h, **options)
         groups[title] = runs
     yield _exhibit("differences", "Central differences, by gradient precision.", groups)
     yield within_limits("The limits hold in 16 bits.", _in(_SIXTEEN, *groups.values()))
@@ -150,7 +144,8 @@ def mush(table: Table) -> Findings:
     Newton. One split, for these runs are long.
     """
     labels = ("fp16", "bf16", "bf16, stochastic", "e4m3")
-    runs = _family([Case(split(table, "mush", 0).problem(L2))], _SOLVE, None, labels, **_GUARDED)
+    case = Case(split(table, "mush", 0).problem(L2))
+    runs = [{n: case.run(precision=_SOLVE.format(_NARROW[n]), seed=0, **_GUARDED) for n in labels}]
     yield _exhibit("mush", "MUSH, by linear precision.", {"": runs}, "computed_norms")
     yield _to_full_accuracy("16 bits give full accuracy.", _in(_SIXTEEN, runs))
     yield _to_full_accuracy("So do 8 bits.", _in(_EIGHT, runs))
