@@ -118,8 +118,3 @@ class Study:
     covers: tuple[str, ...]
     run: Callable[..., Findings]
     data: str | None = None
-
-    @property
-    def setup(self) -> str:
-        """What is run, as one paragraph."""
-        return " ".join((self.run.__doc__ or "").split())

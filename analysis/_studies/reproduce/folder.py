@@ -40,7 +40,8 @@ _READING = (
 def run_study(study: Study, table: Table | None, folder: Path, suffix: str = ".png") -> Record:
     """Run a study, saving its figures in `folder`; skip it if it needs a `table` and has none."""
     record: Record = {"name": study.name, "title": study.title, "covers": list(study.covers)}
-    record |= {"setup": study.setup, "data": DATA_SETS[study.data].title if study.data else None}
+    setup = " ".join((study.run.__doc__ or "").split())
+    record |= {"setup": setup, "data": DATA_SETS[study.data].title if study.data else None}
     record |= {"skipped": None, "claims": [], "figures": [], "tables": [], "files": []}
     if study.data and table is None:
         return record | {"skipped": how_to_get(study.data), "seconds": 0.0}

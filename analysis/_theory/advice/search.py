@@ -64,7 +64,9 @@ def advise(
     wanted, choices = float(digits), _read_formats(formats)
     if any(arithmetic.is_random for arithmetic in choices) and options.get("seed") is None:
         options["seed"] = 0
-    template = minimize(problem, x0, **dict(options, precision="fp128", maxiter=0))
+    at_start = options.copy()
+    at_start.update(precision="fp128", maxiter=0)
+    template = minimize(problem, x0, **at_start)
     try:
         theory = Theory(_find_minimiser(problem, x0, choices), template)
     except NoMinimiser as failure:

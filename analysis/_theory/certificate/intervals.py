@@ -46,7 +46,9 @@ class IntervalBackend:
             "reciprocal": lambda a: self._divide(self.iv.one, a),
             "power": self._power,
             "absolute": lambda a: self._signed(a, a),
-            "copysign": lambda a, b: UNDEFINED if self._is_zero(b) else self._copysign(a, b),
+            "copysign": lambda a, b: (
+                UNDEFINED if self._is_zero(b) else self._signed(self._signed(a, a), b)
+            ),
             "minimum": lambda a, b: self._pick(a, b, a, b),
             "maximum": lambda a, b: self._pick(a, b, b, a),
             "hypot": lambda a, b: self._monotone("sqrt", a**2 + b**2),
@@ -114,9 +116,6 @@ class IntervalBackend:
     def _signed(self, value: ivmpf, a: ivmpf) -> ivmpf | None:
         sign = self._stepwise("sign", a)
         return UNDEFINED if sign is UNDEFINED or value is UNDEFINED else sign * value
-
-    def _copysign(self, a: ivmpf, b: ivmpf) -> ivmpf | None:
-        return self._signed(self._signed(a, a), b)
 
     def _pick(self, a: ivmpf, b: ivmpf, if_less: ivmpf, if_greater: ivmpf) -> ivmpf | None:
         sign = self._stepwise("sign", a - b)

@@ -18,8 +18,7 @@ def reference_for(problem: Problem, arithmetics: Iterable[Arithmetic] = ()) -> R
     if not isinstance(problem, Problem):
         raise InputError(f"expected a problem, such as a Regression, not {type(problem).__name__}")
     bits = max([_LEAST_BITS, *(2 * arithmetic.format.t + 80 for arithmetic in arithmetics)])
-    if is_formula(problem):
-        assert isinstance(problem, Regression | Objective)
+    if isinstance(problem, Regression | Objective) and _is_unchanged(problem):
         if isinstance(problem, Regression) and problem.n_rows > MANY_ROWS:
             return TallReference(problem, bits)
         return FormulaReference(problem, bits)

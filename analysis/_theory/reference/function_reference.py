@@ -9,7 +9,6 @@ from mpemu import Arithmetic, Array
 from mpemu._multiprecision import context
 from mpemu.analysis._theory.reference.exact import all_finite, numbers
 from mpemu.analysis._theory.reference.reference import Reference
-from mpemu.solvers import Problem
 
 # The widest arithmetic that the problem's code is run in, which bounds the cost of a tiny x.
 _MAX_BITS = 16384
@@ -27,9 +26,7 @@ class FunctionReference(Reference):
     Hessian comes from differences of the gradient, as the problem's may be an approximation.
     """
 
-    def __init__(self, problem: Problem, bits: int) -> None:
-        super().__init__(problem, bits)
-        self._trusted: bool | None = None
+    _trusted: bool | None = None
 
     def value(self, x: np.ndarray) -> mpf:
         return self.point(self._call(self.problem.value, x, self.bits))[()]

@@ -40,9 +40,8 @@ class Hessian:
     def __init__(self, ctx: MPContext, matrix: np.ndarray) -> None:
         self.ctx, self.matrix = ctx, matrix
         fractions, exponents = _split(ctx, matrix)
-        halves = _balance(exponents)
+        self._halves = halves = _balance(exponents)
         self.scale = numbers(ctx, [ctx.ldexp(1, int(e)) for e in halves])
-        self._halves = halves
         self._balanced = _join(fractions, exponents - np.add.outer(halves, halves))
         self._values, self._vectors = np.linalg.eigh(self._balanced)
         sizes = abs(self._values)

@@ -71,7 +71,7 @@ def locate(reference: Reference, point: ArrayLike) -> Minimiser:
 def _refine(reference: Reference, x: np.ndarray) -> Minimiser:
     x = _descend(reference, x)
     for _ in range(_MAX_DOUBLINGS):
-        hessian, finer = _hessian(reference, x), reference.doubled()
+        hessian, finer = _hessian(reference, x), reference.doubled
         if hessian.kind in _NO_MINIMUM:
             raise NoMinimiser(_NO_MINIMUM[hessian.kind])
         refined = _newton(finer, numbers(finer.ctx, x), reference.bits // 2, hessian)
@@ -138,7 +138,7 @@ def _newton(
 
 def _is_noise(reference: Reference, hessian: Hessian, x: np.ndarray, g: np.ndarray) -> bool:
     """Whether g is mostly the reference's own rounding error."""
-    finer = reference.doubled()
+    finer = reference.doubled
     change = finer.gradient(numbers(finer.ctx, x)) - g
     return bool(4 * max(abs(change / hessian.scale)) >= max(abs(g / hessian.scale)))
 

@@ -1,6 +1,7 @@
 """What the analysis asks of a problem's reference."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -26,7 +27,6 @@ class Reference(ABC):
         self.approx_bits = bits
         self._gradients: dict[tuple[RawMpf, ...], np.ndarray] = {}
         self._analysed: tuple[np.ndarray, Hessian | None] | None = None
-        self._doubled: Self | None = None
 
     @abstractmethod
     def value(self, x: np.ndarray) -> mpf:
@@ -77,11 +77,10 @@ class Reference(ABC):
         matrix = self.hessian(x)
         return Hessian(self.ctx, matrix) if all_finite(matrix) else None
 
+    @cached_property
     def doubled(self) -> Self:
-        """Return the same reference with twice the bits."""
-        if self._doubled is None:
-            self._doubled = self._with_bits(2 * self.bits)
-        return self._doubled
+        """The same reference with twice the bits."""
+        return self._with_bits(2 * self.bits)
 
     def _with_bits(self, bits: int) -> Self:
         return type(self)(self.problem, bits)

@@ -38,6 +38,7 @@ class SlicedMatrix:
 
     def __init__(self, values: np.ndarray, bits: int, signs: np.ndarray | int = 1) -> None:
         self.shape, self.is_exact = values.shape, True
+        self._blocks = [slice(first, first + _BLOCK) for first in range(0, len(values), _BLOCK)]
         self._units: list[Fraction] = []
         # Digits are exact in float32, which halves the memory. Planes are stored by column.
         self._planes: list[np.ndarray] = []
@@ -56,7 +57,7 @@ class SlicedMatrix:
         integers, exponent = _fixed_point(ctx, x * numbers(ctx, self._units))
         digits = _digits(integers)
         sums = np.zeros((self.shape[0], digits.shape[1] + len(self._planes)), dtype=np.int64)
-        for rows in self._blocks():
+        for rows in self._blocks:
             for level, plane in enumerate(self._planes):
                 product = plane[:, rows].T.astype(float) @ digits
                 sums[rows, level : level + digits.shape[1]] += product.astype(np.int64)
@@ -66,7 +67,7 @@ class SlicedMatrix:
         """Return Aᵀ y for a finite y."""
         integers, exponent = _fixed_point(ctx, y)
         total = numbers(ctx, [0] * self.shape[1])
-        for rows in self._blocks():
+        for rows in self._blocks:
             digits = _digits(integers[rows])
             sums = np.zeros((self.shape[1], digits.shape[1] + len(self._planes)), dtype=np.int64)
             for level, plane in enumerate(self._planes):
@@ -74,9 +75,6 @@ class SlicedMatrix:
                 sums[:, level : level + digits.shape[1]] += product.astype(np.int64)
             total += _assemble(ctx, sums, exponent)
         return total * numbers(ctx, self._units)
-
-    def _blocks(self) -> list[slice]:
-        return [slice(first, first + _BLOCK) for first in range(0, self.shape[0], _BLOCK)]
 
 
 def _distinct(column: np.ndarray) -> tuple[list[_Exact], np.ndarray]:

@@ -32,7 +32,6 @@ class TallReference(FormulaReference):
     def __init__(self, problem: Regression, bits: int) -> None:
         super().__init__(problem, bits)
         self.approx_bits = 113
-        self._fp128 = Arithmetic("fp128")
         self._base_point: tuple[np.ndarray, np.ndarray, Hessian] | None = None
 
     def value(self, x: np.ndarray) -> mpf:
@@ -79,5 +78,5 @@ class TallReference(FormulaReference):
         x: np.ndarray,
     ) -> mpf | np.ndarray:
         """Call the problem's method in fp128, or `precise` if the result is not finite there."""
-        result = self.point(method(self._fp128.array(x)))
+        result = self.point(method(Arithmetic("fp128").array(x)))
         return result[()] if all_finite(result) else precise(x)

@@ -56,10 +56,9 @@ def validate(problem: Problem, result: Result) -> Validation:
     """
     reference = reference_of_run(problem, result)
     try:
-        minimiser = locate(reference, result.x)
+        return _compare(result, locate(reference, result.x))
     except NoMinimiser as failure:
         return _without_minimiser(result, reference, str(failure))
-    return _compare(result, minimiser)
 
 
 def reference_of_run(problem: Problem, result: Result) -> Reference:

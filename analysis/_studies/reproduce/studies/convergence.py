@@ -47,14 +47,9 @@ def by_start(label: str, caption: str, runs: Family) -> Exhibit:
     return Exhibit(label, caption, convergence(f"{caption} Precisions {precisions}.", trials))
 
 
-def within_limits(statement: str, trials: Iterable[Trial]) -> Claim:
-    """The claim that runs end within their limits."""
-    return Claim(statement, RATIO, [trial.ratio for trial in trials], high=SLACK)
-
-
-def sharp(statement: str, trials: Iterable[Trial]) -> Claim:
-    """The claim that runs end within their limits, and within a digit of one of them."""
-    return Claim(statement, RATIO, [trial.ratio for trial in trials], 0.1, SLACK)
+def within_limits(statement: str, trials: Iterable[Trial], sharp: bool = False) -> Claim:
+    """The claim that runs end within their limits; if `sharp`, within a digit of one of them."""
+    return Claim(statement, RATIO, [t.ratio for t in trials], 0.1 if sharp else -np.inf, SLACK)
 
 
 def _conditioned(figure: str, trials: Iterable[Trial]) -> Claim:
@@ -108,7 +103,8 @@ def sharpness() -> Findings:
     yield by_start("Figure 3.5", "Problem (3.31), frequency 1.", mild)
     yield by_start("Figure 3.6", "Problem (3.31), frequency 100.", fast)
     pairs = [(a[0.01].limits, b[0.01].limits) for a, b in zip(mild, fast, strict=True)]
-    yield sharp("On a well-conditioned problem the limits hold and are sharp.", flat(mild))
+    statement = "On a well-conditioned problem the limits hold and are sharp."
+    yield within_limits(statement, flat(mild), sharp=True)
     yield _conditioned("14", (seed[0.01] for seed in mild))
     yield Claim(
         "The high frequency makes the Hessian far worse conditioned.",

@@ -12,7 +12,6 @@ from mpemu.analysis._studies.reproduce.studies.convergence import (
     by_start,
     family,
     flat,
-    sharp,
     sine_cases,
     within_limits,
 )
@@ -32,8 +31,10 @@ def differences() -> Findings:
     yield by_start("Figure 3.13", "Central differences on problem (3.31).", central)
     yield by_start("Figure 3.14", "The analytic gradient on problem (3.31).", analytic)
     psis = [[s[0.01].limits.psi for s in seed] for seed in zip(central, analytic, strict=True)]
-    yield sharp("With differences the limits hold and are sharp.", flat(central))
-    yield sharp("So they are with the analytic gradient.", flat(analytic))
+    yield within_limits(
+        "With differences the limits hold and are sharp.", flat(central), sharp=True
+    )
+    yield within_limits("So they are with the analytic gradient.", flat(analytic), sharp=True)
     yield Claim(
         "Differences raise ψ a great deal.",
         "ψ with differences over ψ without",
