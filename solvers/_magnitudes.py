@@ -1,12 +1,12 @@
-"""Approximate copies of emulated arrays, for the driver's decisions.
+"""Approximate copies of emulated arrays, for the solver's decisions.
 
 Whether to accept a step or to stop needs a few digits only, but of numbers that may lie far
 outside float64's range. They are therefore kept as float64 fractions with integer exponents, and
-sizes are compared as base-2 logarithms. Throughout the driver, a name `size` is such a logarithm.
+norms are compared as base-2 logarithms.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from mpemu._multiprecision import context
 
 #: Stands for the exponent of zero: below any real one, and safe to add a few times in int64.
 NO_EXPONENT = -(1 << 60)
+#: The significand bits of float32 and float64. A failure in fewer than 53 may be the format's.
+FLOAT32_BITS, FLOAT64_BITS = 24, 53
+#: 2 to this power, or to its negative, is safely within float64's range.
+SAFE_EXPONENT = 1000
+_SQUARABLE_EXPONENT = 400  # sums of squares of such numbers are finite too
 
 
 def fits_float64(values: Array) -> bool:
@@ -38,7 +43,7 @@ class Magnitudes(NamedTuple):
         return cls.of_floats(np.asarray(fractions), exponents)
 
     @classmethod
-    def of_floats(cls, values: np.ndarray, shift: Any = 0) -> "Magnitudes":
+    def of_floats(cls, values: np.ndarray, shift: np.ndarray | int = 0) -> "Magnitudes":
         """Hold ``values * 2**shift``."""
         fractions, exponents = np.frexp(values)
         return cls(fractions, np.where(fractions == 0, NO_EXPONENT, exponents + np.int64(shift)))
@@ -48,17 +53,17 @@ class Magnitudes(NamedTuple):
         """Whether no entry is infinite or NaN."""
         return bool(np.isfinite(self.fractions).all())
 
-    def floats(self, shift: Any = 0) -> np.ndarray:
+    def floats(self, shift: np.ndarray | int = 0) -> np.ndarray:
         """Return the numbers times ``2**shift``, capped so that their squares stay finite."""
-        exponents = np.minimum(np.maximum(self.exponents + shift, -1000), 400)
-        return np.ldexp(self.fractions, exponents)
+        exponents = np.maximum(self.exponents + shift, -SAFE_EXPONENT)
+        return np.ldexp(self.fractions, np.minimum(exponents, _SQUARABLE_EXPONENT))
 
-    def max_exponent(self, shift: Any = 0) -> int:
+    def max_exponent(self, shift: np.ndarray | int = 0) -> int:
         """Return the largest exponent of the numbers times ``2**shift``; 0 if all are zero."""
         top = int((self.exponents + shift).max())
         return top if top > NO_EXPONENT // 2 else 0
 
-    def log2_norm(self, shift: Any = 0) -> float:
+    def log2_norm(self, shift: np.ndarray | int = 0) -> float:
         """Return log₂ of the 2-norm of the numbers times ``2**shift``; -inf for zero."""
         top = self.max_exponent(shift)
         return top + log2(math.hypot(*self.floats(shift - top).ravel().tolist()))
@@ -101,20 +106,8 @@ def log2_sum(a: float, b: float) -> float:
     return high if low == -math.inf else high + math.log2(1 + 2.0 ** (low - high))
 
 
-def balance(matrix: Magnitudes) -> np.ndarray:
-    """Return exponents e for which 2**(-e_i - e_j) B_ij has a diagonal between ½ and 2.
-
-    That is so for a positive semidefinite B. Otherwise a diagonal entry may be dwarfed by its row,
-    and e_i grows to keep the row moderate. A row of zeros gets a huge negative exponent.
-    """
-    exponents = matrix.exponents
-    rows = exponents.max(axis=1)
-    rows = np.where(rows > NO_EXPONENT, (rows + 3) // 2, 0)
-    return np.maximum(np.diagonal(exponents) // 2, (exponents - rows).max(axis=1))
-
-
 def zero_if_undefined(scale: np.ndarray) -> np.ndarray:
-    """Replace the exponents that `balance` could not determine by 0."""
+    """Replace the exponents that stem from a zero, and so from `NO_EXPONENT`, by 0."""
     return np.where(scale > NO_EXPONENT // 4, scale, 0)
 
 

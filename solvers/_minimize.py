@@ -1,36 +1,53 @@
-"""The public entry to the driver."""
+"""`minimize`: choose the parts of a run, iterate, and recover from a failure where possible."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
 
-from mpemu.solvers._driver import run
-from mpemu.solvers._problems.base import Problem
-from mpemu.solvers._result import Iteration, Result
-from mpemu.solvers._settings import read_settings
+from mpemu._types import ArithmeticLike
+from mpemu.solvers._history import Callback, History
+from mpemu.solvers._methods.adamw import AdamW
+from mpemu.solvers._methods.bfgs import Bfgs
+from mpemu.solvers._methods.model import StepRule
+from mpemu.solvers._methods.newton import NewtonFamily
+from mpemu.solvers._newton import iterate, newton_step
+from mpemu.solvers._point import RunContext
+from mpemu.solvers._precisions import PrecisionsLike, with_streams
+from mpemu.solvers._problems.base import LeastSquares, Problem
+from mpemu.solvers._problems.parameters import PointLike
+from mpemu.solvers._recovery.escalation import raise_precision
+from mpemu.solvers._recovery.restarts import Restarts
+from mpemu.solvers._recovery.saddle import escape_saddle
+from mpemu.solvers._result import Result
+from mpemu.solvers._settings import Settings, read_settings
+from mpemu.solvers._start import check_problem, starting_point
+from mpemu.solvers._termination.final_status import final_status
+from mpemu.solvers._termination.rule import EarlyStopping, StoppingRule
+from mpemu.solvers._trust_region.rule import TrustRegion
+from mpemu.solvers._trust_region.scaling import Metric
 
 
 def minimize(
     problem: Problem,
-    x0: Any = None,
+    x0: PointLike | None = None,
     *,
-    precision: Any = "fp64",
+    precision: PrecisionsLike = "fp64",
     method: str = "newton",
     linear: str = "lu",
     gradient: str = "analytic",
     safeguard: bool = True,
     maxiter: int = 1000,
     seed: int | None = None,
-    callback: Callable[[Iteration], Any] | None = None,
+    callback: Callback | None = None,
     eta: float | None = None,
     inner_maxiter: int | None = None,
     k: float | None = None,
     shrink_k: bool = False,
-    tail_precision: Any = None,
+    tail_precision: ArithmeticLike | None = None,
     subsample: float | None = None,
     difference_step: float | None = None,
     learning_rate: float | None = None,
     weight_decay: float | None = None,
-    raise_precision: Any = False,
+    raise_precision: bool | ArithmeticLike | Sequence[ArithmeticLike] | None = False,
     early_stop: bool = True,
 ) -> Result:
     """Minimise f with a mixed-precision Newton-type method, rounding every operation.
@@ -122,4 +139,44 @@ def minimize(
         raise_precision=raise_precision,
         early_stop=early_stop,
     )
-    return run(problem, x0, settings, callback)
+    check_problem(problem, settings)
+    return _run(problem, x0, settings, callback)
+
+
+def _run(
+    problem: Problem, x0: PointLike | None, settings: Settings, callback: Callback | None
+) -> Result:
+    """Iterate, and again for as long as a way of recovery gives a new start.
+
+    Each iteration is an epoch, with a new step rule, stopping rule and sample of rows.
+    """
+    epoch = 0
+    precisions = with_streams(settings.precision, settings.seed, epoch)
+    history = History(starting_point(problem, settings, precisions, x0, None), callback)
+    has_trust_region = settings.safeguard and settings.method != "adamw"
+    restarts = Restarts(
+        history, has_trust_region and settings.early_stop and isinstance(problem, LeastSquares)
+    )
+    stopping_rule = EarlyStopping if settings.early_stop else StoppingRule
+    while True:
+        stopping = stopping_rule(history, restarts.budget_spent)
+        step_rule = _step_rule(history.point.context, epoch, restarts.metric, stopping)
+        cause = iterate(history.point, step_rule, stopping, history)
+        termination = final_status(history.point, history, cause)
+        epoch += 1
+        if history.is_full or not (
+            (has_trust_region and escape_saddle(termination, history))
+            or (not restarts.budget_spent() and raise_precision(termination, history, x0, epoch))
+            or restarts.restart(termination)
+        ):
+            return history.result(termination.status, termination.message)
+
+
+def _step_rule(context: RunContext, epoch: int, metric: Metric, stopping: StoppingRule) -> StepRule:
+    settings = context.settings
+    if settings.method == "adamw":
+        return AdamW(context)
+    method = Bfgs(context) if settings.method == "bfgs" else NewtonFamily(context, epoch)
+    if settings.safeguard:
+        return TrustRegion(method, metric, stopping.is_solved)
+    return partial(newton_step, method=method)

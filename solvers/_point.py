@@ -1,8 +1,7 @@
-"""An iterate with what has been computed there, and a step from one to the next."""
+"""An iterate, with what has been computed there."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -13,29 +12,43 @@ from mpemu.solvers._precisions import Precisions
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._settings import Settings
 
-if TYPE_CHECKING:
-    from mpemu.solvers._methods.model import QuadraticModel
 
+class RunContext:
+    """What all parts of a run share, for as long as its precisions stay the same.
 
-class RunContext(NamedTuple):
-    """What all parts of a run share. `precisions` are those in force, with their streams."""
+    Attributes
+    ----------
+    precisions : Precisions
+        Those in force, with their random streams.
+    start : Array
+        The first iterate of the whole run.
+    t_g, t_w, t_l, t_h : int
+        The significand bits of π_g, π_w, π_l and π_h.
+    t, t_solve : int
+        min(t_w, t_g), which limits the accuracy of x, and min(t_l, t_h), which limits that of d.
+    origin_is_tested : bool
+        Whether x = 0 has been tested for a stationary point in these precisions.
+    """
 
-    problem: Problem
-    settings: Settings
-    precisions: Precisions
-    start: Array
+    def __init__(
+        self, problem: Problem, settings: Settings, precisions: Precisions, start: Array
+    ) -> None:
+        self.problem, self.settings, self.precisions = problem, settings, precisions
+        self.start, self.approx_start = start, Magnitudes.of(start)
+        self.t_g, self.t_w = precisions.gradient.format.t, precisions.working.format.t
+        self.t_l, self.t_h = precisions.linear.format.t, precisions.hessian.format.t
+        self.t, self.t_solve = min(self.t_w, self.t_g), min(self.t_l, self.t_h)
+        self.origin_is_tested = False
 
 
 class Point:
     """An x in the working precision. f, g and r are computed in π_g, once, when first needed.
 
-    `reach` holds the largest exponent that each parameter had on the way here.
+    `peak` holds the largest exponent that each parameter had on the way here.
     """
 
-    def __init__(
-        self, context: RunContext, x: Array, reach: np.ndarray | int = NO_EXPONENT
-    ) -> None:
-        self.context, self.x, self.reach = context, x, reach
+    def __init__(self, context: RunContext, x: Array, peak: np.ndarray | int = NO_EXPONENT) -> None:
+        self.context, self.x, self.peak = context, x, peak
         self.argument = context.precisions.gradient.array(x)
 
     @cached_property
@@ -63,39 +76,20 @@ class Point:
     def approx_g(self) -> Magnitudes:
         return Magnitudes.of(self.g)
 
-    @property
+    @cached_property
     def usable(self) -> bool:
         """Whether a step can start here. An f that overflowed to +inf does not prevent one."""
-        return (
-            self.approx_x.finite
-            and bool(self.approx_f.fractions > -np.inf)
-            and self.approx_g.finite
-        )
+        x = self.approx_x
+        return x.finite and bool(self.approx_f.fractions > -np.inf) and self.approx_g.finite
 
     @property
-    def at_rest(self) -> np.ndarray:
-        """Mark the parameters that have no slope and are still where they started."""
-        flat = self.approx_g.fractions == 0
-        return (
-            flat & (self.x == self.x.arithmetic.array(self.context.start)) if flat.any() else flat
-        )
+    def unmoved(self) -> np.ndarray:
+        """Mark the parameters that have a zero derivative and are still where they started."""
+        flat, start = self.approx_g.fractions == 0, self.context.start
+        return flat & (self.x == self.x.arithmetic.array(start)) if flat.any() else flat
 
-    def moved(self, d: Array) -> "Point":
-        """Return the point fl(x + d), which is this very object where the step is absorbed."""
-        x = self.x + d
+    def moved_to(self, x: Array) -> "Point":
+        """Return the next point, which is this very object if rounding absorbed the step to x."""
         if not self.context.precisions.gradient.is_random and (x == self.x).all():
             return self
-        return Point(self.context, x, np.maximum(self.reach, self.approx_x.exponents))
-
-
-@dataclass(frozen=True)
-class Step:
-    """A step d, the point that it leads to, and how it was found."""
-
-    point: Point
-    d: Array
-    kind: str
-    model: "QuadraticModel | None" = None
-    damped: bool = False
-    shift: float = 0.0
-    inner_iterations: int = 0
+        return Point(self.context, x, np.maximum(self.peak, self.approx_x.exponents))

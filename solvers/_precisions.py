@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from mpemu import Arithmetic, InputError, get_arithmetic
+from mpemu._types import ArithmeticLike
+from mpemu.solvers._status import Status
 
 STAGES = ("gradient", "working", "linear", "hessian")
+_AMPLE_EMAX = 1023  # fp64's; a format such as t20 has a wider range, which it does not need
 
 
 @dataclass(frozen=True, init=False)
@@ -35,7 +38,11 @@ class Precisions:
     hessian: Arithmetic
 
     def __init__(
-        self, gradient: Any, working: Any = None, linear: Any = None, hessian: Any = None
+        self,
+        gradient: ArithmeticLike,
+        working: ArithmeticLike | None = None,
+        linear: ArithmeticLike | None = None,
+        hessian: ArithmeticLike | None = None,
     ) -> None:
         working = gradient if working is None else working
         linear = working if linear is None else linear
@@ -43,7 +50,7 @@ class Precisions:
         for stage, spec in zip(STAGES, (gradient, working, linear, hessian), strict=True):
             object.__setattr__(self, stage, get_arithmetic(spec))
 
-    def replace(self, **changes: Any) -> "Precisions":
+    def replace(self, **changes: ArithmeticLike) -> "Precisions":
         """Return a copy in which the named stages have other arithmetics."""
         return Precisions(**{stage: getattr(self, stage) for stage in STAGES} | changes)
 
@@ -53,7 +60,10 @@ class Precisions:
         return ",".join(getattr(self, stage).name for stage in stages)
 
 
-def get_precisions(spec: Any) -> Precisions:
+PrecisionsLike: TypeAlias = Precisions | ArithmeticLike | Sequence[ArithmeticLike]
+
+
+def get_precisions(spec: PrecisionsLike) -> Precisions:
     """Read one arithmetic, or three, or four (with the Hessian's), in a sequence or a string."""
     if isinstance(spec, Precisions):
         return spec
@@ -67,6 +77,23 @@ def get_precisions(spec: Any) -> Precisions:
             f"Hessian's last), not {len(spec)}"
         )
     return Precisions(*spec)
+
+
+def next_precision(
+    precisions: Precisions, stage: str | None, failure: Status, choices: Sequence[Arithmetic]
+) -> Arithmetic | None:
+    """Return the first choice that is better for the stage to blame, if there are both.
+
+    Better means more range after an overflow and more bits otherwise, with no loss of the other.
+    """
+    if stage is None:
+        return None
+    old = getattr(precisions, stage).format
+    if failure is Status.OVERFLOW:
+        t, emax = old.t, old.emax + 1
+    else:
+        t, emax = old.t + 1, min(old.emax, _AMPLE_EMAX)
+    return next((a for a in choices if a.format.t >= t and a.format.emax >= emax), None)
 
 
 def with_stream(arithmetic: Arithmetic, seed: int, epoch: int, stage: str) -> Arithmetic:

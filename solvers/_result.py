@@ -1,18 +1,16 @@
 """What a run returns: the last iterate, how it ended, its settings and its history."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 from mpemu import Array
 from mpemu._display import _table
+from mpemu._types import ArrayLike
 from mpemu.solvers._gradient import compute_gradient
 from mpemu.solvers._precisions import Precisions
+from mpemu.solvers._problems.base import Problem
 from mpemu.solvers._settings import Settings
 from mpemu.solvers._status import Status
-
-if TYPE_CHECKING:
-    from mpemu.solvers._problems.base import Problem
-
 
 _SHOWN = 10  # parameters in a summary
 
@@ -135,7 +133,7 @@ class Result:
         """x by name."""
         return {name: self.x[i] for i, name in enumerate(self.names)}
 
-    def gradient_at(self, problem: "Problem", x: Any) -> Array:
+    def gradient_at(self, problem: Problem, x: ArrayLike) -> Array:
         """Compute the gradient as the run did at its end: same arithmetic, mode and step.
 
         x is first rounded to the working precision. With stochastic rounding, each call draws

@@ -1,16 +1,16 @@
-"""Check that a problem, a start and the settings of a run fit together."""
-
-from typing import Any
+"""Check that a problem, a start and the settings of a run fit together, and round the start."""
 
 import numpy as np
 
 from mpemu import Arithmetic, Array, InputError, UnsupportedError, count_events
+from mpemu.solvers._point import Point, RunContext
+from mpemu.solvers._precisions import Precisions
 from mpemu.solvers._problems.base import LeastSquares, Problem
-from mpemu.solvers._problems.parameters import in_order
+from mpemu.solvers._problems.parameters import PointLike, in_order
 from mpemu.solvers._settings import Settings
 
 
-def check_problem(problem: Any, settings: Settings) -> None:
+def check_problem(problem: Problem, settings: Settings) -> None:
     """Raise unless the problem has what the method and the linear solver need."""
     if not isinstance(problem, Problem):
         raise UnsupportedError(
@@ -28,7 +28,19 @@ def check_problem(problem: Any, settings: Settings) -> None:
         raise InputError("subsample needs a problem with rows of data")
 
 
-def round_start(problem: Problem, x0: Any, working: Arithmetic) -> Array:
+def starting_point(
+    problem: Problem,
+    settings: Settings,
+    precisions: Precisions,
+    x: PointLike | None,
+    first: Array | None,
+) -> Point:
+    """Return x as a point in new precisions. `first` is the run's first iterate, if it has one."""
+    x = _round_start(problem, x, precisions.working)
+    return Point(RunContext(problem, settings, precisions, x if first is None else first), x)
+
+
+def _round_start(problem: Problem, x0: PointLike | None, working: Arithmetic) -> Array:
     """Round the start once. It may overflow, which is for the run to report."""
     names = problem.parameters
     if x0 is None:

@@ -4,10 +4,13 @@ import numpy as np
 
 from mpemu import Array
 from mpemu.solvers._magnitudes import Magnitudes, zero_if_undefined
-from mpemu.solvers._point import Point, RunContext, Step
+from mpemu.solvers._methods.model import Step
+from mpemu.solvers._point import Point, RunContext
 
 _EPSILON = "1e-8"
-_MOST_HALVINGS = 30
+# ε·2²⁷ is near 1, so it can be rounded in formats that ε itself is too small for.
+_SCALED_EPSILON, _EPSILON_EXPONENT = "1.34217728", -27
+_MOST_HALVINGS = 30  # a billionth of the step, beyond which it is of no use
 
 
 class AdamW:
@@ -31,7 +34,7 @@ class AdamW:
         self._weights = working.zeros(2)  # 1 - βᵗ, for the bias correction
         self._scale = np.zeros(n, dtype=np.int64)
 
-    def attempt(self, point: Point) -> Step:
+    def __call__(self, point: Point) -> Step:
         """Take the next step."""
         if self._settings.safeguard:
             g, epsilon = self._rescaled(point)
@@ -46,12 +49,12 @@ class AdamW:
         if self._settings.weight_decay:
             direction = direction + self._settings.weight_decay * point.x
         d = -(direction * self._settings.learning_rate)
-        step = Step(point.moved(d), d, "adamw")
+        step = Step(point.moved_to(point.x + d), d, "adamw")
         for _ in range(_MOST_HALVINGS if self._settings.safeguard else 0):
             if step.point.usable:
                 break
             d = d / 2
-            step = Step(point.moved(d), d, "adamw", damped=True)
+            step = Step(point.moved_to(point.x + d), d, "adamw", damped=True)
         return step
 
     def _rescaled(self, point: Point) -> tuple[Array, Array]:
@@ -61,7 +64,6 @@ class AdamW:
         self._m = np.ldexp(self._m, self._scale - scale)
         self._v = np.ldexp(self._v, 2 * (self._scale - scale))
         self._scale = scale
-        # ε·2²⁷ is near 1, so it can be rounded in formats that ε itself is too small for.
-        exponents = np.minimum(-27 - scale, self._working.format.emax - 1)
-        epsilon = np.ldexp(self._working.full(scale.shape, "1.34217728"), exponents)
+        exponents = np.minimum(_EPSILON_EXPONENT - scale, self._working.format.emax - 1)
+        epsilon = np.ldexp(self._working.full(scale.shape, _SCALED_EPSILON), exponents)
         return self._working.array(np.ldexp(point.g, -scale)), epsilon

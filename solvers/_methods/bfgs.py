@@ -7,6 +7,9 @@ from mpemu.solvers._magnitudes import Magnitudes, both_sides, zero_if_undefined
 from mpemu.solvers._methods.model import QuadraticModel
 from mpemu.solvers._point import Point, RunContext
 
+_FIRST_STEP_BITS = 4  # the first step moves no parameter by more than about an eighth of its size
+_POWELL = 4  # damping keeps yᵀs ≥ sᵀBs/4; Powell has 5, but a power of two divides exactly
+
 
 class Bfgs:
     """Updates B ← B - (Bs)(Bs)ᵀ/sᵀBs + yyᵀ/yᵀs, with s the last step and y the change in g.
@@ -35,9 +38,8 @@ class Bfgs:
         identity = self._arithmetic.eye(len(point.x))
         if not self._safeguard:
             return identity
-        # The first step then moves no parameter by more than about an eighth of its size.
         sizes = zero_if_undefined(point.approx_x.exponents)
-        exponents = point.approx_g.max_exponent(sizes) + 4 - 2 * sizes
+        exponents = point.approx_g.max_exponent(sizes) + _FIRST_STEP_BITS - 2 * sizes
         limits = self._arithmetic.format
         return np.ldexp(identity, np.clip(exponents, limits.emin, limits.emax - 1))
 
@@ -59,8 +61,8 @@ class Bfgs:
     def _update(self, B: Array, s: Array, y: Array) -> Array:
         Bs = B @ s
         sBs, ys = s @ Bs, y @ s
-        if self._safeguard and ys < sBs / 4:
-            theta = 0.75 * sBs / (sBs - ys)
+        if self._safeguard and ys < sBs / _POWELL:
+            theta = (1 - 1 / _POWELL) * sBs / (sBs - ys)
             y = theta * y + (1 - theta) * Bs
             ys = y @ s
         if not (ys > 0 and sBs > 0):

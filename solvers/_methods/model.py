@@ -1,20 +1,19 @@
-"""The quadratic model f + gᵀd + ½dᵀBd at a point."""
+"""The quadratic model f + gᵀd + ½dᵀBd at a point, and the step that is taken from it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from mpemu import Array
-from mpemu.solvers._magnitudes import Magnitudes, balance, both_sides, zero_if_undefined
+from mpemu.solvers._magnitudes import Magnitudes, both_sides, zero_if_undefined
+from mpemu.solvers._methods.balanced import FLOAT_RESOLUTION, BalancedMatrix
 from mpemu.solvers._point import Point
 
-#: Eigenvalues of a matrix with unit diagonal are noise in float64 below this.
-FLOAT_RESOLUTION = 2.0**-46
 
-
-class QuadraticModel:
+class QuadraticModel(BalancedMatrix):
     """A matrix B in the Hessian's precision, and float64 views of it for decisions.
 
     Parameters
@@ -61,7 +60,6 @@ class QuadraticModel:
 
     @cached_property
     def approx(self) -> Magnitudes:
-        """B, approximately."""
         if not self.factored:
             return Magnitudes.of(self.B)
         J = Magnitudes.of(self.J)
@@ -70,21 +68,6 @@ class QuadraticModel:
         S = 0 if self.S is None else Magnitudes.of(self.S).floats(both_sides(columns))
         with np.errstate(invalid="ignore"):
             return Magnitudes.of_floats(A.T @ A + S, -both_sides(columns))
-
-    @cached_property
-    def exponents(self) -> np.ndarray:
-        """The exponents that balance B, hugely negative for a row of zeros."""
-        return balance(self.approx)
-
-    @cached_property
-    def scale(self) -> np.ndarray:
-        """The exponents of the scaling E that gives E⁻¹BE⁻¹ a near-unit diagonal."""
-        return zero_if_undefined(self.exponents)
-
-    @cached_property
-    def balanced(self) -> np.ndarray:
-        """E⁻¹BE⁻¹ in float64."""
-        return self.approx.floats(both_sides(self.scale))
 
     @cached_property
     def inverse(self) -> np.ndarray | None:
@@ -96,9 +79,28 @@ class QuadraticModel:
         except np.linalg.LinAlgError:
             return None
 
-    def distance(self, g: Magnitudes) -> Magnitudes | None:
-        """Estimate B⁻¹g, the way to the model's minimiser; None if it has none."""
+    def estimate_error(self, g: Magnitudes) -> Magnitudes | None:
+        """Estimate B⁻¹g, which is x less the model's minimiser; None if it has none."""
         if self.inverse is None:
             return None
         top = g.max_exponent(-self.scale)
         return Magnitudes.of_floats(self.inverse @ g.floats(-self.scale - top), top - self.scale)
+
+
+@dataclass(frozen=True)
+class Step:
+    """A step d, the point that it leads to, and how it was found."""
+
+    point: Point
+    d: Array
+    kind: str
+    model: QuadraticModel | None = None
+    damped: bool = False
+    shift: float = 0.0
+    inner_iterations: int = 0
+
+
+#: Forms B at each iterate in turn.
+Method: TypeAlias = Callable[[Point], QuadraticModel]
+#: Finds the next step, or raises `Breakdown`.
+StepRule: TypeAlias = Callable[[Point], Step]

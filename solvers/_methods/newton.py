@@ -26,7 +26,7 @@ class NewtonFamily:
         settings = context.settings
         self._k = {"newton": 1.0, "gauss-newton": 0.0}.get(settings.method, settings.k or 0.0)
         self._halvings = 0
-        self._gradient_size: float | None = None
+        self._log2_g: float | None = None
         self._tail = settings.tail_precision
         if settings.seed is not None:
             self._random = np.random.default_rng([settings.seed, epoch])
@@ -105,9 +105,9 @@ class NewtonFamily:
         """Halve k when the last step cut ‖g‖ fourfold; double it when it did not halve ‖g‖."""
         if not self._context.settings.shrink_k:
             return 1.0
-        before, self._gradient_size = self._gradient_size, point.approx_g.log2_norm()
+        before, self._log2_g = self._log2_g, point.approx_g.log2_norm()
         if before is not None:
-            gain = before - self._gradient_size
+            gain = before - self._log2_g
             if gain >= 2 and self._k * m > 2**self._halvings:
                 self._halvings += 1
             elif gain < 1:
@@ -126,13 +126,13 @@ def largest(r: Array, count: int) -> np.ndarray:
         return np.zeros(len(r), dtype=bool)
     exact = fits_float64(r)
     if exact:
-        sizes = np.abs(np.asarray(r))
+        magnitudes = np.abs(np.asarray(r))
     else:
         approx = Magnitudes.of(r)
-        sizes = np.abs(approx.floats(-approx.max_exponent()))
-    threshold = np.partition(sizes, -count)[-count]
-    chosen = sizes > threshold
-    ties = np.flatnonzero(sizes == threshold)
+        magnitudes = np.abs(approx.floats(-approx.max_exponent()))
+    threshold = np.partition(magnitudes, -count)[-count]
+    chosen = magnitudes > threshold
+    ties = np.flatnonzero(magnitudes == threshold)
     if len(ties) > 1 and not exact:
         ties = ties[np.argsort(-np.abs(r[ties]), kind="stable")]
     chosen[ties[: count - np.count_nonzero(chosen)]] = True

@@ -28,6 +28,12 @@ class Solution(NamedTuple):
     iterations: int = 0
     status: LinearStatus = LinearStatus.CONVERGED
 
+    @property
+    def failed(self) -> bool:
+        """Whether d is not finite, or an iterative solver ended before its first iteration."""
+        gave_up = not self.iterations and self.status is not LinearStatus.CONVERGED
+        return gave_up or not np.isfinite(self.d).all()
+
 
 class System:
     """The matrix of a model, ready to solve B d = -g for any number of right-hand sides.

@@ -1,1 +1,1 @@
-"""Ways to go on after a termination. Each returns the point to start again from, or None."""
+"""Ways to go on after a termination. Each moves the history to a new start, and says if it did."""

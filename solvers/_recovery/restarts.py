@@ -1,28 +1,29 @@
-"""Go back to the start of a fit that ran off, and set out again with another trust region."""
+"""Go back to the start of a fit that ran off, and try again with another trust region."""
 
-from collections.abc import Sequence
 from typing import cast
 
-import numpy as np
-
-from mpemu import Arithmetic, Array
-from mpemu.solvers._magnitudes import Magnitudes
-from mpemu.solvers._problems.base import LeastSquares, Problem
+from mpemu import Arithmetic
+from mpemu.solvers._history import History
+from mpemu.solvers._magnitudes import FLOAT32_BITS, FLOAT64_BITS
+from mpemu.solvers._methods.model import Step
+from mpemu.solvers._point import Point
+from mpemu.solvers._problems.base import LeastSquares
 from mpemu.solvers._result import Iteration
-from mpemu.solvers._settings import Settings
 from mpemu.solvers._status import Status
+from mpemu.solvers._termination.divergence import PATH_FAILURES, has_drifted, no_minimizer
 from mpemu.solvers._termination.hessian import Hessian
 from mpemu.solvers._termination.record import Termination
 from mpemu.solvers._trust_region.scaling import Metric
 
-_LOST = (Status.SINGULAR, Status.NO_MINIMUM, Status.STALLED)
-_CRAWL = 128  # damped steps allowed to a try whose parameters have run off; else thrice that
-_FAR = 12  # bits by which a parameter has to grow or shrink to have run off
-_LONGEST = 250  # steps of a later try
+# Budgets of steps, chosen so that all tries fit into the default maxiter of 1,000. The first try
+# gets the short one if its parameters have drifted, and is only ended while every step is shifted.
+_SHORT_BUDGET, _LONG_BUDGET, _LATER_BUDGET = 128, 384, 250
+_SHIFTED_STEPS = 8  # in a row, which show that the try is not yet near a minimum
+_LEAST_STEPS = 30  # that must be left for a restart to be of use
 
 
 class Restarts:
-    """Tries each `Metric` in turn from the start, and if none leads home resumes the best try.
+    """Tries each `Metric` in turn from the start, and if none converges resumes the best try.
 
     From a far start, a fit can slide into a valley that leads to infinity or collapse a peak on to
     one row. No step can tell that it is doing so, and which starts do depends on the metric.
@@ -33,56 +34,55 @@ class Restarts:
         That of the current try.
     """
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        applies = settings.safeguard and settings.early_stop and settings.method != "adamw"
-        self._open = applies and isinstance(problem, LeastSquares)
-        self._problem, self._maxiter = problem, settings.maxiter
+    def __init__(self, history: History, enabled: bool) -> None:
+        self._history, self._enabled = history, enabled
+        self._maxiter = history.point.context.settings.maxiter
         self._ends: list[tuple[Iteration, Metric]] = []
-        self._untried = list(Metric)
-        self.metric = self._untried.pop(0)
+        self.metric, *self._untried = Metric
 
-    def budget_spent(self, history: Sequence[Iteration]) -> bool:
-        """Whether the current try has had its share of the steps."""
-        if not self._open:
+    def budget_spent(self) -> bool:
+        """Whether the current try has had its part of the steps."""
+        history = self._history
+        if not (self._enabled and history):
             return False
+        steps = len(history) - 1
         if self._ends:
             began = self._ends[-1][0].index
-            return history[-1].index - began >= min(_LONGEST, (self._maxiter - began) // 3)
-        if not _CRAWL <= history[-1].index <= self._maxiter - _CRAWL:
+            return steps - began >= min(_LATER_BUDGET, (self._maxiter - began) // len(Metric))
+        if not _SHORT_BUDGET <= steps <= self._maxiter - _SHORT_BUDGET:
             return False
-        if not all(entry.shift for entry in history[-8:]):
+        if not all(entry.shift for entry in history[-_SHIFTED_STEPS:]):
             return False
-        if history[-1].index >= 3 * _CRAWL and history[-1].precisions.linear.format.t >= 24:
-            return True
-        first, last = Magnitudes.of(history[0].x), Magnitudes.of(history[-1].x)
-        moved = np.abs(last.exponents - first.exponents)[first.fractions != 0]
-        return bool((moved >= _FAR).any())
+        # A coarse solve shifts every step, and is slow wherever it starts.
+        too_long = steps >= _LONG_BUDGET and history.point.context.t_l >= FLOAT32_BITS
+        return too_long or has_drifted(history)
 
-    def after(self, termination: Termination, history: Sequence[Iteration]) -> Array | None:
-        """Return the x to go on from, or None if the termination stands."""
-        if not self._open or termination.status in (Status.CONVERGED, Status.STOPPED):
-            return None
-        if not self._ends and not (
-            self._should_restart(termination, history) or self.budget_spent(history)
-        ):
-            return None
+    def restart(self, termination: Termination) -> bool:
+        """Move to the start of the next try, unless the termination stands."""
+        history, point = self._history, self._history.point
+        if not (self._enabled and history and self._should_restart(termination)):
+            return False
         self._ends.append((history[-1], self.metric))
         if self._untried:
-            self.metric = self._untried.pop(0)
-            return history[0].x
-        self._open = False
-        best, self.metric = min(self._ends, key=lambda end: end[0].f)
-        return best.x
+            entry, self.metric = history[0], self._untried.pop(0)
+        else:
+            entry, self.metric = min(self._ends, key=lambda end: end[0].f)
+            self._enabled = False
+        new = Point(point.context, point.context.precisions.working.array(entry.x))
+        history.add(Step(new, new.x - point.x, "restart", damped=True))
+        return True
 
-    def _should_restart(self, termination: Termination, history: Sequence[Iteration]) -> bool:
-        """Whether a first try failed after a journey, and through no fault of a precision."""
-        coarse = (
-            termination.stage and getattr(history[-1].precisions, termination.stage).format.t < 53
-        )
-        if termination.status not in _LOST or coarse or len(history) > self._maxiter - 30:
+    def _should_restart(self, termination: Termination) -> bool:
+        status, stage, history = termination.status, termination.stage, self._history
+        if status in (Status.CONVERGED, Status.STOPPED) or no_minimizer(history.point):
             return False
-        if not any(entry.shift for entry in history):
+        if self._ends or self.budget_spent():
+            return True
+        # A first try must have failed after damped steps, and through no fault of a precision.
+        coarse = stage and getattr(history[-1].precisions, stage).format.t < FLOAT64_BITS
+        late = len(history) > self._maxiter - _LEAST_STEPS
+        if status not in PATH_FAILURES or coarse or late or not any(e.shift for e in history):
             return False
         # A rank that is missing at the start too is the model's fault, and no way round it exists.
-        start = Arithmetic("fp128").array(history[0].x)
-        return Hessian(cast(LeastSquares, self._problem).normal_matrix(start)).definite
+        problem = cast(LeastSquares, history.point.context.problem)
+        return Hessian(problem.normal_matrix(Arithmetic("fp128").array(history[0].x))).definite

@@ -1,1 +1,10 @@
-"""When a run is over, and what to say about it."""
+"""When a run is over (`rule`), and with which status (`final_status`).
+
+Each way of ending has one detector, and a new test belongs in the detector of its kind:
+
+- `optimality` measures the error, and `stationary` says whether the point is a minimum, a saddle
+  or singular. Tolerances on g, degenerate minima and kinks are decided there.
+- `stall` sees that progress has ceased, and `blame` finds the cause.
+- `divergence` sees that f has no minimum, or that the plain iteration has left it.
+- `breakdown` explains a value that is not finite, and a solve that failed.
+"""

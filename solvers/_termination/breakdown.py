@@ -1,15 +1,15 @@
-"""Say which stage produced a value that is not finite, and why, by repeating it under watch."""
+"""Say which stage produced a non-finite value and why, by repeating it with its events counted."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from mpemu import Arithmetic, count_events
 from mpemu.linalg import LinAlgError
 from mpemu.solvers._linear.iteration import LinearStatus
-from mpemu.solvers._magnitudes import show
-from mpemu.solvers._methods.model import FLOAT_RESOLUTION, QuadraticModel
+from mpemu.solvers._magnitudes import FLOAT64_BITS, show
+from mpemu.solvers._methods.balanced import FLOAT_RESOLUTION
+from mpemu.solvers._methods.model import QuadraticModel
 from mpemu.solvers._methods.system import System
 from mpemu.solvers._point import Point
 from mpemu.solvers._status import Status
@@ -80,7 +80,7 @@ def failed_solve(model: QuadraticModel) -> Termination:
             Status.SINGULAR,
             f"The matrix is singular (rank-deficient) as formed in {in_stage(point, 'hessian')}. "
             + Status.SINGULAR.advice,
-            "hessian" if point.context.precisions.hessian.format.t < 53 else None,
+            "hessian" if point.context.t_h < FLOAT64_BITS else None,
         )
     needs_definite = settings.linear == "cholesky" or status is LinearStatus.NEGATIVE_CURVATURE
     if eigenvalues[0] < 0 and needs_definite:
@@ -97,7 +97,7 @@ def failed_solve(model: QuadraticModel) -> Termination:
 
 
 def _explain(
-    point: Point, stage: str, what: str, where: str, repeat: Callable[[], Any]
+    point: Point, stage: str, what: str, where: str, repeat: Callable[[], None]
 ) -> Termination:
     problem = point.context.problem
     arithmetic: Arithmetic = getattr(point.context.precisions, stage)

@@ -6,13 +6,14 @@ import numpy as np
 
 from mpemu import Array
 from mpemu.linalg import LinAlgError, cholesky_factor
-from mpemu.solvers._magnitudes import Magnitudes, balance, both_sides, log2, zero_if_undefined
+from mpemu.solvers._magnitudes import Magnitudes, both_sides, log2
+from mpemu.solvers._methods.balanced import BalancedMatrix, satisfies_kantorovich
 
-# Bits by which an eigenvalue must stand above the matrix's rounding errors to be believed.
-_MARGIN = 24
+_MARGIN = 24  # bits by which an eigenvalue must stand above the matrix's rounding errors
+_KANTOROVICH_BOUND = 1 / 4  # half the theorem's ½, which a step on x³ just meets
 
 
-class Hessian:
+class Hessian(BalancedMatrix):
     """A symmetric matrix, balanced, and factorised in its own arithmetic.
 
     A matrix from differences has errors far above its rounding errors. It comes with `coarser`,
@@ -21,18 +22,14 @@ class Hessian:
 
     def __init__(self, matrix: Array, coarser: Array | None = None) -> None:
         self.matrix, self._coarser = matrix, coarser
-        self.approx = Magnitudes.of(self.matrix)
-        self.scale = zero_if_undefined(balance(self.approx))
-        self.balanced = self.approx.floats(both_sides(self.scale))
 
     @cached_property
-    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues, ascending, and the eigenvectors of the balanced matrix."""
-        return np.linalg.eigh(self.balanced)
+    def approx(self) -> Magnitudes:
+        return Magnitudes.of(self.matrix)
 
     @property
-    def condition(self) -> float:
-        """The size of the balanced matrix's condition number; beyond 50 it only means huge."""
+    def log2_condition(self) -> float:
+        """Of the balanced matrix. Beyond what float64 resolves, it only means huge."""
         eigenvalues = np.abs(self.spectrum[0])
         return log2(eigenvalues.max()) - log2(eigenvalues.min()) if eigenvalues.any() else np.inf
 
@@ -49,9 +46,7 @@ class Hessian:
         except LinAlgError:
             return False
         self._factors = cholesky_factor(balanced)
-        return self._coarser is None or self.satisfies_kantorovich(
-            Hessian(arithmetic.array(self._coarser))
-        )
+        return self._coarser is None or self.is_close_to(Hessian(arithmetic.array(self._coarser)))
 
     def solve(self, g: Array) -> Array:
         """Return H⁻¹g in the arithmetic of g, for a definite H."""
@@ -59,9 +54,8 @@ class Hessian:
         y = self._factors.solve(self.matrix.arithmetic.array(np.ldexp(g, -self.scale - top)))
         return np.ldexp(g.arithmetic.array(y), top - self.scale)
 
-    def satisfies_kantorovich(self, other: "Hessian") -> bool:
-        """Whether ‖H⁻¹(H' - H)‖ ≤ 1/4: Kantorovich's condition, sampled along one step."""
-        change = np.ldexp(other.matrix - self.matrix, both_sides(self.scale))
-        # The trace of the square is the sum of the squared eigenvalues, whatever the scaling.
-        ratio = Magnitudes.of(self._factors.solve(change))
-        return ratio.finite and abs(np.sum(ratio.floats() * ratio.floats().T)) <= 1 / 16
+    def is_close_to(self, other: "Hessian") -> bool:
+        """Whether the change to `other` satisfies Kantorovich's condition, for a definite H."""
+        difference = np.ldexp(other.matrix - self.matrix, both_sides(self.scale))
+        change = Magnitudes.of(self._factors.solve(difference))
+        return change.finite and satisfies_kantorovich(change.floats(), _KANTOROVICH_BOUND)

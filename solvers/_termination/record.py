@@ -1,6 +1,6 @@
-"""The verdict on a run."""
+"""How an iteration ended."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from mpemu.solvers._status import Status
 
@@ -14,8 +14,13 @@ class Termination(NamedTuple):
 
 
 class Breakdown(Exception):
-    """No step can be computed. The driver turns this into a result; users never see it."""
+    """No step can be computed. The loop catches this; users never see it."""
 
     def __init__(self, termination: Termination) -> None:
         super().__init__(termination.message)
         self.termination = termination
+
+
+#: Why the loop stopped. After a `Breakdown`, STALLED or MAX_ITERATIONS the last point is yet to be
+#: checked, and may be a minimum after all. A `Termination` needs no further check.
+Cause: TypeAlias = Termination | Breakdown | Status

@@ -1,129 +1,118 @@
-"""Watch the steps of a run, and decide when a point is worth an examination."""
+"""The stopping rule: the one place that ends an iteration."""
 
-import math
+from collections.abc import Callable
 
-import numpy as np
+from mpemu.solvers._history import History
+from mpemu.solvers._methods.model import Step
+from mpemu.solvers._point import Point
+from mpemu.solvers._precisions import next_precision
+from mpemu.solvers._status import Status
+from mpemu.solvers._termination.breakdown import failed_point
+from mpemu.solvers._termination.convergence import ConvergenceDetector
+from mpemu.solvers._termination.divergence import no_minimizer
+from mpemu.solvers._termination.final_status import final_status
+from mpemu.solvers._termination.record import Breakdown, Cause, Termination
+from mpemu.solvers._termination.stall import WINDOW, StallDetector, is_slow
 
-from mpemu.solvers._magnitudes import Magnitudes, both_sides
-from mpemu.solvers._methods.model import QuadraticModel
-from mpemu.solvers._point import Point, RunContext, Step
-from mpemu.solvers._termination.optimality import OptimalityCheck
-from mpemu.solvers._termination.record import Termination
-from mpemu.solvers._termination.stationary import converged, verdict
 
-# Steps without a new best f or ‖g‖ before a run has stalled. AdamW is slow to turn around.
-_PATIENCE = {"adamw": 2000}
-_USUAL_PATIENCE = 25
+class StoppingRule:
+    """Ends an iteration only where it must: at a limit on the steps, or a value that is not finite.
 
-
-class Monitor:
-    """The stopping rule: end when the error is down to u‖x‖ plus what the gradient's noise causes.
-
-    That takes an `OptimalityCheck`, which costs about two iterations. It is made once the steps are
-    tiny or have ceased to shrink, and ever more rarely while it finds that the run should go on.
+    `budget_spent` says whether the run should leave its remaining steps to a restart.
     """
 
-    def __init__(self, context: RunContext) -> None:
-        self._patience = _PATIENCE.get(context.settings.method, _USUAL_PATIENCE)
-        self._steps: list[Step] = []
-        self._length = self._worst = self._best_g = math.inf
-        self._best_f: Point | None = None
-        self._idle = self._wait = self._gap = 0
-        self._examination: OptimalityCheck | None = None
+    def __init__(self, history: History, budget_spent: Callable[[], bool]) -> None:
+        self._history, self._budget_spent = history, budget_spent
 
-    @property
-    def stuck(self) -> bool:
-        """Whether many steps in a row have changed f by little, and improved nothing."""
-        return self._idle >= self._patience
+    def limit_reached(self, point: Point) -> Cause | None:
+        """Return the reason that no step may be taken from `point`."""
+        history = self._history
+        if not point.usable:
+            return failed_point(point, "the last iterate" if history else "the start")
+        if history.stopped:
+            return Status.STOPPED
+        if history.is_full or self._budget_spent():
+            return self._at_origin(point) or Status.MAX_ITERATIONS
+        return None
 
-    def after(self, point: Point, step: Step) -> Termination | None:
-        """Take note of a step from `point`, and return the termination if it ends the run."""
-        self._steps = [*self._steps[-1:], step]
-        new, model = step.point, step.model
-        scale = 0 if model is None else model.scale
-        t = min(new.x.format.t, new.g.format.t)
-        size_x = new.approx_x.log2_norm(scale)
-        before, self._length = self._length, Magnitudes.of(step.d).log2_norm(scale)
-        self._wait -= 1
-        flat = self._length <= size_x - t / 2 or _same_value(point, new, t)
-        self._note_progress(new, flat)
-        error = None if model is None else model.distance(new.approx_g)
-        if error is not None and error.log2_norm(scale) <= size_x - t + 1:
-            if self._is_polishing(new, error):
-                return None
-            if self._length <= before and self._is_plainly_converged(new, error):
-                # The noise in g has not been measured, and may be most of the error.
-                return converged(new, error if new.g.format.t >= 2 * new.x.format.t else None)
-            return self.examine(new)
-        slow = self._length > before - 1
-        return self.examine(new) if flat and slow else None
-
-    def examine(self, point: Point) -> Termination | None:
-        """Return the termination that `point` deserves, if it is due for an examination."""
-        last = self._examination
-        if last is not None and last.point is point:
-            return None
-        if last is not None and self._wait > 0 and not last.excess(point) <= 3:
-            return None
-        self._examination = OptimalityCheck(point)
-        self._gap = max(2 * self._gap, 1)
-        self._wait = self._gap
-        return verdict(self._examination, final=False)
-
-    def _note_progress(self, point: Point, flat: bool) -> None:
-        size_g = point.approx_g.log2_norm()
-        best = self._best_f
-        lower = best is None or not point.f >= best.f
-        if lower:
-            self._best_f = point
-        if lower or size_g < self._best_g - 0.01 or not flat:
-            self._idle = 0
-        else:
-            self._idle += 1
-        self._best_g = min(self._best_g, size_g)
-
-    def _is_polishing(self, point: Point, error: Magnitudes) -> bool:
-        """Whether some parameter is still gaining digits, although x as a whole has them all."""
-        t_w, t_g = point.x.format.t, point.g.format.t
-        exponents = np.where(
-            error.fractions == 0, -np.inf, error.exponents - point.approx_x.exponents
-        )
-        before, self._worst = self._worst, float(exponents.max())
-        enough = -t_w if t_g >= t_w + 8 else 5 - min(t_w, t_g)
-        return enough < self._worst < before - 1
-
-    def _is_plainly_converged(self, point: Point, error: Magnitudes) -> bool:
-        """Whether the run's own Hessians already prove what an examination would find."""
-        models = [step.model for step in self._steps if not step.damped]
-        analytic = point.context.settings.gradient == "analytic"
-        if len(models) < 2 or not analytic or point.context.problem._differenced:
-            return False
-        older, model = models
-        if older is None or model is None or not (older.exact and model.exact):
-            return False
-        t_w = point.x.format.t
-        t = min(t_w, point.g.format.t, point.context.precisions.hessian.format.t, 53)
-        within = all(
-            error.log2_norm(s) <= point.approx_x.log2_norm(s) - t_w for s in (0, model.scale)
-        )
-        within = within and bool((error.log2_abs() <= point.approx_x.log2_abs() - t_w / 2).all())
-        sound = t >= 24 and point.g.format.t >= 53 and point.approx_f.finite
-        return sound and within and not point.at_rest.any() and _is_regular(model, older, t)
-
-
-def _is_regular(model: QuadraticModel, older: QuadraticModel, t: int) -> bool:
-    """Whether H is far from singular, and all but unchanged since the iterate before."""
-    inverse = model.inverse
-    if inverse is None or np.trace(inverse) > 2.0 ** (t / 2):
+    def is_solved(self, point: Point) -> bool:
+        """Whether a step rule may give up at `point`, where rounding errors defeat its step."""
         return False
-    change = inverse @ (older.approx.floats(both_sides(model.scale)) - model.balanced)
-    return bool(abs(np.sum(change * change.T)) <= 1 / 64)
+
+    def rejects(self, point: Point, step: Step) -> Cause | None:
+        """Return the reason to end at `point` without taking the step."""
+        if not step.point.usable:
+            return Breakdown(failed_point(step.point, f"step {len(self._history)}"))
+        return None
+
+    def after(self, point: Point, step: Step) -> Cause | None:
+        """Take note of a step from `point`, and return the reason to end where it leads."""
+        return None
+
+    def _at_origin(self, point: Point) -> Termination | None:
+        """End a run that has come within u‖x₀‖ of a stationary point at 0, where f is no higher.
+
+        A minimiser at 0 can be approached for ever, with a relative error of 1 at each step.
+        """
+        context, history = point.context, self._history
+        near = point.approx_x.log2_norm() < context.approx_start.log2_norm() - context.t_w
+        if context.origin_is_tested or not near:
+            return None
+        context.origin_is_tested = True
+        origin = point.moved_to(point.x + -point.x)
+        if not (origin.usable and not origin.approx_g.fractions.any() and origin.f <= point.f):
+            return None
+        step = Step(origin, -point.x, "origin", damped=True)
+        if context.settings.safeguard and not history.is_full and origin is not point:
+            history.add(step)
+        return final_status(origin, history, Status.STALLED)
 
 
-def _same_value(before: Point, after: Point, t: int) -> bool:
-    """Whether f kept half its digits. An f that overflowed says nothing to the contrary."""
-    if not (before.approx_f.finite and after.approx_f.finite):
-        return True
-    top = before.approx_f.max_exponent()
-    old, new = float(before.approx_f.floats(-top)), float(after.approx_f.floats(-top))
-    return abs(new - old) <= abs(old) * 2.0 ** -min(t / 2, 45)
+class EarlyStopping(StoppingRule):
+    """Also ends an iteration that has converged, stalled or found that there is no minimum."""
+
+    def __init__(self, history: History, budget_spent: Callable[[], bool]) -> None:
+        super().__init__(history, budget_spent)
+        self._convergence = ConvergenceDetector()
+        self._stall = StallDetector(history.point.context)
+        self._solved: Termination | None = None
+
+    def is_solved(self, point: Point) -> bool:
+        self._solved = self._convergence.check(point)
+        return self._solved is not None
+
+    def rejects(self, point: Point, step: Step) -> Cause | None:
+        if step.point is not point:
+            return super().rejects(point, step)
+        return self._solved or (Status.STALLED if self._stall.is_deterministic else None)
+
+    def after(self, point: Point, step: Step) -> Cause | None:
+        if self._history.stopped:
+            return None
+        new = step.point
+        flat = self._convergence.observe(point, step)
+        stalled = self._stall.has_stalled(new, flat)
+        return (
+            self._convergence.has_converged(new, flat)
+            or self._at_origin(new)
+            or self._periodic_checks(new)
+            or (Status.STALLED if stalled else None)
+        )
+
+    def _periodic_checks(self, point: Point) -> Termination | None:
+        """Make the checks that are too costly for every step."""
+        steps = len(self._history) - 1
+        if steps % WINDOW:
+            return None
+        if steps.bit_count() == 1 and (termination := no_minimizer(point)):
+            return termination
+        return self._check_slow_progress(point)
+
+    def _check_slow_progress(self, point: Point) -> Termination | None:
+        """Count slow progress as a stall, if a precision can be raised to cure it."""
+        context = point.context
+        ladder = context.settings.raise_precision
+        if not (ladder and is_slow(self._history)):
+            return None
+        end = final_status(point, self._history, Status.STALLED)
+        return end if next_precision(context.precisions, end.stage, end.status, ladder) else None

@@ -1,1 +1,1 @@
-"""The safeguard: exact scaling, a trust region, and a shift where the linear precision fails."""
+"""The safeguarded step: exact scaling, a trust region, and a shift where the solve fails."""

@@ -9,7 +9,10 @@ from mpemu.solvers._methods.model import QuadraticModel
 
 
 class Metric(Enum):
-    """How D is chosen. The value is log₂ of the first radius over ‖Dx‖."""
+    """How D is chosen. The value is log₂ of the first radius over ‖Dx‖.
+
+    Later tries begin more cautiously, with steps of about 30% and 10% of x.
+    """
 
     #: The largest √B_ii so far, so that a parameter cannot run off once f ceases to depend on it.
     CURVATURE = 0.0
@@ -19,7 +22,7 @@ class Metric(Enum):
     FIRST_SIZE = -3.25
 
 
-class Region:
+class Scaling:
     """Follows D from one iterate to the next."""
 
     def __init__(self, metric: Metric) -> None:

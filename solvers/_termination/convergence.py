@@ -1,0 +1,107 @@
+"""Watch the steps of a run, and decide when a point is worth an optimality check."""
+
+import math
+
+import numpy as np
+
+from mpemu.solvers._magnitudes import FLOAT32_BITS, FLOAT64_BITS, Magnitudes, both_sides
+from mpemu.solvers._methods.balanced import satisfies_kantorovich
+from mpemu.solvers._methods.model import Step
+from mpemu.solvers._point import Point
+from mpemu.solvers._termination.optimality import NEAR_LIMIT, OptimalityCheck
+from mpemu.solvers._termination.record import Termination
+from mpemu.solvers._termination.stationary import classify_point, converged
+
+_MOST_BITS_OF_F = 45  # that a comparison in float64 resolves, with room for its own errors
+_GUARD_BITS = 8  # more than x has, with which g is good for the last bit of every parameter
+_NOISY_BITS = 5  # the last ones of a parameter, which the noise of any other g decides
+_KANTOROVICH_BOUND = 1 / 8  # half that of the optimality check, since these Hessians are rounded
+
+
+class ConvergenceDetector:
+    """Finds the step at which the error is down to u‖x‖ plus what the gradient's noise causes.
+
+    That takes an `OptimalityCheck`, which costs about two iterations. It is made once the steps
+    are tiny or have ceased to shrink, and ever more rarely while it finds that the run should go
+    on. Lengths are base-2 logarithms, in the norm that balances B.
+    """
+
+    def __init__(self) -> None:
+        self._steps: list[Step] = []
+        self._length = self._previous_length = self._worst_error = math.inf
+        self._wait = self._interval = 0
+        self._last_check: OptimalityCheck | None = None
+
+    def observe(self, point: Point, step: Step) -> bool:
+        """Take note of a step from `point`. Return whether x or f kept half its digits."""
+        new, t = step.point, point.context.t
+        scale = 0 if step.model is None else step.model.scale
+        self._steps = [*self._steps[-1:], step]
+        self._previous_length, self._length = self._length, Magnitudes.of(step.d).log2_norm(scale)
+        self._log2_x = new.approx_x.log2_norm(scale)
+        self._wait -= 1
+        return self._length <= self._log2_x - t / 2 or _same_value(point, new, t)
+
+    def has_converged(self, point: Point, flat: bool) -> Termination | None:
+        """Return the termination if the step just observed led to a stationary point."""
+        context, model = point.context, self._steps[-1].model
+        error = model and model.estimate_error(point.approx_g)
+        if model and error and error.log2_norm(model.scale) <= self._log2_x - context.t + 1:
+            if self._is_gaining_digits(point, error):
+                return None
+            if self._length <= self._previous_length and self._needs_no_check(point, error):
+                # The noise in g has not been measured, and may be most of the error.
+                return converged(point, error if context.t_g >= 2 * context.t_w else None)
+            return self.check(point)
+        halved = not self._length > self._previous_length - 1
+        return self.check(point) if flat and not halved else None
+
+    def check(self, point: Point) -> Termination | None:
+        """Return the termination at `point`, if it is due for a check and passes it."""
+        last = self._last_check
+        if last and last.point is point:
+            return None
+        if last and self._wait > 0 and not last.excess(point) <= NEAR_LIMIT:
+            return None
+        self._last_check = OptimalityCheck(point)
+        self._wait = self._interval = max(2 * self._interval, 1)
+        return classify_point(self._last_check, final=False)
+
+    def _is_gaining_digits(self, point: Point, error: Magnitudes) -> bool:
+        """Whether the worst parameter's error still falls fast, although that of x is below u."""
+        context = point.context
+        bits = np.where(error.fractions == 0, -np.inf, error.exponents - point.approx_x.exponents)
+        before, self._worst_error = self._worst_error, float(bits.max())
+        accurate = context.t_g >= context.t_w + _GUARD_BITS
+        attainable = -context.t_w if accurate else _NOISY_BITS - context.t
+        return attainable < self._worst_error < before - 1
+
+    def _needs_no_check(self, point: Point, error: Magnitudes) -> bool:
+        """A shortcut: whether the run's last two Hessians already show what a check would find.
+
+        They must be exact, far from singular and all but equal, and g must be all but noiseless.
+        """
+        context, x = point.context, point.approx_x
+        models = [s.model for s in self._steps if s.model and s.model.exact and not s.damped]
+        analytic = context.settings.gradient == "analytic" and not context.problem._differenced
+        t = min(context.t, context.t_h, FLOAT64_BITS)
+        if len(models) < 2 or not analytic or t < FLOAT32_BITS or context.t_g < FLOAT64_BITS:
+            return False
+        older, model = models
+        within = all(error.log2_norm(s) <= x.log2_norm(s) - context.t_w for s in (0, model.scale))
+        within = within and bool((error.log2_abs() <= x.log2_abs() - context.t_w / 2).all())
+        if not (within and point.approx_f.finite) or point.unmoved.any():
+            return False
+        if model.inverse is None or np.trace(model.inverse) > 2.0 ** (t / 2):
+            return False
+        change = older.approx.floats(both_sides(model.scale)) - model.balanced
+        return satisfies_kantorovich(model.inverse @ change, _KANTOROVICH_BOUND)
+
+
+def _same_value(before: Point, after: Point, t: int) -> bool:
+    """Whether f kept half its digits. An f that overflowed says nothing to the contrary."""
+    if not (before.approx_f.finite and after.approx_f.finite):
+        return True
+    top = before.approx_f.max_exponent()
+    old, new = float(before.approx_f.floats(-top)), float(after.approx_f.floats(-top))
+    return abs(new - old) <= abs(old) * 2.0 ** -min(t / 2, _MOST_BITS_OF_F)
