@@ -137,6 +137,12 @@ def test_a_coarse_solve_is_blamed_and_raised():
     assert result.settings.precision.linear.name == "bf16"
 
 
+def test_slow_progress_raises_a_precision_long_before_maxiter():
+    result = minimize(polynomial(), [0] * 7, precision="fp128,fp64,bf16", raise_precision=True)
+    assert result.success, result.message
+    assert result.nit < 100
+
+
 def test_an_underflow_raises_the_linear_precision():
     options = {"precision": "fp128,fp64,fp16", "safeguard": False}
     result = minimize(decay(), [2.9, 1.25, 0.5], raise_precision=["tf32", "fp64"], **options)

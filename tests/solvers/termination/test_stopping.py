@@ -107,6 +107,30 @@ def test_a_small_parameter_gets_all_its_digits():
     assert float(result.x[1]) == pytest.approx(np.log(3) / 1e3, rel=3e-16, abs=0)
 
 
+@pytest.mark.parametrize("method", ["newton", "bfgs"])
+@pytest.mark.parametrize("precision", ["fp64", "fp128,fp64,bf16", "fp64,fp32,bf16"])
+def test_a_run_goes_on_while_one_parameter_is_gaining_digits(precision, method):
+    problem = Objective("(a - 1e9)^2 + exp(b) - 3*b")
+    result = minimize(problem, [9e8, 0], precision=precision, method=method)
+    assert error_in_u(result.x[1:], [CONTEXT.log(3)]) <= 2
+
+
+def test_a_run_that_plainly_converged_needs_no_wider_arithmetic():
+    seen = set()
+
+    def gradient(p):
+        seen.add(p.arithmetic.name)
+        return p * p - 2
+
+    problem = Function(
+        lambda p: np.sum(p**3 / 3 - 2 * p), 1, gradient=gradient, hessian=lambda p: np.diag(2 * p)
+    )
+    assert minimize(problem, [1], precision="fp64,fp32,fp32").success
+    assert seen == {"fp64"}
+    assert minimize(problem, [1], precision="fp32").success
+    assert "fp128" in seen
+
+
 @pytest.mark.parametrize("options", [{}, {"safeguard": False}, {"method": "bfgs"}])
 @pytest.mark.parametrize(("precision", "large"), [("fp64", 1e20), ("fp32", 1e9), ("bf16", 512)])
 def test_a_large_parameter_does_not_hide_the_error_of_a_small_one(precision, large, options):
@@ -277,6 +301,12 @@ def test_separable_classes(loss, precision, safeguard):
     assert result.status is Status.NO_MINIMUM
     assert "separable" in result.message
     assert result.nit <= 16
+
+
+def test_no_precision_is_raised_for_separable_classes():
+    problem = Logistic([-2, -1, 1, 2], [0, 0, 1, 1], l2=0)
+    result = minimize(problem, precision="e4m3", raise_precision=True)
+    assert (result.status, result.raises) == (Status.NO_MINIMUM, ())
 
 
 @pytest.mark.parametrize("formula", ["a", "-a^2", "exp(-a)", "1 + exp(-a)", "1/a", "-log(a)"])
