@@ -54,7 +54,8 @@ def python_interface():
                 yield path + (signature(thing) if is_made_by_users(thing) else "")
                 yield from (path + member for member in members(thing))
             else:
-                yield path + (signature(thing) if callable(thing) and not typing.get_origin(thing) else "")
+                is_function = callable(thing) and not typing.get_origin(thing)
+                yield path + (signature(thing) if is_function else "")
 
 
 def command_line():

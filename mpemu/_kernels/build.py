@@ -5,7 +5,6 @@ import logging
 import threading
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 
 import numba
 import numpy as np
@@ -44,9 +43,7 @@ def _fingerprint() -> str:
 
 
 def _label(part: object) -> str:
-    if isinstance(part, ModuleType) or callable(part):
-        return part.__name__.rpartition(".")[2].strip("_")
-    return str(part)
+    return str(getattr(part, "__name__", part)).rpartition(".")[2].strip("_")
 
 
 def signature(text: str, element: np.dtype) -> tuple[numba.types.Type, ...]:
