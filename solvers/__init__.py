@@ -1,7 +1,6 @@
 """Mixed-precision Newton methods and linear solvers, written on emulated arrays."""
 
-from mpemu.solvers._linear.cg import cg, cg_smart
-from mpemu.solvers._linear.cgls import cgls_k
+from mpemu.solvers._linear.cg import cg, cg_smart, cgls_k
 from mpemu.solvers._linear.gmres import gmres_ir
 from mpemu.solvers._linear.iteration import LinearResult, LinearStatus
 from mpemu.solvers._minimize import minimize

@@ -1,8 +1,10 @@
 """`minimize`: choose the parts of a run, iterate, and recover from a failure where possible."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from functools import partial
 
+from mpemu import InputError, UnsupportedError
 from mpemu._types import ArithmeticLike
 from mpemu.solvers._history import Callback, History
 from mpemu.solvers._methods.adamw import AdamW
@@ -10,16 +12,13 @@ from mpemu.solvers._methods.bfgs import Bfgs
 from mpemu.solvers._methods.model import StepRule
 from mpemu.solvers._methods.newton import NewtonFamily
 from mpemu.solvers._newton import iterate, newton_step
-from mpemu.solvers._point import RunContext
+from mpemu.solvers._point import RunContext, starting_point
 from mpemu.solvers._precisions import PrecisionsLike, with_streams
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._problems.parameters import PointLike
-from mpemu.solvers._recovery.escalation import raise_precision
-from mpemu.solvers._recovery.restarts import Restarts
-from mpemu.solvers._recovery.saddle import escape_saddle
+from mpemu.solvers._recovery import Restarts, escape_saddle, raise_precision
 from mpemu.solvers._result import Result
 from mpemu.solvers._settings import Settings, read_settings
-from mpemu.solvers._start import check_problem, starting_point
 from mpemu.solvers._termination.final_status import final_status
 from mpemu.solvers._termination.rule import EarlyStopping, StoppingRule
 from mpemu.solvers._trust_region.rule import TrustRegion
@@ -119,28 +118,28 @@ def minimize(
     G. Carrino, *Frugality in second-order optimization: floating-point approximations for
     Newton's method*, master's thesis, University of Bologna, Algorithms 2, 3 and 5.
     """
-    settings = read_settings(
-        precision=precision,
-        method=method,
-        linear=linear,
-        gradient=gradient,
-        safeguard=safeguard,
-        maxiter=maxiter,
-        seed=seed,
-        eta=eta,
-        inner_maxiter=inner_maxiter,
-        k=k,
-        shrink_k=shrink_k,
-        tail_precision=tail_precision,
-        subsample=subsample,
-        difference_step=difference_step,
-        learning_rate=learning_rate,
-        weight_decay=weight_decay,
-        raise_precision=raise_precision,
-        early_stop=early_stop,
-    )
-    check_problem(problem, settings)
+    given = locals()
+    settings = read_settings(**{field.name: given[field.name] for field in fields(Settings)})
+    _check_problem(problem, settings)
     return _run(problem, x0, settings, callback)
+
+
+def _check_problem(problem: Problem, settings: Settings) -> None:
+    """Raise unless the problem has what the method and the linear solver need."""
+    if not isinstance(problem, Problem):
+        raise UnsupportedError(
+            f"minimize needs a problem such as Objective, Regression, Logistic or Function, not a "
+            f"{type(problem).__name__}"
+        )
+    for name in (settings.method, settings.linear):
+        needs_residuals = name in ("gauss-newton", "gn-k", "cg-smart", "cgls-k")
+        if needs_residuals and not isinstance(problem, LeastSquares):
+            raise InputError(
+                f"{name} needs a least-squares problem: Regression, Residuals, or Logistic with "
+                "the squared loss"
+            )
+    if settings.subsample is not None and not problem.n_rows:
+        raise InputError("subsample needs a problem with rows of data")
 
 
 def _run(

@@ -14,8 +14,8 @@ from mpemu.solvers._history import History
 from mpemu.solvers._methods.model import Method, Step, StepRule
 from mpemu.solvers._methods.system import System
 from mpemu.solvers._point import Point
+from mpemu.solvers._status import Breakdown, Cause
 from mpemu.solvers._termination.breakdown import check_matrix, failed_solve
-from mpemu.solvers._termination.record import Breakdown, Cause
 from mpemu.solvers._termination.rule import StoppingRule
 
 

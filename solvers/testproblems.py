@@ -6,8 +6,6 @@ model's values at the argument `solution`, rounded to float64, so without noise 
 differs from `solution` only through that rounding; `coupled_sine` is the exception.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +14,7 @@ import numpy as np
 import mpemu
 from mpemu._errors import InputError
 from mpemu.solvers._problems import Objective, Regression
+from mpemu.solvers._settings import whole_number
 
 __all__ = [
     "LinearSystem",
@@ -190,10 +189,8 @@ def _vector(values: object, what: str, length: int | None = None) -> np.ndarray:
 
 
 def _generator(rows: int, seed: int) -> np.random.Generator:
-    for name, value, least in (("rows", rows, 1), ("seed", seed, 0)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return np.random.default_rng(seed)
+    whole_number("rows", rows, 1)
+    return np.random.default_rng(whole_number("seed", seed, 0))
 
 
 def _names(theta: np.ndarray) -> list[str]:

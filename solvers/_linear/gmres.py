@@ -14,7 +14,7 @@ from mpemu.solvers._linear.iteration import (
     solve_to,
     square_system,
 )
-from mpemu.solvers._magnitudes import NO_EXPONENT, Magnitudes, zero_if_undefined
+from mpemu.solvers._magnitudes import Magnitudes, zero_if_undefined
 
 Preconditioner = Callable[[Array], Array]
 
@@ -68,9 +68,7 @@ def _scaled_steps(
 ) -> Steps:
     approx = Magnitudes.of(B)
     rows = zero_if_undefined(approx.exponents.max(axis=1))
-    columns = zero_if_undefined(
-        np.maximum(approx.exponents - rows[:, None], NO_EXPONENT).max(axis=0)
-    )
+    columns = zero_if_undefined((approx.exponents - rows[:, None]).max(axis=0))
     try:
         inverse = lu_preconditioner(low.array(np.ldexp(B, -rows[:, None] - columns)), B.arithmetic)
     except LinAlgError:

@@ -13,6 +13,7 @@ from mpemu.solvers._methods.balanced import FLOAT_RESOLUTION, BalancedMatrix
 from mpemu.solvers._point import Point
 
 
+@dataclass(eq=False)
 class QuadraticModel(BalancedMatrix):
     """A matrix B in the Hessian's precision, and float64 views of it for decisions.
 
@@ -33,30 +34,27 @@ class QuadraticModel(BalancedMatrix):
         A positive semidefinite model to use far from the solution.
     """
 
-    def __init__(
-        self,
-        point: Point,
-        kind: str,
-        form: Callable[[], Array],
-        *,
-        jacobian: Callable[[], Array] | None = None,
-        S: Array | None = None,
-        rows: int | None = None,
-        exact: bool = False,
-        fallback: "QuadraticModel | None" = None,
-    ) -> None:
-        self.point, self.kind, self.S, self.rows = point, kind, S, rows
-        self.exact, self.fallback = exact, fallback
-        self._form, self._jacobian = form, jacobian
-        self.factored = point.context.settings.linear in ("cg-smart", "cgls-k")
+    point: Point
+    kind: str
+    form: Callable[[], Array]
+    jacobian: Callable[[], Array] | None = None
+    S: Array | None = None
+    rows: int | None = None
+    exact: bool = False
+    fallback: "QuadraticModel | None" = None
+
+    @property
+    def factored(self) -> bool:
+        """Whether the linear solver works on J and S."""
+        return self.point.context.settings.linear in ("cg-smart", "cgls-k")
 
     @cached_property
     def B(self) -> Array:
-        return self._form()
+        return self.form()
 
     @cached_property
     def J(self) -> Array:
-        return cast(Callable[[], Array], self._jacobian)()
+        return cast(Callable[[], Array], self.jacobian)()
 
     @cached_property
     def approx(self) -> Magnitudes:

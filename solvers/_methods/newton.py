@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -39,22 +39,17 @@ class NewtonFamily:
         if isinstance(problem, LeastSquares):
             return self._least_squares(problem, point, x, sample)
         if sample is None:
-            rows = problem.n_rows or None
-            return QuadraticModel(
-                point, "newton", lambda: problem.hessian(x), rows=rows, exact=True
-            )
-        return QuadraticModel(
-            point, "newton", lambda: problem.sampled_hessian(x, sample), rows=len(sample)
-        )
+            form, rows = partial(problem.hessian, x), problem.n_rows or None
+        else:
+            form, rows = partial(problem.sampled_hessian, x, sample), len(sample)
+        return QuadraticModel(point, "newton", form, rows=rows, exact=sample is None)
 
     def _least_squares(
         self, problem: LeastSquares, point: Point, x: Array, sample: np.ndarray | None
     ) -> QuadraticModel:
         jacobian, normal = _first_order(problem, x, sample)
         sampled = 0 if sample is None else len(sample)
-        gauss_newton = QuadraticModel(
-            point, "gauss-newton", normal, jacobian=jacobian, rows=sampled
-        )
+        gauss_newton = QuadraticModel(point, "gauss-newton", normal, jacobian, rows=sampled)
         if not self._k and self._tail is None:
             return gauss_newton
         pool = np.arange(problem.n_rows or len(point.r)) if sample is None else sample
@@ -65,15 +60,9 @@ class NewtonFamily:
         else:
             S = self._partial_curvature(problem, point, x, pool, count)
             S = S if sample is None else S * Fraction(problem.n_rows, len(sample))
+        kind = self._context.settings.method
         return QuadraticModel(
-            point,
-            self._context.settings.method,
-            lambda: normal() + S,
-            jacobian=jacobian,
-            S=S,
-            rows=count,
-            exact=whole,
-            fallback=gauss_newton,
+            point, kind, lambda: normal() + S, jacobian, S, count, whole, fallback=gauss_newton
         )
 
     def _partial_curvature(

@@ -7,18 +7,13 @@ import numpy as np
 
 from mpemu import Array
 from mpemu.linalg import cholesky_factor, lu_factor, qr_factor
-from mpemu.solvers._linear.cg import cg_steps, normal_product
-from mpemu.solvers._linear.cgls import cgls_steps
+from mpemu.solvers._linear.cg import cg_steps, cgls_steps, normal_product
 from mpemu.solvers._linear.gmres import lu_preconditioner, refinement_steps
 from mpemu.solvers._linear.iteration import ITERATIONS_PER_UNKNOWN, LinearStatus, Steps, iterate
 from mpemu.solvers._magnitudes import Magnitudes, both_sides, log2
 from mpemu.solvers._methods.model import QuadraticModel
 
-_FACTORISATIONS: dict[str, Callable] = {
-    "lu": lu_factor,
-    "cholesky": cholesky_factor,
-    "qr": qr_factor,
-}
+_DIRECT: dict[str, Callable] = {"lu": lu_factor, "cholesky": cholesky_factor, "qr": qr_factor}
 
 
 class Solution(NamedTuple):
@@ -77,7 +72,7 @@ class System:
         elif self._name == "cg":
             self._B = low.array(self._B)
         else:
-            self._factors = _FACTORISATIONS[self._name](low.array(self._B))
+            self._factors = _DIRECT[self._name](low.array(self._B))
 
     def solve(self, g: Array, eta: float | None = None) -> Solution:
         """Return d = -B⁻¹g. An iterative solver stops at `eta`, by default that of the run."""
@@ -86,9 +81,8 @@ class System:
             y, iterations, status = self._solve(self._arithmetic.array(-g), eta)
             return Solution(working.array(y), iterations, status)
         top = Magnitudes.of(g).max_exponent(-self._scale)
-        y, iterations, status = self._solve(
-            self._arithmetic.array(np.ldexp(-g, -self._scale - top)), eta
-        )
+        c = self._arithmetic.array(np.ldexp(-g, -self._scale - top))
+        y, iterations, status = self._solve(c, eta)
         return Solution(np.ldexp(working.array(y), top - self._scale), iterations, status)
 
     def _prepared(self, matrix: Array) -> Array:
@@ -100,7 +94,7 @@ class System:
         return matrix
 
     def _solve(self, c: Array, eta: float | None) -> tuple[Array, int, LinearStatus]:
-        if self._name in _FACTORISATIONS:
+        if self._name in _DIRECT:
             return self._factors.solve(c), 0, LinearStatus.CONVERGED
         settings = self._context.settings
         factor = log2((settings.eta or 0) if eta is None else eta)

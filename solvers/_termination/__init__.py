@@ -4,7 +4,7 @@ Each way of ending has one detector, and a new test belongs in the detector of i
 
 - `optimality` measures the error, and `stationary` says whether the point is a minimum, a saddle
   or singular. Tolerances on g, degenerate minima and kinks are decided there.
-- `stall` sees that progress has ceased, and `blame` finds the cause.
+- `progress` sees that progress has ceased, and `final_status` finds the cause.
 - `divergence` sees that f has no minimum, or that the plain iteration has left it.
 - `breakdown` explains a value that is not finite, and a solve that failed.
 """

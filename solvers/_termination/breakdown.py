@@ -1,6 +1,7 @@
 """Say which stage produced a non-finite value and why, by repeating it with its events counted."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,16 +13,13 @@ from mpemu.solvers._methods.balanced import FLOAT_RESOLUTION
 from mpemu.solvers._methods.model import QuadraticModel
 from mpemu.solvers._methods.system import System
 from mpemu.solvers._point import Point
-from mpemu.solvers._status import Status
-from mpemu.solvers._termination.record import Breakdown, Termination
-
-_STAGE_NAMES = {"hessian": "Hessian's"}
+from mpemu.solvers._status import Breakdown, Status, Termination
 
 
 def in_stage(point: Point, stage: str) -> str:
     """Name a stage with its arithmetic."""
-    name = getattr(point.context.precisions, stage).name
-    return f"the {_STAGE_NAMES.get(stage, stage)} precision {name}"
+    whose = "Hessian's" if stage == "hessian" else stage
+    return f"the {whose} precision {getattr(point.context.precisions, stage).name}"
 
 
 def failed_point(point: Point, where: str) -> Termination:
@@ -50,12 +48,10 @@ def check_matrix(model: QuadraticModel) -> None:
         problem.hessian(point.context.precisions.hessian.array(point.x))
 
     termination = _explain(point, "hessian", "The matrix", "the last iterate", repeat)
-    if settings.tail_precision is not None and model.fallback and model.fallback.approx.finite:
-        name = settings.tail_precision.name
-        message = f"The second derivatives are not finite; widen the tail precision {name}."
-        termination = (
-            Termination(Status.OVERFLOW, message) if termination.stage is None else termination
-        )
+    tail = settings.tail_precision
+    if tail and termination.stage is None and model.fallback and model.fallback.approx.finite:
+        message = f"The second derivatives are not finite; widen the tail precision {tail.name}."
+        termination = Termination(Status.OVERFLOW, message)
     raise Breakdown(termination)
 
 
@@ -64,13 +60,8 @@ def failed_solve(model: QuadraticModel) -> Termination:
     point = model.point
     settings = point.context.settings
     status = None
-    with count_events() as events:
-        try:
-            status = (
-                System(model, model.scale if settings.safeguard else None).solve(point.g).status
-            )
-        except LinAlgError:
-            status = None
+    with count_events() as events, suppress(LinAlgError):
+        status = System(model, model.scale if settings.safeguard else None).solve(point.g).status
     remedy = "Raise that precision" + ("." if settings.safeguard else ", or use the safeguard.")
     if events.overflow:
         return _overflow(point, "linear", f"The {settings.linear} solve overflowed")

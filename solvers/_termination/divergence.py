@@ -7,8 +7,7 @@ import numpy as np
 from mpemu.solvers._history import History
 from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, show
 from mpemu.solvers._point import Point
-from mpemu.solvers._status import Status
-from mpemu.solvers._termination.record import Termination
+from mpemu.solvers._status import Status, Termination
 
 #: Failures that can come from where the iterates went, with nothing wrong in the arithmetic.
 PATH_FAILURES = (Status.SINGULAR, Status.STALLED, Status.NO_MINIMUM)

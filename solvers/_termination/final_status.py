@@ -1,13 +1,19 @@
-"""The status of a run that cannot go on."""
+"""The status of a run that cannot go on, and what kept it from its limits."""
+
+import numpy as np
 
 from mpemu.solvers._history import History
+from mpemu.solvers._magnitudes import show
 from mpemu.solvers._point import Point
-from mpemu.solvers._status import Status
-from mpemu.solvers._termination.blame import short_of_minimum
+from mpemu.solvers._status import Breakdown, Cause, Status, Termination
+from mpemu.solvers._termination.breakdown import in_stage
 from mpemu.solvers._termination.divergence import classify_divergence, no_minimizer
-from mpemu.solvers._termination.optimality import OptimalityCheck
-from mpemu.solvers._termination.record import Breakdown, Cause, Termination
+from mpemu.solvers._termination.optimality import NEAR_LIMIT, OptimalityCheck
 from mpemu.solvers._termination.stationary import classify_point
+
+_NOISE_BITS = 2  # noise of a quarter of g can turn a step
+_CONTRACTION_BITS = 3  # the theorems need κu below about 1/8
+_MOST_CONDITION_BITS = 50  # that float64's eigenvalues can show: about 1e15
 
 
 def final_status(point: Point, history: History, cause: Cause) -> Termination:
@@ -43,4 +49,58 @@ def _local_status(point: Point, history: History, cause: Breakdown | Status) -> 
     if isinstance(cause, Breakdown):
         explains = found is not None and found.status in (Status.CONVERGED, Status.SADDLE)
         return found if found and explains else cause.termination
-    return found or short_of_minimum(check, history, cause)
+    return found or _short_of_minimum(check, history, cause)
+
+
+def _short_of_minimum(check: OptimalityCheck, history: History, status: Status) -> Termination:
+    """The termination of a run that stalled or ran out of steps."""
+    point = check.point
+    stage, reason = _blame(check, shifted=bool(history[-1].shift))
+    state = f"the gradient norm is {show(point.approx_g.log2_norm())}"
+    if check.H.definite and (error := check.error.log2_norm() - point.approx_x.log2_norm()) < -1:
+        state += f" and the relative error about {show(error)}"
+    what = "Stalled short of a minimum"
+    if status is Status.MAX_ITERATIONS:
+        what = f"Not converged after {len(history) - 1} steps"
+        reason = reason if stage else status.advice
+    return Termination(status, f"{what}: {state}. {reason}", stage)
+
+
+def _blame(check: OptimalityCheck, shifted: bool) -> tuple[str | None, str]:
+    """Return the stage whose precision is at fault, if one is, and the cause with a remedy.
+
+    `shifted` says whether the safeguard had to shift the last system.
+    """
+    point, H, context = check.point, check.H, check.point.context
+    settings, precisions = context.settings, context.precisions
+
+    def fault(stage: str, cause: str, other_remedy: str = "") -> tuple[str, str]:
+        return stage, f"{cause} {in_stage(point, stage)}. Raise that precision{other_remedy}."
+
+    for stage in ("working", "gradient"):
+        if point.approx_x.max_exponent() > getattr(precisions, stage).format.emax:
+            return fault(stage, "x has reached the end of the range of")
+    if H.approx.finite and check.log2_noise >= point.approx_g.log2_norm(-H.scale) - _NOISE_BITS:
+        return fault("gradient", "The gradient is mostly rounding error in")
+    if settings.method == "adamw":
+        return None, "Change the learning rate, or use a second-order method."
+    if not settings.safeguard and point.approx_g.log2_norm() < precisions.linear.format.emin:
+        return fault("linear", "The gradient underflows in", ", or use the safeguard")
+    if not settings.safeguard and settings.linear == "cgls-k" and context.t_l < context.t_g:
+        return fault("linear", "CGLS_k forms the gradient anew in")
+    if H.approx.finite and (H.definite or shifted):
+        # Second differences keep half the bits.
+        t_h = context.t_h // 2 if 2 in context.problem._differenced else context.t_h
+        stage, t = ("linear", context.t_l) if context.t_l <= t_h else ("hessian", t_h)
+        if (kappa := H.log2_condition) - t > -_CONTRACTION_BITS:
+            about = show(kappa) if kappa < _MOST_CONDITION_BITS else "over 1e15"
+            return fault(stage, f"The scaled Hessian's condition number, {about}, is too large for")
+    if H.definite and check.gradient_excess(point) < NEAR_LIMIT:
+        unconverged = np.flatnonzero(check.unconverged_parameters(final=True))
+        whose = f" of {context.problem.parameters[unconverged[0]]}" if unconverged.size else ""
+        return fault("working", f"The steps{whose} are lost in")
+    if settings.method != "newton" or settings.subsample is not None or settings.eta is not None:
+        return None, "Try Newton's method with all the rows and a direct solver, or start closer."
+    if not settings.safeguard:
+        return None, "Use the safeguard, or start closer."
+    return None, "Start closer, and check that f is smooth there and its gradient is right."

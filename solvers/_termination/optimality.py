@@ -11,8 +11,8 @@ import numpy as np
 
 from mpemu import Arithmetic, Array, Format, get_arithmetic
 from mpemu.solvers._magnitudes import Magnitudes, log2, log2_sum
+from mpemu.solvers._methods.balanced import Hessian
 from mpemu.solvers._point import Point
-from mpemu.solvers._termination.hessian import Hessian
 
 #: Bits of excess that count as near the limits: one more than `classify_point` ever accepts.
 NEAR_LIMIT = 3

@@ -6,13 +6,11 @@ from mpemu.solvers._history import History
 from mpemu.solvers._methods.model import Step
 from mpemu.solvers._point import Point
 from mpemu.solvers._precisions import next_precision
-from mpemu.solvers._status import Status
+from mpemu.solvers._status import Breakdown, Cause, Status, Termination
 from mpemu.solvers._termination.breakdown import failed_point
-from mpemu.solvers._termination.convergence import ConvergenceDetector
 from mpemu.solvers._termination.divergence import no_minimizer
 from mpemu.solvers._termination.final_status import final_status
-from mpemu.solvers._termination.record import Breakdown, Cause, Termination
-from mpemu.solvers._termination.stall import WINDOW, StallDetector, is_slow
+from mpemu.solvers._termination.progress import WINDOW, ConvergenceDetector, StallDetector, is_slow
 
 
 class StoppingRule:

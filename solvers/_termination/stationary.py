@@ -6,11 +6,10 @@ import numpy as np
 
 from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, show
 from mpemu.solvers._point import Point
-from mpemu.solvers._status import Status
+from mpemu.solvers._status import Status, Termination
 from mpemu.solvers._termination.breakdown import failed_point, in_stage
 from mpemu.solvers._termination.divergence import asymptote
 from mpemu.solvers._termination.optimality import OptimalityCheck, Shape
-from mpemu.solvers._termination.record import Termination
 
 # Bits by which a point may miss the limits, since the theorems hide constants. A run that can go
 # no further gets one more: a linearly convergent step is absorbed just before the end.

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, log2
 from mpemu.solvers._methods.model import Method, Step
 from mpemu.solvers._point import Point
+from mpemu.solvers._status import Breakdown
 from mpemu.solvers._termination.breakdown import check_matrix, failed_solve
-from mpemu.solvers._termination.record import Breakdown
 from mpemu.solvers._trust_region.gain_ratio import ACCEPTABLE, GOOD, POOR, GainRatio, gain_ratio
 from mpemu.solvers._trust_region.scaling import Metric, Scaling
 from mpemu.solvers._trust_region.subproblem import Proposal, ShiftedSolver, damping_for
@@ -59,9 +59,8 @@ class TrustRegion:
         while self._trials < _MOST_TRIALS and point.approx_g.fractions.any():
             self._trials += 1
             proposal = self._propose()
-            trial = (
-                point.moved_to(point.x + proposal.d) if proposal.predicted_reduction > 0 else point
-            )
+            gains = proposal.predicted_reduction > 0
+            trial = point.moved_to(point.x + proposal.d) if gains else point
             if trial is point:
                 if proposal.model is self._models[-1] or not proposal.shift:
                     return self._step(proposal, point)
@@ -82,9 +81,8 @@ class TrustRegion:
         model = self._method(point)
         fallback = model.fallback or model
         check_matrix(fallback)
-        self._models = (
-            [model, fallback] if model is not fallback and model.approx.finite else [fallback]
-        )
+        both = model is not fallback and model.approx.finite
+        self._models = [model, fallback] if both else [fallback]
         self._undamped = list(self._models)
         self._D = self._scaling.at(fallback)
         if point.approx_f.finite:

@@ -1,21 +1,32 @@
-"""Watch the steps of a run, and decide when a point is worth an optimality check."""
+"""Watch the steps of a run: decide when a point is worth an optimality check, and see a stall."""
 
 import math
 
 import numpy as np
 
+from mpemu.solvers._history import History
 from mpemu.solvers._magnitudes import FLOAT32_BITS, FLOAT64_BITS, Magnitudes, both_sides
 from mpemu.solvers._methods.balanced import satisfies_kantorovich
 from mpemu.solvers._methods.model import Step
-from mpemu.solvers._point import Point
+from mpemu.solvers._point import Point, RunContext
+from mpemu.solvers._status import Termination
 from mpemu.solvers._termination.optimality import NEAR_LIMIT, OptimalityCheck
-from mpemu.solvers._termination.record import Termination
 from mpemu.solvers._termination.stationary import classify_point, converged
 
 _MOST_BITS_OF_F = 45  # that a comparison in float64 resolves, with room for its own errors
 _GUARD_BITS = 8  # more than x has, with which g is good for the last bit of every parameter
 _NOISY_BITS = 5  # the last ones of a parameter, which the noise of any other g decides
 _KANTOROVICH_BOUND = 1 / 8  # half that of the optimality check, since these Hessians are rounded
+
+# Steps without a new best f or ‖g‖ before a run has stalled. AdamW is slow to turn around: its
+# second moment has a memory of 1,000 steps.
+_PATIENCE, _ADAMW_PATIENCE = 25, 2000
+_LEAST_GAIN = 0.01  # bits of ‖g‖; a new best by less than this is rounding noise
+
+#: Steps over which the rate of convergence is measured. Less than a bit in four steps is slow.
+WINDOW = 16
+_SLOW_FACTOR = 2 ** (WINDOW // 4)
+_WINDOW_END = 4  # steps whose best ‖g‖ counts, since ‖g‖ need not fall at each
 
 
 class ConvergenceDetector:
@@ -105,3 +116,40 @@ def _same_value(before: Point, after: Point, t: int) -> bool:
     top = before.approx_f.max_exponent()
     old, new = float(before.approx_f.floats(-top)), float(after.approx_f.floats(-top))
     return abs(new - old) <= abs(old) * 2.0 ** -min(t / 2, _MOST_BITS_OF_F)
+
+
+class StallDetector:
+    """Counts the steps in a row that have changed x or f by little, and improved nothing.
+
+    Attributes
+    ----------
+    is_deterministic : bool
+        Whether a step depends on x alone, so that one that left x as it was will do so again.
+    """
+
+    def __init__(self, context: RunContext) -> None:
+        adamw = context.settings.method == "adamw"
+        random = any(stage.is_random for stage in vars(context.precisions).values())
+        self.is_deterministic = not (adamw or random or context.settings.subsample)
+        self._patience = _ADAMW_PATIENCE if adamw else _PATIENCE
+        self._best: Point | None = None
+        self._best_g, self._idle = math.inf, 0
+
+    def has_stalled(self, point: Point, flat: bool) -> bool:
+        """Take note of a step to `point`, which is `flat` if it changed x or f by little."""
+        log2_g = point.approx_g.log2_norm()
+        lower = self._best is None or not point.f >= self._best.f
+        if lower:
+            self._best = point
+        progress = lower or log2_g < self._best_g - _LEAST_GAIN or not flat
+        self._idle = 0 if progress else self._idle + 1
+        self._best_g = min(self._best_g, log2_g)
+        return self._idle >= self._patience
+
+
+def is_slow(history: History) -> bool:
+    """Whether ‖g‖ fell slowly over the last `WINDOW` steps, all in the same precisions."""
+    recent = history[-WINDOW - 1 :]
+    best = min(entry.gradient_norm for entry in recent[-_WINDOW_END:])
+    fast = best < recent[0].gradient_norm / _SLOW_FACTOR
+    return not (fast or any(entry.raises for entry in recent))
