@@ -20,25 +20,16 @@ from mpemu.analysis._io.output.numbers import compact
 
 @dataclass(frozen=True)
 class Placement:
-    """Where a number falls in a format.
-
-    Attributes
-    ----------
-    rounded : Array
-        The number in the arithmetic asked for.
-    below, above : Array or None
-        The format's nearest numbers on either side, where it has any.
-    error, relative_error, error_in_u, error_in_ulps : float
-        Of `rounded`; NaN where it or the number is not finite.
-    modes : dict
-        For each mode, the results that it can give, each with its chance.
-    """
+    """Where a number falls in a format."""
 
     rounded: Array
     is_exact: bool
+    #: The format's nearest numbers on either side, where it has any.
     below: Array | None
     above: Array | None
+    #: For each mode, the results that it can give, each with its chance.
     modes: dict[str, list[tuple[Array, float]]]
+    #: The errors of `rounded`; NaN where it or the number is not finite.
     error: float
     relative_error: float
     error_in_u: float

@@ -156,19 +156,9 @@ class ClassOptions:
             lists = ([item] if item in table else item.split(",") for item in given or ())
             return [name.strip() for names in lists for name in names]
 
-        return prepare_classes(
-            table,
-            self.target,
-            positive=self.positive,
-            features=names(self.features),
-            ignore=names(self.ignore),
-            categorical=names(self.categorical),
-            standardize=self.standardize,
-            intercept=self.intercept,
-            test_fraction=self.test_fraction,
-            seed=seed or 0,
-            drop_missing=reading.drop_missing,
-        )
+        choices = {key: value for key, value in vars(self).items() if key not in ("l2", "loss")}
+        choices |= {key: names(choices[key]) for key in ("features", "ignore", "categorical")}
+        return prepare_classes(table, **choices, seed=seed or 0, drop_missing=reading.drop_missing)
 
 
 def is_classification(model: ModelOptions, classes: ClassOptions) -> bool:

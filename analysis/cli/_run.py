@@ -1,9 +1,8 @@
 """What `demo`, `fit` and `classify` have in common: solve, validate, and report."""
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -52,10 +51,9 @@ class OutputOptions:
 
     def check(self, file: str | None = None) -> None:
         """Refuse a destination that cannot be written, or is the input `file`, before any work."""
-        inputs = ["/dev/stdin" if file == "-" else file]
         for path, suffixes in ((self.plot, FIGURE_SUFFIXES), (self.report, PAGE_SUFFIXES)):
             if path is not None:
-                check_destination(path, inputs, suffixes)
+                check_destination(path, [file], suffixes)
 
 
 def run(
@@ -68,7 +66,12 @@ def run(
 
     print_notes(subject.notes)
     with progress() as show:
-        callback = partial(_show_iteration, show)
+
+        def callback(entry: "Iteration") -> None:
+            if entry.index:
+                f, norm = short_number(entry.f, 6), short_number(entry.gradient_norm)
+                show(f"iteration {entry.index}: f = {f}, gradient norm {norm}")
+
         result = minimize(subject.problem, subject.start, callback=callback, **keywords)
     outcome, status = Outcome(subject, result), 0 if result.success else NOT_CONVERGED
     try:
@@ -90,12 +93,6 @@ def run(
         print_summary(outcome)
     if status:
         raise typer.Exit(status)
-
-
-def _show_iteration(show: Callable[[str], None], entry: "Iteration") -> None:
-    if entry.index:
-        f, norm = short_number(entry.f, 6), short_number(entry.gradient_norm)
-        show(f"iteration {entry.index}: f = {f}, gradient norm {norm}")
 
 
 def _validated(outcome: "Outcome", with_history: bool) -> "Validation":

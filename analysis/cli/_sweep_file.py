@@ -80,19 +80,14 @@ class Description:
         reading: FileOptions,
     ) -> None:
         """Add the problem of ``mpemu fit`` or, given any of its flags, of ``mpemu classify``."""
-        self.inputs.append("/dev/stdin" if file == "-" else file)
+        from mpemu.analysis._io.preparation.regression import parse_values
+
+        self.inputs.append(file)
         if is_classification(model, classes):
             data = classes.load(file, reading)
             print_notes(data.notes)
             self.add(name, data.problem(classes.l2, classes.loss), starts)
-        else:
-            self._add_fit(name, file, starts, model, reading)
-
-    def _add_fit(
-        self, name: str, file: str, starts: list[Any], model: ModelOptions, reading: FileOptions
-    ) -> None:
-        from mpemu.analysis._io.preparation.regression import parse_values
-
+            return
         # The file is read once, for it may be standard input.
         table = read_for_fit(file, model, reading)
         starts = starts or list(table.starts or [None])

@@ -68,13 +68,9 @@ def spelled(text: str, stream: TextIO | None = None) -> str:
     return text.encode(encoding, "mpemu.spell").decode(encoding)
 
 
-def _shown(text: object, stream: TextIO) -> str:
-    return spelled(printable(text), stream)
-
-
 def _write(text: str, stream: TextIO, wrap: bool, indent: str) -> None:
     for line in text.split("\n"):
-        line = _shown(line, stream)
+        line = spelled(printable(line), stream)
         if wrap and len(line) > width():
             line = textwrap.fill(
                 line,
@@ -123,7 +119,7 @@ def progress() -> Iterator[Callable[[str], None]]:
             return
         due = time.monotonic() + (0.1 if live else _LOG_SECONDS)
         if live:
-            line = _shown(text, sys.stderr)[: width() - 1]
+            line = spelled(printable(text), sys.stderr)[: width() - 1]
             print(line.ljust(drawn), end="\r", file=sys.stderr, flush=True)
             drawn = len(line)
         else:

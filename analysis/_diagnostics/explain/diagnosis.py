@@ -15,7 +15,7 @@ _NOUNS = {"add": "addition", "subtract": "subtraction", "multiply": "product", "
 _OUT_OF_RANGE = {"overflow", "underflow"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Evaluation:
     """A formula computed in one arithmetic. `Explanation` describes the attributes."""
 
@@ -26,28 +26,24 @@ class Evaluation:
     bound: float
     digits: float
     verdict: str
-    culprit: int | None
-    findings: tuple[str, ...]
+    culprit: Rounding | None
+    _findings: tuple[str, ...]
 
 
 def evaluate(setting: Setting, arithmetic: Arithmetic) -> Evaluation:
     """Compute the formula in `arithmetic`, and diagnose its error."""
-    computed, roundings = measure(setting, arithmetic)
-    ctx, value = setting.reference.context, setting.to_mpf(computed)
-    error = (value - setting.exact) / setting.sensitivity.scale
-    bound = ctx.fsum(rounding.bound for rounding in roundings)
-    diagnosis = _Diagnosis(setting, arithmetic, roundings, abs(error), bound)
-    verdict, culprit, findings = diagnosis.decide()
+    found = _Diagnosis(setting, arithmetic)
+    verdict, culprit, findings = found.decide()
     return Evaluation(
-        computed=computed,
-        inputs=tuple(rounding for rounding in roundings if rounding.operation in LEAVES),
-        steps=tuple(diagnosis.steps),
-        error=compact(error),
-        bound=compact(bound),
-        digits=setting.correct_digits(value, setting.exact),
+        computed=found.computed,
+        inputs=tuple(rounding for rounding in found.roundings if rounding.operation in LEAVES),
+        steps=tuple(found.steps),
+        error=compact(found.signed_error),
+        bound=compact(found.bound),
+        digits=setting.correct_digits(found.value, setting.exact),
         verdict=verdict,
-        culprit=diagnosis.positions.get(culprit._index) if culprit else None,
-        findings=tuple(findings),
+        culprit=culprit if culprit and culprit.operation not in LEAVES else None,
+        _findings=tuple(findings),
     )
 
 
@@ -57,16 +53,13 @@ _Decision = tuple[str, Rounding | None, list[str]]
 class _Diagnosis:
     """Tries each explanation of the error in turn, the most serious first."""
 
-    def __init__(
-        self,
-        setting: Setting,
-        arithmetic: Arithmetic,
-        roundings: list[Rounding],
-        error: mpf,
-        bound: mpf,
-    ) -> None:
-        self.setting, self.arithmetic, self.roundings = setting, arithmetic, roundings
-        self.error, self.bound = error, bound
+    def __init__(self, setting: Setting, arithmetic: Arithmetic) -> None:
+        self.setting, self.arithmetic = setting, arithmetic
+        self.computed, roundings = measure(setting, arithmetic)
+        self.roundings, self.value = roundings, setting.to_mpf(self.computed)
+        self.signed_error = (self.value - setting.exact) / setting.sensitivity.scale
+        self.error = abs(self.signed_error)
+        self.bound = setting.reference.context.fsum(rounding.bound for rounding in roundings)
         self.steps = [rounding for rounding in roundings if rounding.operation not in LEAVES]
         self.positions = {step._index: position for position, step in enumerate(self.steps)}
         self.u = setting.to_mpf(arithmetic.u)
@@ -199,8 +192,5 @@ class _Diagnosis:
 def _times(factor: float | mpf) -> str:
     if factor == math.inf:
         return "without limit"
-    return (
-        f"{float(short_number(factor)):,.0f} times"
-        if factor < 1e6
-        else f"{short_number(factor)} times"
-    )
+    rounded = short_number(factor)
+    return f"{float(rounded):,.0f} times" if factor < 1e6 else f"{rounded} times"

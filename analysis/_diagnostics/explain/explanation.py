@@ -36,6 +36,18 @@ class Explanation(ErrorAnalysis):
 
     Attributes
     ----------
+    computed : Array
+    error, bound : float
+        (computed - exact) / |exact|, which to first order is the sum of all contributions; and
+        the first-order bound on its size, with every rounding at its worst.
+    digits : float
+        The correct digits, -log₁₀|error|: at least 0, and ∞ for no error.
+    steps, inputs : tuple of Rounding
+        One for each rounded operation, in the order written, and for each input and constant.
+    verdict : str
+        One of stable, unstable, ill-conditioned, out-of-range, nonlinear and undefined.
+    culprit : Rounding or None
+        The operation to blame.
     curve : Curve or None
         The errors across the range `over`.
     """
@@ -44,7 +56,7 @@ class Explanation(ErrorAnalysis):
         label = format if format in self._runs else get_arithmetic(format).name
         if label not in self._runs:
             raise unknown_name("format", format, self._runs)
-        return replace(self, _runs={label: self._runs[label]})
+        return replace(self, **vars(self._runs[label]), _runs={label: self._runs[label]})
 
     # Without this, Python would iterate by calling __getitem__ with 0, 1, ...
     __iter__ = None
@@ -126,7 +138,7 @@ def explain(
         point.setdefault(curve.name, read_value(curve.name, curve._worst(next(iter(arithmetics)))))
     setting = find_setting(program, point, max(each.format.t for each in arithmetics.values()))
     runs = {label: evaluate(setting, arithmetic) for label, arithmetic in arithmetics.items()}
-    return Explanation(setting, runs, curve)
+    return Explanation(**vars(next(iter(runs.values()))), _setting=setting, _runs=runs, curve=curve)
 
 
 def _arithmetics(

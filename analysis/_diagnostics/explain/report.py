@@ -65,7 +65,7 @@ def blocks(explanation: ErrorAnalysis) -> list[str | TextTable]:
     for label, run in explanation._runs.items():
         u = short_number(run.computed.format.u)
         parts.append(f"{title(explanation)} in {label} (u = {u})")
-        parts += [_steps(explanation, run), _summary(explanation, run), " ".join(run.findings)]
+        parts += [_steps(explanation, run), _summary(explanation, run), " ".join(run._findings)]
     if len(explanation.formats) > 1:
         parts += _side_by_side(explanation)
     return parts
@@ -179,11 +179,12 @@ def document(explanation: ErrorAnalysis) -> dict[str, object]:
 
     runs = [
         {"format": label, "u": run.computed.format.u}
-        | vars(run)
+        | {name.lstrip("_"): value for name, value in vars(run).items()}
         | {
             "computed": in_full(run.computed),
             "inputs": list(map(entry, run.inputs)),
             "steps": list(map(entry, run.steps)),
+            "culprit": next((k for k, step in enumerate(run.steps) if step is run.culprit), None),
         }
         for label, run in explanation._runs.items()
     ]

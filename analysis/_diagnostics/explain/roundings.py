@@ -42,7 +42,7 @@ class Rounding:
     bound : float
         Its part of the first-order bound.
     marks : tuple of str
-        mpf of "cancellation", "absorption", "overflow", "underflow", "invalid", "divide-by-zero".
+        Any of "cancellation", "absorption", "overflow", "underflow", "invalid", "divide-by-zero".
     """
 
     operation: str

@@ -11,27 +11,18 @@ from mpemu.analysis._diagnostics.explain.reference import Reference
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """First derivatives of the result f by each step's value v, at the true values.
+    """First derivatives of the result f by each step's value v, at the true values."""
 
-    Attributes
-    ----------
-    slopes
-        ∂f/∂v.
-    gains
-        |v ∂f/∂v| / scale: the factor by which a relative error in v reaches the result.
-    duplicates
-        The steps that compute the same as this one, itself included. Unless rounding is random
-        they commit the same error, which may cancel, as in (exp(x) - 1) / log(exp(x)).
-    scale
-        |f|, which makes errors relative. Where f is 0 it is 1, and errors are absolute.
-    condition
-        The sum of the inputs' gains.
-    """
-
+    #: ∂f/∂v.
     slopes: dict[int, mpf]
+    #: |v ∂f/∂v| / scale: the factor by which a relative error in v reaches the result.
     gains: dict[int, mpf]
+    #: The steps that compute the same as this one, itself included. Unless rounding is random
+    #: they commit the same error, which may cancel, as in (exp(x) - 1) / log(exp(x)).
     duplicates: dict[int, list[int]]
+    #: |f|, which makes errors relative. Where f is 0 it is 1, and errors are absolute.
     scale: mpf
+    #: The sum of the inputs' gains.
     condition: mpf
 
 

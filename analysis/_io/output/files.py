@@ -35,6 +35,7 @@ def check_destination(
         raise InputError(f"cannot write {path}: it is a folder; give a file name")
     if target.exists():
         for source in inputs:
+            source = "/dev/stdin" if source == "-" else source
             if source is not None and os.path.exists(source) and target.samefile(source):
                 raise InputError(f"cannot write {path}: it is an input of this run")
         if not target.is_file():

@@ -29,22 +29,15 @@ class Badge:
 
 @dataclass(frozen=True)
 class TextTable:
-    """A table whose cells are shown as plain text, never as markup.
-
-    Attributes
-    ----------
-    align
-        An ``l`` or an ``r`` for each column; columns beyond it are aligned left.
-    remarks
-        By a row's position, lines that run below it under all columns but the first.
-    clip
-        Where the table is too wide, cut its widest column of text instead of folding cells.
-    """
+    """A table whose cells are shown as plain text, never as markup."""
 
     header: Sequence[object] | None
     rows: Sequence[Sequence[object]]
+    #: An ``l`` or an ``r`` for each column; columns beyond it are aligned left.
     align: str = ""
+    #: By a row's position, lines that run below it under all columns but the first.
     remarks: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    #: Where the table is too wide, cut its widest column of text instead of folding cells.
     clip: bool = False
 
     @property

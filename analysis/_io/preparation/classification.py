@@ -38,34 +38,20 @@ MAX_FEATURES = 2_000
 
 @dataclass(frozen=True)
 class ClassData:
-    """Features and 0/1 labels, split into rows to fit and rows to test on.
-
-    Attributes
-    ----------
-    X, y, X_test, y_test : ndarray
-    names : tuple of str
-        The columns of X: ``age``, ``colour=red``, and ``intercept`` last.
-    target : str
-    classes : tuple of str
-        The labels that 0 and 1 stand for.
-    scaling : dict
-        The mean and the deviation of each column that was standardised.
-    source : str
-        The file's name.
-    notes : tuple of str
-        What was skipped, dropped or assumed.
-    row_numbers : ndarray
-        Where in the file each row of X is.
-    """
+    """Features and 0/1 labels, split into rows to fit and rows to test on."""
 
     X: np.ndarray
     y: np.ndarray
     X_test: np.ndarray
     y_test: np.ndarray
+    #: The columns of X: ``age``, ``colour=red``, and ``intercept`` last.
     names: tuple[str, ...]
     target: str
+    #: The labels that 0 and 1 stand for.
     classes: tuple[str, str]
+    #: The mean and the deviation of each column that was standardised.
     scaling: dict[str, tuple[float, float]]
+    #: The file's name, what was skipped, dropped or assumed, and where each row of X is in it.
     source: str
     notes: tuple[str, ...]
     row_numbers: np.ndarray

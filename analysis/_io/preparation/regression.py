@@ -22,34 +22,21 @@ Values = str | Mapping[str, Real]
 
 @dataclass(frozen=True)
 class FitInput:
-    """A problem with its start, and what the file adds to them.
-
-    Attributes
-    ----------
-    problem : Regression
-    start : tuple
-        Exact numbers, in the order of `names`.
-    predictors : dict
-        For each column on the right of the formula, its name in the file and its values.
-    response : str
-        The left side of the formula.
-    source : str
-        The file's name.
-    notes : tuple of str
-        What was skipped, dropped or assumed.
-    weighting : str
-        Where the weights come from, in words; empty if there are none.
-    certified, certified_errors : dict
-        NIST's values; empty unless this is exactly the problem that they were certified for.
-    """
+    """A problem with its start, and what the file adds to them."""
 
     problem: Regression
+    #: Exact numbers, in the order of the problem's parameters.
     start: tuple[Real, ...]
+    #: For each column on the right of the formula, its name in the file and its values.
     predictors: dict[str, tuple[str, np.ndarray]]
+    #: The left side of the formula.
     response: str
+    #: The file's name, and what was skipped, dropped or assumed.
     source: str
     notes: tuple[str, ...] = ()
+    #: Where the weights come from, in words; empty if there are none.
     weighting: str = ""
+    #: NIST's values; empty unless this is exactly the problem that they were certified for.
     certified: dict[str, Decimal] = field(default_factory=dict)
     certified_errors: dict[str, Decimal] = field(default_factory=dict)
 
@@ -116,12 +103,13 @@ def prepare_fit(
     problem._definition().row_numbers[:] = table._row_numbers[keep]
     meanings = [f"{name} is column {column!r}" for name, column in bound.items() if name != column]
     meanings += _hidden_columns(table, equation, [*point, *constants])
+    left = formula.partition("=")[0].strip()
     as_certified = formula == table.model and not (constants or scale or columns) and keep.all()
     return FitInput(
         problem,
         tuple(point.values()),
         {n: (bound[n], values[bound[n]]) for n in equation.right.inputs if n in bound},
-        response=_response(formula, bound),
+        response=bound.get(left.strip("`"), left),
         source=table.source,
         notes=(*table.notes, *meanings, *table._dropped_notes(keep)),
         weighting=(repr(scale[0]) if sigma is None else f"1/{scale[0]!r}^2") if scale else "",
@@ -211,8 +199,3 @@ def _weights(
     if not is_sigma:
         return given
     return np.array([Fraction(*sigma.as_integer_ratio()) ** -2 for sigma in given], dtype=object)
-
-
-def _response(formula: str, bound: dict[str, str]) -> str:
-    left = formula.partition("=")[0].strip()
-    return bound.get(left.strip("`"), left)

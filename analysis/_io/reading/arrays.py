@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz files. Pickled objects are refused, since loading them runs code."""
 
+import io
 import math
 from collections import Counter
 from typing import IO
@@ -14,9 +15,9 @@ from mpemu.analysis._io.reading.source import open_archive
 from mpemu.analysis._io.reading.table import TEXT, Notation, Table
 
 
-def read_npy(stream: IO[bytes], decimal: str | None) -> Table:
+def read_npy(data: bytes, decimal: str | None) -> Table:
     """Read a vector, a matrix (as columns ``c1``, ``c2``, ...) or an array of records."""
-    array = _load(stream)
+    array = _load(io.BytesIO(data))
     if array.ndim not in (1, 2):
         raise InputError(f"the array has shape {array.shape}; a table needs one or two dimensions")
     return _table({"c" if array.ndim == 2 else "c1": array}, decimal, ())

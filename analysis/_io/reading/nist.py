@@ -14,6 +14,7 @@ from mpemu.analysis._io.reading.table import Notation, Table
 
 _LONGEST_PREAMBLE = 500
 _COLUMN_NAMES = re.compile(r"Data:((?:\s+[A-Za-z]\w*){2,})")
+_ROW_COUNT = re.compile(r"Number of Observations:\s*([0-9]{1,12})")
 _PARAMETER = re.compile(r"(\w+)\s*=\s*(\S+)\s+(\S+)\s+(\S+)\s+(\S+)")
 
 
@@ -38,7 +39,8 @@ def read_nist(text: Text) -> Table:
     table = build_table(Layout(names[1].split(), 0), take_sample(rows), rows, Notation(POINT, " "))
     first, second, certified, errors = _parameters(preamble)
     table = replace(table, model=_model(preamble), starts=(first, second))
-    if (declared := _declared_rows(preamble)) not in (None, table.n_rows):
+    counts = (int(found[1]) for _, line in preamble if (found := _ROW_COUNT.fullmatch(line)))
+    if (declared := next(counts, table.n_rows)) != table.n_rows:
         note = (
             f"the file declares {declared} observations but has {table.n_rows}, so its certified "
             "values do not apply"
@@ -79,10 +81,3 @@ def _parameters(preamble: list[Line]) -> list[dict[str, Decimal]]:
             "this NIST file has no starting values; only the nonlinear regression files are read"
         )
     return columns
-
-
-def _declared_rows(preamble: list[Line]) -> int | None:
-    for _, line in preamble:
-        if declared := re.fullmatch(r"Number of Observations:\s*([0-9]{1,12})", line):
-            return int(declared[1])
-    return None

@@ -108,20 +108,13 @@ def to_numbers(cells: list[str], marks: str) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass
 class Evidence:
-    """What some cells show of their decimal mark.
+    """What some cells show of their decimal mark."""
 
-    Attributes
-    ----------
-    proof : dict
-        For each mark, the index of a cell that is a number under that mark alone.
-    doubt : dict
-        For each mark, the index of a cell such as ``1,234``, whose value depends on its role.
-    grouping : set
-        The marks seen to group thousands beyond doubt, as the comma does in ``1,234.5``.
-    """
-
+    #: For each mark, the index of a cell that is a number under that mark alone.
     proof: dict[str, int] = field(default_factory=dict)
+    #: For each mark, the index of a cell such as ``1,234``, whose value depends on its role.
     doubt: dict[str, int] = field(default_factory=dict)
+    #: The marks seen to group thousands beyond doubt, as the comma does in ``1,234.5``.
     grouping: set[str] = field(default_factory=set)
 
 

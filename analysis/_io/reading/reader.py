@@ -1,6 +1,6 @@
 """The one reader of data files, behind `read_table`."""
 
-import io
+import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
@@ -23,23 +23,16 @@ from mpemu.analysis._io.reading.source import (
 from mpemu.analysis._io.reading.table import Table
 from mpemu.analysis._io.reading.workbook import read_workbook
 
-_FORMATS = {name: name for name in ("text", "nist", "libsvm", "xlsx", "npy", "npz")}
-_FORMATS |= {"csv": "text", "tsv": "text"}
-_TEXT_READERS: dict[str, Callable[..., Table]] = {
+_READERS: dict[str, Callable[..., Table]] = {
     "text": read_delimited,
     "nist": read_nist,
     "libsvm": read_libsvm,
+    "xlsx": read_workbook,
+    "npy": read_npy,
+    "npz": read_npz,
 }
+_FORMATS = {name: name for name in _READERS} | {"csv": "text", "tsv": "text"}
 _DECIMAL_MARKS = {"point": POINT, "comma": COMMA}
-# The options that each format has a use for. Any other is refused, not ignored.
-_OPTIONS = {
-    "text": ("encoding", "delimiter", "decimal", "header", "skip_rows", "comment"),
-    "nist": ("encoding",),
-    "libsvm": ("encoding", "skip_rows"),
-    "xlsx": ("sheet", "decimal", "header", "skip_rows"),
-    "npy": ("decimal",),
-    "npz": ("decimal",),
-}
 
 
 def read_table(
@@ -130,23 +123,20 @@ def _read(data: bytes, kind: str | None, options: dict[str, Any]) -> Table:
     if not data:
         raise InputError("the file is empty")
     kind = kind or _binary_format(data)
-    if kind == "xlsx":
-        return read_workbook(data, **_options_for(kind, options))
-    if kind == "npz":
-        return read_npz(data, **_options_for(kind, options))
-    if kind == "npy":
-        return read_npy(io.BytesIO(data), **_options_for(kind, options))
+    if kind in ("xlsx", "npy", "npz"):
+        return _read_as(kind, data, options)
     text = decode(data, options.pop("encoding"))
-    kind = kind or _text_format(text, options["skip_rows"])
-    table = _TEXT_READERS[kind](text, **_options_for(kind, options))
+    table = _read_as(kind or _text_format(text, options["skip_rows"]), text, options)
     return replace(table, notes=text.notes + table.notes)
 
 
-def _options_for(kind: str, options: dict[str, Any]) -> dict[str, Any]:
+def _read_as(kind: str, content: bytes | Text, options: dict[str, Any]) -> Table:
+    """Pass the options that the reader has a use for. Any other is refused, not ignored."""
+    known = inspect.signature(_READERS[kind]).parameters
     for name, value in options.items():
-        if name not in _OPTIONS[kind] and value != (0 if name == "skip_rows" else None):
+        if name not in known and value != (0 if name == "skip_rows" else None):
             raise InputError(f"--{name.replace('_', '-')} has no meaning for {kind} files")
-    return {name: value for name, value in options.items() if name in _OPTIONS[kind]}
+    return _READERS[kind](content, **{name: options[name] for name in options if name in known})
 
 
 def _binary_format(data: bytes) -> str | None:

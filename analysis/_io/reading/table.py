@@ -111,7 +111,8 @@ class Table(Mapping[str, np.ndarray]):
     def labels(self, name: str) -> list[str]:
         """The cells of a column as text."""
         column = self._cells[self.find(name)]
-        return column.tolist() if column.dtype == TEXT else list(map(_number_label, column))
+        is_text = column.dtype == TEXT
+        return column.tolist() if is_text else [str(x).removesuffix(".0") for x in column]
 
     def select(self, names: Sequence[str], *, drop_missing: bool = False) -> dict[str, np.ndarray]:
         """Read several columns as numbers, under the `names` that `find` finds them by.
@@ -169,12 +170,10 @@ class Table(Mapping[str, np.ndarray]):
             return ~lacking
         row = int(lacking.argmax())
         name = next(name for name, mask in bad.items() if mask[row])
+        reason = numerals.parse_error(str(self._cells[name][row]))
+        problem = f"{self._place(name, row)}: {reason}"
         if row in self._faults:
             problem = f"{self.source}, row {self._row_numbers[row]}: {self._faults[row]}"
-        else:
-            problem = (
-                f"{self._place(name, row)}: {numerals.parse_error(str(self._cells[name][row]))}"
-            )
         if count == self.n_rows:
             raise InputError(f"{problem}; no row has all the values that are needed")
         rows = "this row" if count == 1 else f"the {count:,} rows like it"
@@ -220,7 +219,3 @@ class Table(Mapping[str, np.ndarray]):
     def _file(self) -> numerals.Evidence:
         texts = (column for column in self._cells.values() if column.dtype == TEXT)
         return numerals.mark_evidence(cell for column in texts for cell in column.tolist())
-
-
-def _number_label(value: np.floating) -> str:
-    return str(value).removesuffix(".0")

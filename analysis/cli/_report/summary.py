@@ -23,12 +23,14 @@ def print_summary(outcome: Outcome) -> None:
     blocks = [*_parameters(outcome), *subject.quality(result)]
     if check is not None and check.x_star is not None:
         blocks += [*tables.limit_blocks(check), *tables.assumption_blocks(check)]
-    for block in blocks:
-        _print(block)
     if outcome.certificate is not None:
-        say()
-        for block in tables.certificate_blocks(outcome.certificate):
-            _print(block)
+        blocks += ["", *tables.certificate_blocks(outcome.certificate)]
+    for block in blocks:
+        if isinstance(block, TextTable):
+            say()
+            print_table(block)
+        else:
+            say(str(block))
 
 
 def _parameters(outcome: Outcome) -> list[Block]:
@@ -49,11 +51,3 @@ def _within_width(table: TextTable) -> list[Block]:
         return [table]
     values, digits = [row[:2] for row in rows], [(row[0], *row[2:]) for row in rows]
     return [TextTable(values[0], values[1:]), TextTable(digits[0], digits[1:], table.align)]
-
-
-def _print(block: Block) -> None:
-    if isinstance(block, TextTable):
-        say()
-        print_table(block)
-    else:
-        say(str(block))

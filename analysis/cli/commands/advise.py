@@ -24,7 +24,6 @@ from mpemu.analysis.cli._solver_options import SolverOptions
 from mpemu.analysis.cli._terminal import print_notes, print_table, say
 
 if TYPE_CHECKING:
-    from mpemu._types import ArrayLike
     from mpemu.analysis._theory.advice import Advice
     from mpemu.solvers import Problem
 
@@ -68,30 +67,23 @@ def command(
     keywords = solver.keywords()
     del keywords["precision"]
     choices = [solver.arithmetic(name) for name in formats.split(",")]
-    problem, start = _load(file, model, classes, reading, solver.seed)
+    problem: Problem
+    if is_classification(model, classes):
+        data = classes.load(file, reading, solver.seed)
+        problem, start, notes = data.problem(classes.l2, classes.loss), None, data.notes
+    else:
+        fit = model.bind(read_for_fit(file, model, reading), reading.drop_missing)
+        problem, start, notes = fit.problem, fit.start, fit.notes
+    print_notes(notes)
     from mpemu.analysis._theory.advice import advise
 
-    advice = advise(problem, start, digits, formats=choices, **keywords)
+    advice = advise(problem, start or problem.start, digits, formats=choices, **keywords)
     if json:
         print_json(advice.to_dict())
     else:
         _print(advice)
     if not advice.confirmed:
         raise typer.Exit(NOT_CONVERGED)
-
-
-def _load(
-    file: str, model: ModelOptions, classes: ClassOptions, reading: FileOptions, seed: int | None
-) -> tuple["Problem", "ArrayLike | None"]:
-    """The problem that the flags describe, and its start."""
-    if is_classification(model, classes):
-        data = classes.load(file, reading, seed)
-        problem = data.problem(classes.l2, classes.loss)
-        print_notes(data.notes)
-        return problem, problem.start
-    fit = model.bind(read_for_fit(file, model, reading), reading.drop_missing)
-    print_notes(fit.notes)
-    return fit.problem, fit.start
 
 
 def _print(advice: "Advice") -> None:

@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -12,9 +12,6 @@ from mpemu.analysis._io.output.strict_json import print_json
 from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis.cli._options import JsonFlag, option, switch
 from mpemu.analysis.cli._terminal import print_table, say, warn
-
-if TYPE_CHECKING:
-    from mpemu.analysis._studies.reproduce.findings import Study
 
 
 def command(
@@ -55,8 +52,13 @@ def command(
     from mpemu.analysis._studies.reproduce import catalogue, datasets, folder
 
     studies = catalogue.choose(names or ["all"])
+    if listing and json:
+        fields = ("name", "title", "covers", "data")
+        print_json({"studies": [{name: getattr(s, name) for name in fields} for s in studies]})
+        return
     if listing:
-        _list(studies, json)
+        rows = [(study.name, study.title, folder.covered(study.covers)) for study in studies]
+        print_table(TextTable(("name", "study", "in the thesis"), rows))
         return
     if out is None:
         raise InputError("give the folder to write with --out DIR; --list shows the studies")
@@ -75,28 +77,11 @@ def command(
         records.append(folder.run_study(study, table, out, ".svg" if svg else ".png"))
         # Written after each study, so that Ctrl-C leaves the finished ones.
         document = folder.write_results(records, out, shlex.join(["mpemu", *context.obj]))
-        _print_study(records[-1], json)
+        counts = ", ".join(f"{n} {mark}" for mark, n in folder.tally(records[-1:]).items() if n)
+        outcome = f"skipped. {why}" if (why := records[-1]["skipped"]) else counts
+        (warn if json else say)(f"{study.name}: {outcome}", wrap=False)
     if json:
         print_json(document)
     else:
         finding = folder.verdict(records)
         say("\n".join([finding.headline, *finding.details, f"See {out / 'index.html'}."]))
-
-
-def _list(studies: list["Study"], json: bool) -> None:
-    from mpemu.analysis._studies.reproduce.folder import covered
-
-    if json:
-        fields = ("name", "title", "covers", "data")
-        print_json({"studies": [{name: getattr(s, name) for name in fields} for s in studies]})
-    else:
-        rows = [(study.name, study.title, covered(study.covers)) for study in studies]
-        print_table(TextTable(("name", "study", "in the thesis"), rows))
-
-
-def _print_study(record: dict[str, Any], json: bool) -> None:
-    from mpemu.analysis._studies.reproduce.folder import tally
-
-    counts = ", ".join(f"{count} {mark}" for mark, count in tally([record]).items() if count)
-    outcome = f"skipped. {record['skipped']}" if record["skipped"] else counts
-    (warn if json else say)(f"{record['name']}: {outcome}", wrap=False)
