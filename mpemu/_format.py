@@ -1,6 +1,8 @@
 """A binary floating-point format: its defining parameters, and what follows from them."""
 
+import re
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 
 from mpemu._display import _table
 from mpemu._errors import InputError, switch, whole_number
@@ -10,6 +12,7 @@ from mpemu._text import formatted
 MAX_T = 16384
 MAX_EXPONENT = 2**23
 _FLAGS = ("subnormals", "infinity", "nan", "signed_zero")
+_P3109_NAME = re.compile(r"binary[0-9]+p[0-9]+s[ef]")
 
 
 def default_emax(t: int) -> int:
@@ -17,7 +20,7 @@ def default_emax(t: int) -> int:
     return 1023 if t <= 53 else 16383 if t <= 113 else 2**19 - 1
 
 
-@dataclass(frozen=True, repr=False, init=False)
+@dataclass(frozen=True, repr=False, init=False, eq=False)
 class Format:
     """The numbers ±m·2^(e-t+1) with integers 0 ≤ m < 2^t and emin ≤ e ≤ emax.
 
@@ -36,7 +39,8 @@ class Format:
         special value takes the code of the largest significand at `emax`, as NaN does in OCP's
         e4m3 and infinity in IEEE P3109.
     name
-        For display only: formats that hold the same values are equal.
+        Formats that hold the same values are equal, whatever their names, except that a name of
+        IEEE P3109, such as ``"binary8p4sf"``, brings its rules for overflow and division by zero.
     """
 
     t: int
@@ -73,6 +77,24 @@ class Format:
         vars(self).update({key: switch(key, flag) for key, flag in flags})
         vars(self).update(t=t, emax=emax, emin=emin)
         vars(self).update(name=self._describe() if name is None else str(name))
+
+    def __eq__(self, other: object) -> bool:
+        return self._identity == other._identity if isinstance(other, Format) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    @cached_property
+    def _identity(self) -> tuple[int, ...]:
+        return self.t, self.emax, self.emin, *(getattr(self, flag) for flag in _FLAGS), self._p3109
+
+    @cached_property
+    def _p3109(self) -> bool:
+        """Whether P3109's rules apply. Values cannot tell: binary8p4sf has those of e4m3fnuz."""
+        return self.nan and not self.signed_zero and bool(_P3109_NAME.fullmatch(self.name))
 
     def _describe(self) -> str:
         off = "".join(f", {flag}=False" for flag in _FLAGS if not getattr(self, flag))

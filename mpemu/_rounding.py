@@ -110,7 +110,10 @@ class Policy:
         """Return the magnitudes of the `Rule`."""
         fmt = self.format
         largest = fmt._largest
-        beyond = largest if self.saturate or not fmt.nan else INFINITY if fmt.infinity else NAN
+        saturates = self.saturate or not fmt.nan or (fmt._p3109 and not fmt.infinity)
+        beyond = largest if saturates else INFINITY if fmt.infinity else NAN
+        if fmt._p3109 and self.rounding == "odd":  # its infinity has an odd code
+            return [largest, beyond, beyond, beyond]
         _, positive, _, negative = _THRESHOLDS[self.rounding]
         return [
             largest,

@@ -14,7 +14,7 @@ from mpemu._exact import operations as exact
 from mpemu._kernels import double, loops, native, nearest, quad, quad_lanes, scaled
 from mpemu._kernels.build import compiled
 from mpemu._kernels.interface import Factory, Rounder, ScalarOps
-from mpemu._number import Exact
+from mpemu._number import NAN, Exact
 from mpemu._rounding import Policy, Rule, load_rule
 from mpemu._stream import Stream
 from mpemu._threads import parallel_for
@@ -147,6 +147,11 @@ class Engine:
     def apply(self, name: str, *operands: np.ndarray, members: bool = True) -> np.ndarray:
         """Apply add, subtract, multiply, divide, sqrt or fma, with broadcasting."""
         a, b = operands[0], operands[-1]
+        if name == "divide" and self.policy.format._p3109:
+            # With one zero, x/0 has no sign to give an infinity, and P3109 makes it NaN.
+            quotient = self._elementwise(self.operations(members), name, operands)
+            np.copyto(quotient, self.storage.pack([NAN]).reshape(()), where=self.storage.iszero(b))
+            return quotient
         if not (a.ndim or b.ndim) and members and name in self._on_floats and not COUNTERS.get():
             return np.array(self.round_float(self._on_floats[name](float(a), float(b))))
         ops = self.operations(members, name == "fma")

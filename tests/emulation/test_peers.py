@@ -70,7 +70,8 @@ def test_gfloat_rounds_and_decodes_alike(name):
     fmt = mpemu.get_format(name)
     for mode, theirs in GFLOAT_MODES.items():
         for saturate in (True, False) if fmt.nan else (True,):
-            expected = gfloat.round_ndarray(info, x, theirs, saturate)
+            # gfloat overflows a finite P3109 format to NaN, where the report saturates.
+            expected = gfloat.round_ndarray(info, x, theirs, saturate or name.endswith("sf"))
             assert_bits(mpemu.chop(x, name, mode, saturate=saturate), expected, x)
     codes = np.arange(2**info.k)
     values = mpemu.decode(codes, name)

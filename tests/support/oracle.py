@@ -61,7 +61,9 @@ class Rounder:
         self.least = fmt.emin - fmt.t + 1 if fmt.subnormals else fmt.emin
         self.signed_zero = fmt.signed_zero
         self.largest = number(fmt.max)
-        self.beyond = self.largest if saturate or not fmt.nan else INF if fmt.infinity else NAN
+        self.p3109 = fmt.name.startswith("binary")
+        saturate = saturate or not fmt.nan or (self.p3109 and not fmt.infinity)
+        self.beyond = self.largest if saturate else INF if fmt.infinity else NAN
         self.events = Counter()
 
     def operate(self, name, *operands):
@@ -70,6 +72,8 @@ class Rounder:
         x = getattr(_context(self.t + 8), method)(*operands)
         if x.is_nan() and not any(a.is_nan() for a in operands):
             return self._special(x, "invalid")
+        if self.p3109 and name == "divide" and operands[1] == 0:
+            return self._special(NAN, "divide_by_zero" if operands[0].is_finite() else None)
         if x.is_infinite() and all(a.is_finite() for a in operands):
             return self._special(x, "divide_by_zero")
         if x.rc == 0:
@@ -140,6 +144,7 @@ class Rounder:
                 return known[k]
             self.events["overflow"] += 1
             escapes = mode.startswith("nearest") or mode == outward
+            escapes |= self.p3109 and mode == "odd"
             return self._signed(negative, self.beyond if escapes else self.largest)
 
         return choose

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mpemu import Arithmetic
+from mpemu import Arithmetic, Format
 from mpemu.analysis._theory.reference.choice import is_formula
 from mpemu.solvers import Logistic, Problem
 
@@ -74,6 +74,8 @@ def _hashed_fields(record: Any) -> list[object]:
         if field.compare and field.name not in frozen
         if getattr(record, field.name) != field.default
     }
+    if isinstance(record, Format) and record._p3109 and not record.infinity:
+        later["p3109"] = True  # it overflows unlike the fnuz format that has the same fields
     return [*(getattr(record, name) for name in frozen), *sorted(later.items())]
 
 
