@@ -1,16 +1,19 @@
-"""Which NumPy functions are emulated, and the handling of ``out=`` and of options that are not.
+"""Which NumPy functions are emulated, and the options that they share.
 
-A handler takes the arithmetic of the first emulated operand, and then NumPy's own arguments.
+A handler takes the arithmetic of the first emulated operand, and then NumPy's own arguments: those
+by position in NumPy's order, under any names. ``out=``, ``dtype=`` and a ufunc's ``where=`` are
+dealt with here. Any other option that a handler does not name is refused.
 """
 
 import inspect
 import sys
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from mpemu._dtype import MakesArrays, arithmetic_for, dtype_kind
 from mpemu._errors import InputError, UnsupportedError
 
 Function = Callable[..., object]
@@ -18,24 +21,19 @@ Function = Callable[..., object]
 Options = dict[str, object]
 Handler = TypeVar("Handler", bound=Function)
 
+#: By function, ufunc, or method of ufuncs such as ``np.ufunc.reduce``, which takes the ufunc first.
 HANDLERS: dict[Function, Callable[..., Any]] = {}
 #: The functions that only select, rearrange or compare their operands, or change a sign.
 NEVER_ROUND: set[Function] = set()
 
-_REDUCTIONS: dict[tuple[str, np.ufunc], Function] = {
-    ("reduce", np.add): np.sum,
-    ("reduce", np.multiply): np.prod,
-    ("reduce", np.maximum): np.max,
-    ("reduce", np.minimum): np.min,
-    ("accumulate", np.add): np.cumsum,
-    ("accumulate", np.multiply): np.cumprod,
+# Values of options that every handler meets as it is, since they ask for nothing or only permit.
+_ALWAYS_MET = {
+    "casting": ("same_kind", "unsafe"),
+    "device": ("cpu",),
+    "order": ("K",),
+    "where": (True,),
+    **dict.fromkeys(("subok", "overwrite_input", "assume_unique"), (False, True)),
 }
-
-
-class MakesArrays(Protocol):
-    """What dispatch needs of an `Arithmetic`."""
-
-    def array(self, values: Any) -> Any: ...
 
 
 def implements(*functions: Function, rounds: bool = True) -> Callable[[Handler], Handler]:
@@ -60,7 +58,7 @@ def implements_each(*functions: Function, rounds: bool = True) -> Callable[[Hand
     return register
 
 
-def _not_emulated(what: str) -> UnsupportedError:
+def not_emulated(what: str) -> UnsupportedError:
     return UnsupportedError(
         f"{what} is not emulated, and will not run in float64 unnoticed; write it with emulated "
         f"operations, or leave the format on purpose with np.asarray(x)"
@@ -72,21 +70,37 @@ def handler(function: Function) -> Callable[..., Any]:
         if function.__name__ == "erf":
             raise UnsupportedError("this erf is not emulated; mpemu.erf is")
         module = getattr(function, "__module__", None)
-        raise _not_emulated(f"{module}.{function.__name__}" if module else function.__name__)
+        raise not_emulated(f"{module}.{function.__name__}" if module else function.__name__)
     return HANDLERS[function]
 
 
-def store(result: Any, out: Any) -> Any:
-    """Write `result` into `out`, if there is one, and return that."""
-    if out is None:
-        return result
+def require_fit(shape: tuple[int, ...], target: tuple[int, ...], function: object = None) -> None:
+    """Raise unless a result of `function` may be written into an array of the shape `target`.
+
+    Only the result of an element-wise ufunc is broadcast.
+    """
+    if shape == target:
+        return
+    elementwise = isinstance(function, np.ufunc) and function.signature is None
+    pairs = zip(shape[::-1], target[::-1], strict=False)
+    if not elementwise or len(shape) > len(target) or any(n not in (1, m) for n, m in pairs):
+        raise InputError(f"a result of shape {shape} does not fit into shape {target}")
+
+
+def require_emulated(result: object, out: object) -> None:
     if hasattr(result, "arithmetic") and not hasattr(out, "arithmetic"):
         raise UnsupportedError(
             "an emulated result cannot be written into a plain array, which would take it out of "
             "its format; make the target with arithmetic.array(...)"
         )
-    if np.broadcast_shapes(result.shape, out.shape) != out.shape:
-        raise InputError(f"a result of shape {result.shape} does not fit into shape {out.shape}")
+
+
+def store(result: Any, out: Any, function: object = None) -> Any:
+    """Write the `result` of `function` into `out`, if there is one, and return that."""
+    if out is None:
+        return result
+    require_emulated(result, out)
+    require_fit(result.shape, out.shape, function)
     out[...] = result
     return out
 
@@ -94,57 +108,150 @@ def store(result: Any, out: Any) -> Any:
 def call_ufunc(
     arithmetic: MakesArrays, ufunc: np.ufunc, method: str, inputs: Sequence, options: dict
 ) -> Any:
-    outs = options.pop("out", (None,))
-    if reduction := _REDUCTIONS.get((method, ufunc)):
-        return store(call_function(arithmetic, reduction, inputs, {"axis": 0} | options), outs[0])
+    """Return ``getattr(ufunc, method)(*inputs, **options)``, computed in `arithmetic`."""
+    if method == "__call__" and not options:
+        return handler(ufunc)(arithmetic, *inputs)
+    options = dict(options)
+    outs = options.pop("out", None)
+    outs = outs if isinstance(outs, tuple) else (outs,) * ufunc.nout
     if method == "outer":
-        left, right = (x if hasattr(x, "arithmetic") else arithmetic.array(x) for x in inputs)
+        left, right = (_indexable(arithmetic, x) for x in inputs)
         inputs = (left[(..., *[None] * right.ndim)], right)
     elif method != "__call__":
-        raise _not_emulated(f"numpy.{ufunc.__name__}.{method}")
+        options["out"] = outs[0]
+        return call_function(arithmetic, getattr(np.ufunc, method), (ufunc, *inputs), options)
+    if ufunc.signature is not None:
+        return call_function(arithmetic, ufunc, inputs, options | {"out": outs[0]})
+    where, dtype = options.pop("where", True), options.pop("dtype", None)
     for name, value in options.items():
-        if value is not None and not (name == "where" and value is True):
-            raise _not_emulated(f"the option {name}= of numpy.{ufunc.__name__}")
-    result = handler(ufunc)(arithmetic, *inputs)
-    if len(outs) > 1:
-        return tuple(map(store, result, outs))
-    return store(result, outs[0])
+        _require_met(ufunc, name, value)
+    if dtype is not None and not (dtype_kind(dtype) == "b" and ufunc.types[0].endswith("?")):
+        arithmetic, inputs = _cast(arithmetic, ufunc, dtype, inputs)
+    if where is not True:
+        results = _masked(arithmetic, ufunc, inputs, np.asarray(where, bool), outs)
+    else:
+        results = handler(ufunc)(arithmetic, *inputs)
+        pairs = zip(results if ufunc.nout > 1 else [results], outs, strict=True)
+        results = tuple(store(_like(out, x, dtype), out, ufunc) for x, out in pairs)
+    return results if ufunc.nout > 1 else results[0]
+
+
+def _indexable(arithmetic: MakesArrays, x: Any) -> Any:
+    """Return an operand as an array. Integers stay plain, since ldexp needs them so."""
+    if hasattr(x, "arithmetic"):
+        return x
+    plain = np.asarray(x)
+    return plain if plain.dtype.kind in "biu" else arithmetic.array(x)
+
+
+def _masked(
+    arithmetic: MakesArrays, ufunc: np.ufunc, inputs: Sequence, where: np.ndarray, outs: tuple
+) -> tuple:
+    """Compute only the chosen elements, so that the others raise no event. New ones are zero."""
+    inputs = [x if np.isscalar(x) else _indexable(arithmetic, x) for x in inputs]
+    shape = np.broadcast_shapes(*map(np.shape, (where, *inputs, *outs)))
+    where = np.broadcast_to(where, shape)
+    chosen = [x if np.isscalar(x) else np.broadcast_to(x, shape)[where] for x in inputs]
+    results, targets = handler(ufunc)(arithmetic, *chosen), []
+    for result, out in zip(results if ufunc.nout > 1 else [results], outs, strict=True):
+        out = np.zeros_like(result, shape=shape) if out is None else out
+        require_emulated(result, out)
+        require_fit(shape, out.shape)
+        out[where] = result
+        targets.append(out)
+    return tuple(targets)
+
+
+def _cast(
+    arithmetic: MakesArrays, function: Function, dtype: object, operands: Sequence
+) -> tuple[MakesArrays, list]:
+    """Return the arithmetic that `dtype` names, and the operands cast to it."""
+    if dtype_kind(dtype) != "f":
+        raise not_emulated(f"numpy.{function.__name__} with dtype={dtype!r}")
+    target = arithmetic_for(arithmetic, dtype)
+
+    def cast(x: object) -> object:
+        if isinstance(x, list | tuple):
+            return type(x)(map(cast, x))
+        return x if getattr(x, "arithmetic", target) == target else target.array(x)
+
+    return target, list(map(cast, operands))
+
+
+def _like(out: Any, result: Any, dtype: object) -> Any:
+    """Cast a result that was computed in `dtype` to the arithmetic of `out`."""
+    cast = dtype is not None and hasattr(out, "arithmetic") and out.dtype != result.dtype
+    return out.arithmetic.array(result) if cast else result
+
+
+def _require_met(function: Function, name: str, value: object, default: object = None) -> None:
+    """Raise unless an option that the handler does not take asks for nothing."""
+    is_plain = isinstance(value, str | int | float | np.bool_)
+    if value is None or value is default:
+        return
+    if not (is_plain and value in (default, *_ALWAYS_MET.get(name, ()))):
+        raise not_emulated(f"the option {name}= of numpy.{function.__name__}")
 
 
 def call_function(
     arithmetic: MakesArrays, function: Function, arguments: Sequence[object], options: Options
 ) -> Any:
+    """Return ``function(*arguments, **options)``, computed in `arithmetic`."""
     run = handler(function)
-    if len(arguments) > 1 and len(arguments) > (count := _positions(run)):
-        # What NumPy takes next, such as dtype and out, is dealt with by name.
-        names = list(inspect.signature(function).parameters)[count:]
-        options = dict(zip(names, arguments[count:], strict=False), **options)
-        arguments = arguments[:count]
-    if not options:
+    if len(arguments) < 2 and not options:
         return run(arithmetic, *arguments)
-    options = dict(options)
-    out = options.pop("out", None)
-    known = _parameters(run)
-    for name in [name for name in options if known is not None and name not in known]:
-        value = options.pop(name)
-        if value is not None and not (name == "where" and value is True):
-            raise _not_emulated(f"the option {name}= of numpy.{function.__name__}")
-    return store(run(arithmetic, *arguments, **options), out)
+    count, further, own_names, defaults, takes_any = _binding(function, run)
+    if len(arguments) > count:
+        if len(arguments) > count + len(further):
+            raise TypeError(f"numpy.{function.__name__} was given too many arguments")
+        options = dict(zip(further, arguments[count:], strict=False), **options)
+        arguments = arguments[:count]
+    taken, out, dtype = {}, None, None
+    for name, value in options.items():
+        if value is np._NoValue:
+            continue
+        if name in own_names:
+            taken[own_names[name]] = value
+        elif name == "out":
+            out = value
+        elif name == "dtype":
+            dtype = value
+        elif takes_any:
+            taken[name] = value
+        else:
+            _require_met(function, name, value, defaults.get(name))
+    if dtype is not None:
+        arithmetic, cast = _cast(arithmetic, function, dtype, [*arguments, *taken.values()])
+        arguments, taken = (
+            cast[: len(arguments)],
+            dict(zip(taken, cast[len(arguments) :], strict=True)),
+        )
+    return store(_like(out, run(arithmetic, *arguments, **taken), dtype), out)
+
+
+class _Binding(NamedTuple):
+    """How NumPy's arguments reach a handler."""
+
+    #: How many the handler takes by position, and NumPy's names for those that follow.
+    positions: int
+    further: list[str]
+    #: The handler's name for each argument that it takes, by NumPy's name.
+    own_names: dict[str, str]
+    defaults: Options
+    takes_any: bool
 
 
 @cache
-def _positions(run: Function) -> int:
-    """Return how many of NumPy's arguments a handler takes by position."""
-    kinds = [p.kind for p in inspect.signature(run, follow_wrapped=False).parameters.values()]
-    if inspect.Parameter.VAR_POSITIONAL in kinds:
-        return sys.maxsize
-    return kinds.count(inspect.Parameter.POSITIONAL_OR_KEYWORD) - 1
-
-
-@cache
-def _parameters(run: Function) -> frozenset[str] | None:
-    """Return the names that a handler takes, or None if it takes any."""
-    parameters = inspect.signature(run).parameters
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return None
-    return frozenset(parameters)
+def _binding(function: Function, run: Function) -> _Binding:
+    own = list(inspect.signature(run).parameters.values())[1:]
+    try:
+        numpys = list(inspect.signature(function).parameters.values())
+    except ValueError:  # Before NumPy 2.4, what is written in C has no signature.
+        numpys = own
+    mine, theirs = ([p.name for p in ps if p.kind < p.VAR_POSITIONAL] for ps in (own, numpys))
+    kinds = {p.kind for p in own}
+    names = {p.name: p.name for p in own if p.kind is p.KEYWORD_ONLY}
+    names |= {name: name for name in mine} | dict(zip(theirs, mine, strict=False))
+    count = sys.maxsize if inspect.Parameter.VAR_POSITIONAL in kinds else len(mine)
+    defaults = {p.name: p.default for p in numpys}
+    return _Binding(count, theirs[count:], names, defaults, inspect.Parameter.VAR_KEYWORD in kinds)

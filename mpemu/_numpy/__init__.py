@@ -1,3 +1,11 @@
 """NumPy's functions on emulated arrays. Each module registers its own in `_dispatch`."""
 
-from mpemu._numpy import creation, formulas, ordering, products, structure  # noqa: F401
+from mpemu._numpy import (  # noqa: F401
+    creation,
+    formulas,
+    ordering,
+    products,
+    quantiles,
+    structure,
+    ufunc_methods,
+)

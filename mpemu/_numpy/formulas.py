@@ -44,13 +44,6 @@ def _ptp(arithmetic: Arithmetic, a: Array, axis: Axis = None, *, keepdims: bool 
     return a.max(axis, keepdims=keepdims) - a.min(axis, keepdims=keepdims)
 
 
-@implements(np.nansum)
-def _nansum(
-    arithmetic: Arithmetic, a: Array, axis: Axis = None, *, keepdims: bool = False
-) -> Array:
-    return np.where(np.isnan(a), 0, a).sum(axis, keepdims=keepdims)
-
-
 @implements(np.nan_to_num)
 def _nan_to_num(
     arithmetic: Arithmetic,

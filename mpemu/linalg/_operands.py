@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from inspect import Parameter, Signature, signature
 
 import numpy as np
 
@@ -21,7 +22,15 @@ def also_implements(*functions: Function) -> Callable[[Handler], Handler]:
     """Make a function of this package what NumPy's `functions` do with emulated arrays."""
 
     def register(public: Handler) -> Handler:
-        handler = wraps(public)(lambda _, *arguments, **options: public(*arguments, **options))
+        first, *others = signature(public).parameters.values()
+
+        @wraps(public)
+        def handler(arithmetic: Arithmetic, *arguments: object, **options: object) -> object:
+            a = arguments[0] if arguments else options.pop(first.name)
+            return public(emulated(arithmetic, a, public.__name__), *arguments[1:], **options)
+
+        own = Parameter("arithmetic", Parameter.POSITIONAL_ONLY)
+        vars(handler)["__signature__"] = Signature([own, first, *others])
         implements(*functions)(handler)
         return public
 
