@@ -1,6 +1,7 @@
 """The emulated array: its operators, its methods and the ways out of it."""
 
 import numbers
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from mpemu._dispatch import Function, Options, call_function, call_ufunc, handler, store
 from mpemu._display import array_html, array_text
+from mpemu._dtype import DType
 from mpemu._engine.export import nearest_float, to_ndarray
 from mpemu._engine.grid import whole_part
 from mpemu._engine.storage import DOUBLE, Stored
@@ -114,6 +116,8 @@ class Array(Stored):
     __slots__ = ()
     # These make other libraries' arrays leave mixed operations to this class.
     __array_priority__ = __pandas_priority__ = 5000
+    # pandas asks an array whose dtype is not NumPy's whether it holds pd.NA.
+    _hasna = False
 
     arithmetic: "Arithmetic"
 
@@ -130,6 +134,29 @@ class Array(Stored):
     @property
     def shape(self) -> tuple[int, ...]:
         return self._stored.shape
+
+    @shape.setter
+    def shape(self, shape: ShapeLike) -> None:
+        # The stored array may be another Array's too, whose shape must stay.
+        view = self._stored.view()
+        view.shape = shape
+        self._stored = view
+
+    @property
+    def dtype(self) -> DType:
+        return DType(self.arithmetic)
+
+    @property
+    def flat(self) -> "_Flat":
+        return _Flat(self)
+
+    @flat.setter
+    def flat(self, values: ArrayLike) -> None:
+        self.flat[:] = values
+
+    imag = property(_method(np.imag))
+    itemsize = property(lambda self: self.dtype.itemsize)
+    nbytes = property(lambda self: self.size * self.itemsize)
 
     @property
     def ndim(self) -> int:
@@ -194,10 +221,21 @@ class Array(Stored):
     argsort, clip, any, all = map(_method, (np.argsort, np.clip, np.any, np.all))
     ravel, squeeze, swapaxes = map(_method, (np.ravel, np.squeeze, np.swapaxes))
     diagonal, take, repeat, nonzero = map(_method, (np.diagonal, np.take, np.repeat, np.nonzero))
-    round, conj = map(_method, (np.round, np.conjugate))
+    round, conj, conjugate = map(_method, (np.round, np.conjugate, np.conjugate))
+    put, searchsorted, argpartition = map(_method, (np.put, np.searchsorted, np.argpartition))
 
-    def reshape(self, *shape: ShapeLike, order: Order = "C") -> "Array":
-        return wrap(self.arithmetic, self._stored.reshape(*shape, order=order))
+    def astype(self, dtype: DTypeLike, order: Order = "K", **options: object) -> "Array":
+        """Cast to the format that a floating `dtype` names, or else to a plain array."""
+        return call_function(self.arithmetic, np.astype, (self, dtype, order), options)
+
+    def compress(self, condition: ArrayLike, *arguments: object, **options: object) -> "Array":
+        return np.compress(condition, self, *arguments, **options)
+
+    def view(self) -> "Array":
+        return self[...]
+
+    def reshape(self, *shape: ShapeLike, order: Order = "C", **copy: bool | None) -> "Array":
+        return wrap(self.arithmetic, self._stored.reshape(*shape, order=order, **copy))
 
     def transpose(self, *axes: ShapeLike | None) -> "Array":
         return wrap(self.arithmetic, self._stored.transpose(*axes))
@@ -211,9 +249,12 @@ class Array(Stored):
     def fill(self, value: ArrayLike) -> None:
         self[...] = value
 
-    def sort(self, axis: int = -1) -> None:
+    def sort(self, axis: int = -1, *arguments: object, **options: object) -> None:
         """Sort in place, with NaN last."""
-        self[...] = np.sort(self, axis)
+        self[...] = np.sort(self, operator.index(axis), *arguments, **options)
+
+    def partition(self, kth: ShapeLike, axis: int = -1, **options: object) -> None:
+        self[...] = np.partition(self, kth, operator.index(axis), **options)
 
     __copy__ = copy
 
@@ -273,6 +314,10 @@ class Array(Stored):
     def as_integer_ratio(self) -> tuple[int, int]:
         return self._scalar("as_integer_ratio").as_integer_ratio()
 
+    def is_integer(self) -> bool:
+        x = self._scalar("is_integer")
+        return x.is_zero or (x.man != 0 and x.reduced().exp >= 0)
+
     def __float__(self) -> float:
         if self._stored.ndim == 0 and self.arithmetic._storage is DOUBLE:
             return float(self._stored)
@@ -319,6 +364,35 @@ class Array(Stored):
 
     def _repr_html_(self) -> str | None:
         return array_html(self.arithmetic.name, self.shape, self._text)
+
+
+class _Flat(Stored):
+    """The elements of an array in C order, to read and to assign, as `numpy.ndarray.flat`."""
+
+    def __init__(self, base: Array) -> None:
+        self.base, self.arithmetic = base, base.arithmetic
+        self._elements = iter(range(base.size))
+
+    _stored = property(lambda self: self.base._stored.ravel())
+
+    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> np.ndarray:
+        return self.base.ravel().__array__(dtype, copy)
+
+    def __len__(self) -> int:
+        return self.base.size
+
+    def __iter__(self) -> "_Flat":
+        return self
+
+    def __next__(self) -> Array:
+        return self[next(self._elements)]
+
+    def __getitem__(self, key: Index) -> Array:
+        data = self.base._stored
+        return wrap(self.base.arithmetic, np.asarray(data.flat[key], data.dtype))
+
+    def __setitem__(self, key: Index, value: ArrayLike) -> None:
+        self.base._stored.flat[key] = self.base.arithmetic._operand(value, "assignment")[()]
 
 
 _new = object.__new__

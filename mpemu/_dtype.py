@@ -45,7 +45,7 @@ class DType:
 
 def dtype_kind(dtype: object) -> str:
     """Return NumPy's letter for the kind of `dtype`: "f" for None and for the name of a format."""
-    if dtype is None or hasattr(dtype, "format") and not isinstance(dtype, str | type):
+    if dtype is None or (hasattr(dtype, "format") and not isinstance(dtype, str | type)):
         return getattr(dtype, "kind", "f")
     try:
         plain = np.dtype(dtype)

@@ -134,7 +134,9 @@ def _filled_like(
     shape: ShapeLike | None = None,
 ) -> Array:
     shape, order = _layout(a, order, shape)
-    return _filled(np.ones if function is np.ones_like else np.zeros, arithmetic, shape, dtype, order)
+    return _filled(
+        np.ones if function is np.ones_like else np.zeros, arithmetic, shape, dtype, order
+    )
 
 
 @implements(np.full_like)
@@ -227,12 +229,16 @@ def _linspace(
         points[-1] = b
     points = np.moveaxis(points, 0, axis)
     if dtype is not None:
-        points = converted(arithmetic, np.floor(points) if dtype_kind(dtype) in "iu" else points, dtype)
+        points = converted(
+            arithmetic, np.floor(points) if dtype_kind(dtype) in "iu" else points, dtype
+        )
     if not retstep:
         return points
     if steps < 1:
         return points, arithmetic.full((), np.nan)
-    return points, with_headroom(lambda a, b: between(np.zeros_like(a), b - a, np.ones(()), steps), a, b)
+    return points, with_headroom(
+        lambda a, b: between(np.zeros_like(a), b - a, np.ones(()), steps), a, b
+    )
 
 
 @implements(np.logspace)

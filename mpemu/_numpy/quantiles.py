@@ -108,7 +108,9 @@ def _quantile(
         n, result = len(rows), arithmetic.zeros((len(levels), rows.shape[1]))
         for i, level in enumerate(levels):
             below, g = divmod(min(max(_POSITIONS[method](level, n), 0), n - 1), 1)
-            result[i] = between(*rows[below : below + 2], *g.as_integer_ratio()) if g else rows[below]
+            result[i] = (
+                between(*rows[below : below + 2], *g.as_integer_ratio()) if g else rows[below]
+            )
         return result.reshape((*np.shape(q), rows.shape[1]))
 
     return _of_sorted(function, arithmetic, a, axis, keepdims, interpolated, np.shape(q))

@@ -26,7 +26,9 @@ def merged_axes(data: np.ndarray, axis: Axis, keepdims: bool) -> tuple[np.ndarra
     others = [i for i in range(data.ndim) if i not in axes]
     kept = tuple(data.shape[i] for i in others)
     terms = data.transpose(axes + others).reshape(prod(data.shape[i] for i in axes), *kept)
-    return terms, tuple(1 if i in axes else n for i, n in enumerate(data.shape)) if keepdims else kept
+    return terms, tuple(
+        1 if i in axes else n for i, n in enumerate(data.shape)
+    ) if keepdims else kept
 
 
 def reduction_terms(
@@ -171,7 +173,9 @@ def _variance(
         mean = wrap(arithmetic, merged_axes(mean._stored, axis, False)[0])
     deviations = np.subtract(values, mean, out=None, where=where)._stored
     counts = _counts(values, 0, where) - (int(ddof) if ddof.is_integer() else ddof)
-    variance = divided_totals(arithmetic, arithmetic._accumulator.dot(deviations, deviations), counts)
+    variance = divided_totals(
+        arithmetic, arithmetic._accumulator.dot(deviations, deviations), counts
+    )
     if function in (np.nanvar, np.nanstd):
         variance = selected(variance, counts > 0, np.nan)
     variance = variance.reshape(shape)
@@ -217,4 +221,6 @@ def _trace(
     return emulated(arithmetic, a, "trace").diagonal(offset, axis1, axis2).sum(-1)
 
 
-implements(np.linalg.trace)(lambda arithmetic, x, *, offset=0: _trace(arithmetic, x, offset, -2, -1))
+implements(np.linalg.trace)(
+    lambda arithmetic, x, *, offset=0: _trace(arithmetic, x, offset, -2, -1)
+)

@@ -14,8 +14,12 @@ from mpemu._numpy.reductions import merged_axes, reduction_terms
 from mpemu._types import ArrayLike, Axis, Index, OptionalArray
 
 _REDUCTIONS = {
-    **{np.add: np.sum, np.multiply: np.prod, np.maximum: np.max, np.minimum: np.min},
-    **{np.logical_and: np.all, np.logical_or: np.any},
+    np.add: np.sum,
+    np.multiply: np.prod,
+    np.maximum: np.max,
+    np.minimum: np.min,
+    np.logical_and: np.all,
+    np.logical_or: np.any,
 }
 _RUNNING = {np.add: np.cumsum, np.multiply: np.cumprod}
 
@@ -39,7 +43,8 @@ def _reduce(
     terms, shape = reduction_terms(arithmetic, array, axis, keepdims)
     rows = list(wrap(arithmetic, terms))
     if initial is None and (where is not True or not rows):
-        if (initial := ufunc.identity) is None:
+        initial = ufunc.identity
+        if initial is None:
             raise InputError(f"{ufunc.__name__} has no identity, so this reduction needs initial=")
     total = rows.pop(0).copy() if initial is None else arithmetic.full(terms.shape[1:], initial)
     if where is True:
@@ -68,7 +73,9 @@ def _reduceat(
     if not all(0 <= start < len(rows) for start in starts):
         raise IndexError(f"the indices of reduceat must be from 0 to {len(rows) - 1}")
     parts = [rows[start : max(end, start + 1)] for start, end in pairwise([*starts, len(rows)])]
-    return np.stack(list(map(ufunc.reduce, parts)), axis) if parts else np.moveaxis(rows[:0], 0, axis)
+    return (
+        np.stack(list(map(ufunc.reduce, parts)), axis) if parts else np.moveaxis(rows[:0], 0, axis)
+    )
 
 
 @implements(np.ufunc.at)

@@ -220,12 +220,9 @@ def test_scalars_act_like_numbers(arithmetic):
     "code",
     cases(
         """
-        np.fft.fft(v); np.linalg.eigh(m); np.linalg.svd(m); np.linalg.norm(m, 2); np.logaddexp(v, v)
-        np.percentile(v, 50); np.cov(m); np.interp(z, v, v); np.subtract.reduce(v)
-        np.add.at(v, [0], 1); v.sum(dtype=float); v.sum(0, float); np.exp(v, dtype=float)
-        np.sum(v, where=v > 0); np.zeros_like(v, float); np.stack([v], dtype=float)
+        v.sum(dtype=int); np.exp(v, dtype=int); np.add(v, 1, casting='no'); np.i0(v)
+        np.add.at(np.zeros(6), [0], z); np.add(v, 1, out=np.zeros(6), where=v > 0)
         np.add(v, 1, out=np.zeros(6)); np.zeros(6).__iadd__(v); np.copyto(np.zeros(6), v)
-        np.einsum("...i", v); np.pad(v, 1, "mean")
         np.take(v, [0], 0, np.zeros(1)); np.stack([v], 0, np.zeros((1, 6)))
         """
     ),
