@@ -1,4 +1,4 @@
-"""The gradient, from the problem's own derivatives or by central differences."""
+"""The gradient, from the problem's own derivatives or by differences of f."""
 
 import numpy as np
 
@@ -12,31 +12,32 @@ def compute_gradient(problem: Problem, x: Array, settings: Settings, start: Arra
     """Return ∇f(x) in the arithmetic of x, the way that a run from `start` computes it."""
     if settings.gradient == "analytic":
         return problem.gradient(x)
+    central = settings.gradient == "central"
     if settings.difference_step is None:
-        return central_differences(problem, x, default_steps(x, start))
-    return central_differences(problem, x, x.arithmetic.full(x.shape, settings.difference_step))
-
-
-def central_differences(problem: Problem, x: Array, h: Array) -> Array:
-    """Return (f(x + h_i e_i) - f(x - h_i e_i)) / 2h_i for each i: (3.32) in Carrino's thesis."""
+        h = _default_steps(x, start, root=3 if central else 2)
+    else:
+        h = x.arithmetic.full(x.shape, settings.difference_step)
+    # (f(x + h_i e_i) - f(x - h_i e_i)) / 2h_i is (3.32) in Carrino's thesis.
+    here = None if central else problem.value(x)
     differences = x.arithmetic.zeros(x.shape)
     for i in range(len(x)):
         above, below = x.copy(), x.copy()
         above[i] = x[i] + h[i]
-        below[i] = x[i] - h[i]
-        differences[i] = problem.value(above) - problem.value(below)
-    return differences / (2 * h)
+        if central:
+            below[i] = x[i] - h[i]
+        differences[i] = problem.value(above) - (problem.value(below) if here is None else here)
+    return differences / (2 * h if central else h)
 
 
-def default_steps(x: Array, start: Array) -> Array:
-    """Return the powers of two next below u^(1/3) max(|x_i|, s_i).
+def _default_steps(x: Array, start: Array, root: int) -> Array:
+    """Return the powers of two next below u^(1/root) max(|x_i|, s_i).
 
-    u^(1/3) balances the truncation error h² against the rounding error u/h. s_i keeps the step
-    from vanishing with x_i. It is 1, or the start's |x_i| where that is smaller and not zero,
+    That balances the truncation error h^(root - 1) against the rounding error u/h. s_i keeps the
+    step from vanishing with x_i. It is 1, or the start's |x_i| where that is smaller and not zero,
     since a parameter that starts at 1e-7 is not one to be moved by 1e-5.
     """
     first = Magnitudes.of(start)
     typical = np.where(first.fractions == 0, 1, np.minimum(first.exponents, 1))
-    exponents = np.maximum(Magnitudes.of(x).exponents, typical) - 1 - round(x.format.t / 3)
+    exponents = np.maximum(Magnitudes.of(x).exponents, typical) - 1 - round(x.format.t / root)
     least = x.format.emin - (x.format.t - 1 if x.format.subnormals else 0)
     return np.ldexp(x.arithmetic.ones(x.shape), np.maximum(exponents, least))

@@ -69,7 +69,8 @@ def minimize(
     linear : {"lu", "cholesky", "qr", "cg", "cg-smart", "cgls-k", "gmres-ir"}
         The last four are iterative, which makes the method inexact. "cg-smart" and "cgls-k"
         never form JᵀJ, and need a least-squares problem.
-    gradient : {"analytic", "central"}
+    gradient : {"analytic", "central", "forward"}
+        The problem's own gradient, or differences of f in π_g.
     safeguard : bool
         Scale the system by powers of two and damp steps that fail. False is the plain iteration.
     maxiter : int
@@ -93,7 +94,8 @@ def minimize(
     subsample : float, optional
         Form B from this fraction of the rows, drawn anew at each step. The gradient uses all.
     difference_step : float, optional
-        The step h of central differences; by default about u_g^(1/3) times the parameter's size.
+        The step h of the differences. By default it is the parameter's size times about
+        u_g^(1/3) for central ones, and √u_g for forward ones.
     learning_rate : float, default 1e-3
     weight_decay : float, default 0
         AdamW's settings. A decay moves the point that AdamW tends to away from the minimiser.

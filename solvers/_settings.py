@@ -12,7 +12,7 @@ from mpemu.solvers._precisions import Precisions, get_precisions
 METHODS = ("newton", "gauss-newton", "gn-k", "bfgs", "adamw")
 DIRECT_SOLVERS = ("lu", "cholesky", "qr")
 LINEAR_SOLVERS = (*DIRECT_SOLVERS, "cg", "cg-smart", "cgls-k", "gmres-ir")
-GRADIENTS = ("analytic", "central")
+GRADIENTS = ("analytic", "central", "forward")
 LADDER = ("fp16", "fp32", "fp64", "fp128")
 
 # The methods that each option has a meaning for. Elsewhere it is refused, not ignored.
@@ -93,8 +93,8 @@ def _refuse_unused(given: dict[str, Any]) -> None:
     for option in ("eta", "inner_maxiter"):
         if given[option] is not None and linear in DIRECT_SOLVERS:
             raise InputError(f"{option} is for an iterative linear solver such as cg, not {linear}")
-    if given["difference_step"] is not None and given["gradient"] != "central":
-        raise InputError("difference_step is for gradient='central'")
+    if given["difference_step"] is not None and given["gradient"] == "analytic":
+        raise InputError("difference_step is for gradient='central' or 'forward'")
     if method == "bfgs" and linear in ("cg-smart", "cgls-k"):
         raise InputError(f"{linear} needs the Jacobian, which BFGS does not use; choose cg")
 

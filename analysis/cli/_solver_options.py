@@ -39,7 +39,7 @@ class SolverOptions:
     linear: Annotated[
         str, option("NAME", "lu, cholesky, qr, cg, cg-smart, cgls-k or gmres-ir.")
     ] = "lu"
-    gradient: Annotated[str, option("KIND", "analytic, or central differences.")] = "analytic"
+    gradient: Annotated[str, option("KIND", "analytic, central or forward.")] = "analytic"
     safeguard: Annotated[
         bool, switch("--safeguard/--no-safeguard", "Scale the system and damp bad steps (on).")
     ] = True

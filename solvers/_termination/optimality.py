@@ -129,7 +129,7 @@ class OptimalityCheck:
     def has_truncation_bias(self) -> bool:
         """Whether differences, and not rounding, hold x so far from a minimum that H differs."""
         point, context = self.point, self.point.context
-        if not (context.settings.gradient == "central" or 1 in self._problem._differenced):
+        if not (context.settings.gradient != "analytic" or 1 in self._problem._differenced):
             return False
         far = self.error.log2_abs() > point.approx_x.log2_abs() + _ROUNDING_BITS - context.t_w
         return self.shape is Shape.MINIMUM and self._refinements > 1 and bool(far.any())

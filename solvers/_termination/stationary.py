@@ -103,7 +103,7 @@ def _has_digits(check: OptimalityCheck) -> bool:
 
 def _no_digits(point: Point) -> Termination:
     remedy = "Raise the gradient precision"
-    if point.context.settings.gradient == "central":
+    if point.context.settings.gradient != "analytic":
         remedy += ", or change the step of the differences"
     elif 1 in point.context.problem._differenced:
         remedy += ", or give the derivatives"

@@ -85,7 +85,7 @@ def test_each_status_is_a_string_with_advice():
     [
         ({"method": "neuton"}, "did you mean 'newton'"),
         ({"linear": "choleski"}, "did you mean 'cholesky'"),
-        ({"gradient": "forward"}, "unknown gradient"),
+        ({"gradient": "backward"}, "unknown gradient"),
         ({"precision": ("fp64", "fp32")}, "one precision, or three"),
         ({"method": "gauss-newton"}, "least-squares problem"),
         ({"linear": "cgls-k"}, "least-squares problem"),

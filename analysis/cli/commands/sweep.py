@@ -60,7 +60,7 @@ class GridOptions:
         list[str] | None, option("NAMES", f"Built-in problems: {', '.join(BUILT_IN)}.")
     ] = None
     linear: Annotated[str | None, option("NAME", "The linear solver of every run.")] = None
-    gradient: Annotated[str | None, option("KIND", "analytic, or central differences.")] = None
+    gradient: Annotated[str | None, option("KIND", "analytic, central or forward.")] = None
     maxiter: Annotated[int | None, option("N", "The most steps of a run. [default: 1000]")] = None
     safeguard: Annotated[
         bool | None, switch("--safeguard/--no-safeguard", "Scale and damp the steps (on).")

@@ -195,6 +195,19 @@ def test_central_differences_keep_two_thirds_of_the_digits(truth, precision, bou
     assert error_in_u(result.x, truth) * result.x.format.u < bound
 
 
+def test_forward_differences_with_a_given_step():
+    result = minimize(Objective("a^4"), [1], gradient="forward", difference_step=0.5, maxiter=0)
+    assert float(result.history[0].gradient[0]) == (1.5**4 - 1) / 0.5
+
+
+@pytest.mark.parametrize("precision", ["fp32", "fp64", ACCURATE])
+def test_forward_differences_keep_half_the_digits(truth, precision):
+    result = minimize(decay(), START, gradient="forward", precision=precision)
+    assert result.success, result.message
+    error = error_in_u(result.x, truth) * result.x.format.u
+    assert error < 100 * result.precisions.gradient.u**0.5
+
+
 def test_the_default_step_suits_a_small_parameter():
     problem = Objective("exp(1e7*a) - 2e7*a", ["a"])
     result = minimize(problem, [1e-7], gradient="central")
