@@ -21,7 +21,7 @@ _HALF = 1 << (REST_BITS - 1)
 
 # Thresholds for a result that is positive and even, positive and odd, negative and even, and
 # negative and odd. The stochastic modes add random bits to theirs.
-_THRESHOLDS = {
+THRESHOLDS = {
     "nearest": (_HALF, _HALF - 1, _HALF, _HALF - 1),
     "nearest-away": (_HALF - 1,) * 4,
     "nearest-zero": (_HALF,) * 4,
@@ -32,7 +32,7 @@ _THRESHOLDS = {
     "stochastic": (0,) * 4,
     "stochastic-equal": (0,) * 4,
 }
-ROUNDINGS: tuple[str, ...] = tuple(_THRESHOLDS)
+ROUNDINGS: tuple[str, ...] = tuple(THRESHOLDS)
 
 OVERFLOW, UNDERFLOW, INVALID, DIVIDE_BY_ZERO = range(4)
 EVENT_KINDS = 4
@@ -45,7 +45,7 @@ _WORD = 2**64 - 1
 def rounding_name(text: object) -> str:
     """Return the mode that `text` names, in any letter case."""
     name = str(text).strip().lower().replace("_", "-")
-    if name not in _THRESHOLDS:
+    if name not in THRESHOLDS:
         raise unknown_name("rounding", text, ROUNDINGS)
     return name
 
@@ -99,7 +99,7 @@ class Policy:
             fmt._least_exponent,
             fmt.signed_zero,
             self.rounding == "down",
-            *(threshold | unused for threshold in _THRESHOLDS[self.rounding]),
+            *(threshold | unused for threshold in THRESHOLDS[self.rounding]),
             NEVER if self.rounding == "stochastic" else 0,
             NEVER if self.rounding == "stochastic-equal" else 0,
             key,
@@ -114,7 +114,7 @@ class Policy:
         beyond = largest if saturates else INFINITY if fmt.infinity else NAN
         if fmt._p3109 and self.rounding == "odd":  # its infinity has an odd code
             return [largest, beyond, beyond, beyond]
-        _, positive, _, negative = _THRESHOLDS[self.rounding]
+        _, positive, _, negative = THRESHOLDS[self.rounding]
         return [
             largest,
             largest if positive == NEVER else beyond,

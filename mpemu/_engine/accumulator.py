@@ -1,6 +1,7 @@
 """Sums, products and eliminations: in which order they run, and in which format."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import lru_cache
 from math import prod
@@ -15,6 +16,7 @@ from mpemu._format import Format
 from mpemu._kernels import elimination, loops
 from mpemu._kernels.interface import Begin, Factory, Step
 from mpemu._number import Exact
+from mpemu._stream import Stream
 
 
 @lru_cache(maxsize=256)
@@ -33,7 +35,7 @@ class Accumulator:
         self, own: Engine, fmt: Format | None, summation: str, block_size: int, fused: bool
     ) -> None:
         self.own, self.summation, self.fused = own, summation, fused
-        self._block = 2 if summation == "pairwise" else block_size
+        self.block_size = 2 if summation == "pairwise" else block_size
         fmt = fmt or own.policy.format
         self._separate = fmt != own.policy.format
         self.members = own.policy.format._within(fmt)
@@ -41,6 +43,13 @@ class Accumulator:
         self.engine = engine_for(replace(own.policy, format=fmt), own.stream, storage)
         plain = loops.add_product if storage is DOUBLE else loops.add_sparse_product
         self.add_product = loops.add_fused if fused else plain
+
+    def replaying(self, first: int) -> "Accumulator":
+        """Return an accumulator whose sums take the draws from number `first` on once more."""
+        again, engine = copy(self), self.engine
+        stream = engine.stream and Stream(engine.stream.key, first)
+        again.engine = Engine(engine.policy, stream, engine.storage)
+        return again
 
     def enter(self, data: np.ndarray) -> np.ndarray:
         return move(data, self.own.storage, self.engine.storage)
@@ -77,7 +86,7 @@ class Accumulator:
         return out.reshape(terms.shape)
 
     def _reduce(self, a: np.ndarray, b: np.ndarray | None) -> np.ndarray:
-        count, size = len(a), self._block
+        count, size = len(a), self.block_size
         if count == 0:
             return self.engine.storage.zeros(a.shape[1:])
         if self.summation in ("recursive", "compensated") or count <= size:

@@ -1,12 +1,20 @@
 """Matrix products: the one place that picks their kernel."""
 
+from math import prod
+
 import numpy as np
 
 from mpemu._engine.accumulator import Accumulator
 from mpemu._engine.engine import aligned
 from mpemu._engine.storage import DOUBLE
+from mpemu._engine.tiled import tiled_product
 from mpemu._kernels import loops
 
+# The least sides of a result, and the fewest terms in all, for which tiles pay for their kernel.
+_TILE_SIDES = (4, 16)
+_WORTH_TILES = 2**15
+# Stacks of smaller products go through one reduction.
+_WORTH_A_CALL = 2**12
 # The most partial sums that a pairwise or blocked matrix product holds at once.
 _PARTIAL_SUMS = 2**22
 # With fewer columns than this, the row-wise kernel has nothing to vectorise.
@@ -18,7 +26,46 @@ _PANEL = 2**15
 
 
 def matmul(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Multiply two matrices. The sums stay in the accumulator's format."""
+    """Multiply matrices, or stacks that broadcast. The sums stay in the accumulator's format."""
+    (rows, terms), columns = a.shape[-2:], b.shape[-1]
+    batch = () if a.ndim == b.ndim == 2 else np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    each = rows * terms * columns
+    fills_tiles = min(rows, columns) >= _TILE_SIDES[0] and max(rows, columns) >= _TILE_SIDES[1]
+    is_worth_tiles = fills_tiles and prod(batch) * each >= _WORTH_TILES
+    tiled = tiled_product(accumulator, a, b) if is_worth_tiles else None
+    if tiled and np.isfinite(tiled[0]).all():
+        return tiled[0]
+    if batch:
+        a, b = (np.broadcast_to(x, (*batch, *x.shape[-2:])) for x in (a, b))
+    if tiled:
+        return _redo_rows(accumulator, a, b, *tiled)
+    if not batch:
+        return _general(accumulator, a, b)
+    if prod(batch) and each > _WORTH_A_CALL:
+        products = [_general(accumulator, a[i], b[i]) for i in np.ndindex(batch)]
+        return np.stack(products).reshape(*batch, rows, columns)
+    return accumulator.dot(np.moveaxis(a, -1, 0)[..., None], np.moveaxis(b, -2, 0)[..., None, :])
+
+
+def _redo_rows(
+    accumulator: Accumulator, a: np.ndarray, b: np.ndarray, totals: np.ndarray, first: int
+) -> np.ndarray:
+    """Compute again, with the same draws, the rows of `totals` that are not all finite."""
+    redone, (terms, columns) = ~np.isfinite(totals).all(axis=-1), b.shape[-2:]
+    for at in map(tuple, np.argwhere(redone.any(axis=-1))):
+        rows = np.flatnonzero(redone[at])
+        if not accumulator.engine.policy.is_random:
+            totals[at][rows] = _general(accumulator, a[at][rows], b[at])
+            continue
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
+            before = int(np.ravel_multi_index((*at, run[0]), redone.shape))
+            again = accumulator.replaying(first + before * columns * terms * loops.TERM_DRAWS)
+            totals[at][run] = _general(again, a[at][run], b[at])
+    return totals
+
+
+def _general(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Multiply two matrices with the scalar operations of the engine."""
     (rows, terms), columns = a.shape, b.shape[1]
     summation, enter = accumulator.summation, accumulator.enter
     if summation == "recursive" and terms and rows * terms * columns >= _WORTH_ROWS:
@@ -32,7 +79,7 @@ def matmul(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray
     if summation in ("recursive", "compensated") or rows <= height:
         return accumulator.dot(a.T[:, :, None], b[:, None, :])
     bands = (a[i : i + height] for i in range(0, rows, height))
-    return np.concatenate([matmul(accumulator, band, b) for band in bands])
+    return np.concatenate([_general(accumulator, band, b) for band in bands])
 
 
 def _by_panels(accumulator: Accumulator, vector: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -35,14 +35,7 @@ def _matmul(arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike) -> Array:
         batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
     except ValueError:
         raise _shape_error("matmul", a, b) from None
-    left, right = (np.broadcast_to(x, (*batch, *x.shape[-2:])) for x in (left, right))
-    if prod(batch) * prod(shape) and prod(shape) * a.shape[-1] > 2**12:
-        totals = np.stack([arithmetic._matmul(left[i], right[i]) for i in np.ndindex(batch)])
-    else:
-        totals = accumulator.dot(
-            np.moveaxis(left, -1, 0)[..., None], np.moveaxis(right, -2, 0)[..., None, :]
-        )
-    return round_totals(arithmetic, totals, (*batch, *shape))
+    return round_totals(arithmetic, arithmetic._matmul(left, right), (*batch, *shape))
 
 
 @implements(np.tensordot, np.linalg.tensordot)
