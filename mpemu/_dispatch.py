@@ -23,6 +23,8 @@ Handler = TypeVar("Handler", bound=Function)
 
 #: By function, ufunc, or method of ufuncs such as ``np.ufunc.reduce``, which takes the ufunc first.
 HANDLERS: dict[Function, Callable[..., Any]] = {}
+#: The same for the ufuncs of scipy.special, by name, since SciPy is not imported.
+SPECIAL_HANDLERS: dict[str, Function] = {}
 #: The functions that only select, rearrange or compare their operands, or change a sign.
 NEVER_ROUND: set[Function] = set()
 
@@ -67,8 +69,8 @@ def not_emulated(what: str) -> UnsupportedError:
 
 def handler(function: Function) -> Callable[..., Any]:
     if function not in HANDLERS:
-        if function.__name__ == "erf":
-            raise UnsupportedError("this erf is not emulated; mpemu.erf is")
+        if isinstance(function, np.ufunc) and function.__name__ in SPECIAL_HANDLERS:
+            return SPECIAL_HANDLERS[function.__name__]
         module = getattr(function, "__module__", None)
         raise not_emulated(f"{module}.{function.__name__}" if module else function.__name__)
     return HANDLERS[function]

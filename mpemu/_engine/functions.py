@@ -1,5 +1,6 @@
 """Correctly rounded functions: a fast path with a rounding test, then mpmath."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,7 +22,7 @@ _MAX_T_FROM_FLOAT64 = 40
 
 def apply_function(engine: Engine, name: str, *operands: np.ndarray) -> np.ndarray:
     """Apply the function that NumPy calls `name`, with broadcasting."""
-    if engine.fast_rounder is native:
+    if engine.fast_rounder is native and (name == "erf" or hasattr(np, name)):
         result = _in_float64(name, operands)
         if engine.instrumented:
             _count_platform_events(engine, name, result, operands)
@@ -40,9 +41,10 @@ def apply_function(engine: Engine, name: str, *operands: np.ndarray) -> np.ndarr
 
 
 def _in_float64(name: str, operands: Sequence[np.ndarray]) -> np.ndarray:
-    if name == "erf":
+    if not hasattr(np, name):
         out = np.empty(operands[0].shape)
-        compiled(loops.recast, DOUBLE.dtype, loops.erf, "f")(operands[0].ravel(), out.reshape(-1))
+        kernel = compiled(loops.recast, DOUBLE.dtype, getattr(math, name), "f")
+        kernel(operands[0].ravel(), out.reshape(-1))
         return out
     if name == "power":
         # Given a constant exponent of 0.5, NumPy takes a square root, which differs at -0 and -∞.
@@ -60,10 +62,13 @@ def _fast_path(
     """Return flat results, and where they cannot be trusted."""
     storage, size = engine.storage, operands[0].size
     undecided = np.empty(size, bool)
-    if storage is DOUBLE and engine.policy.format.t <= _MAX_T_FROM_FLOAT64:
+    on_platform = hasattr(np, name) or hasattr(math, name)
+    if on_platform and storage is DOUBLE and engine.policy.format.t <= _MAX_T_FROM_FLOAT64:
         result = _in_float64(name, operands).ravel()
         kernel = engine.kernel(loops.rounding_test, engine.fast_rounder, _SLACK)
         kernel(*engine.rule_arguments(False), first, result, undecided)
+        if name == "lgamma":  # near its zeros, a platform may give it only to an absolute error
+            undecided |= (operands[0].ravel() < 0) | (abs(result) < 0.125)
         return result, undecided
     if storage is not UNBOUNDED and name in quad_functions.FUNCTIONS:
         wide, result = engine.on(QUAD), QUAD.zeros(size)

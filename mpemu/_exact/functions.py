@@ -9,10 +9,12 @@ values are never short binary numbers.
 
 import threading
 from collections.abc import Callable
-from math import isqrt
+from functools import partial
+from math import factorial, isqrt
 
 from mpmath import libmp
 
+from mpemu._exact import gamma
 from mpemu._exact.operations import is_nan, square_root
 from mpemu._number import FINITE, HUGE, INFINITE, INFINITY, MINUTE, NAN, ONE, ZERO, Exact, RawMpf
 
@@ -21,6 +23,8 @@ _MPMATH = threading.Lock()
 
 # exp(2^25) is beyond every format's range.
 _OUT_OF_RANGE = 25
+# So are Γ(2^21) and erfc(2^13).
+_GAMMA_OUT_OF_RANGE, _ERFC_OUT_OF_RANGE = 21, 13
 
 
 def _logarithm(base: int) -> Callable[[RawMpf, int], RawMpf]:
@@ -59,6 +63,7 @@ _NEAR_X = {
     "log1p": (False, True),
 }
 _NEAR_ONE = {"exp": (True, False), "exp2": (True, False), "cos": (False,) * 2, "cosh": (True,) * 2}
+_NEAR_ONE["erfc"] = (False, True)
 _LOGARITHMS = ("log", "log2", "log10")
 
 
@@ -130,12 +135,14 @@ def _near_zero(name: str, x: Exact, bits: int) -> Exact | None:
 
 def _far_from_zero(name: str, x: Exact, bits: int) -> Exact | None:
     infinite = x.kind == INFINITE
-    if name in ("tanh", "erf") or (name == "expm1" and x.negative):
-        limit = ONE.with_sign(x.negative)
+    if name == "erfc" and not x.negative:
+        return ZERO if infinite else MINUTE if x.top >= _ERFC_OUT_OF_RANGE else None
+    if name in ("tanh", "erf", "erfc") or (name == "expm1" and x.negative):
+        limit = Exact(False, 1, 1) if name == "erfc" else ONE.with_sign(x.negative)
         if infinite:
             return limit
-        # The distance to the limit is below exp(-|x|), and for erf below exp(-x²).
-        start = isqrt(bits) + 2 if name == "erf" else bits + 4
+        # The distance to the limit is below exp(-|x|), and for erf and erfc below exp(-x²).
+        start = isqrt(bits) + 2 if name.startswith("erf") else bits + 4
         return _nudged(limit, False, bits) if x.exceeds(Exact(False, start, 0)) else None
     if name in ("exp", "exp2", "expm1", "sinh", "cosh") and (infinite or x.top >= _OUT_OF_RANGE):
         if x.negative and name in ("exp", "exp2"):
@@ -250,7 +257,33 @@ def _binary_power(x: Exact, y: Exact, bits: int) -> Exact | None:
     return Exact(False, man**count, exp * count)
 
 
+def _gamma(name: str, x: Exact, bits: int) -> Exact:
+    """Evaluate gamma, lgamma or a derivative of that, which has no promise of correct rounding."""
+    if is_nan(x):
+        return NAN
+    if x.man == 0 or (x.negative and x.exp >= 0):
+        return Exact.from_float(gamma.limit(name, x.to_float() if x.man == 0 else -1.0))
+    approximate, width = partial(gamma.APPROXIMATIONS[name], x.to_raw_mpf()), x.man.bit_length()
+    if name == "gamma":
+        if x.top >= _GAMMA_OUT_OF_RANGE:
+            # Γ is negative between -1 and 0, and changes its sign at each pole.
+            return MINUTE.with_sign((x.man >> -x.exp) % 2 == 0) if x.negative else HUGE
+        if x.exp >= 0 and x.man << x.exp <= bits + 16:  # the odd part of a larger one is long
+            return Exact(False, factorial((x.man << x.exp) - 1), 0)
+        if x.top < -bits - width - 8:  # Γ is a hair below 1/x
+            if x.man == 1:
+                return _nudged(Exact(x.negative, 1, -x.exp), x.negative, bits)
+            return Exact.from_ratio(x.negative, 1, x.man, -x.exp, bits)
+    elif name != "lgamma":
+        with _MPMATH:
+            return Exact.from_mpf(approximate(bits))
+    elif x.man == 1 and x.exp in (0, 1):
+        return ZERO
+    return _by_ziv(approximate, bits, width)
+
+
 _OWN_ROUTINES: dict[str, Callable[..., Exact]] = {
+    **{name: partial(_gamma, name) for name in gamma.APPROXIMATIONS},
     "cbrt": _cbrt,
     "hypot": _hypot,
     "arctan2": _arctan2,

@@ -3,7 +3,7 @@
 from mpemu._formula.derivatives import Derivatives, differentiate
 from mpemu._formula.emulated import EmulatedBackend
 from mpemu._formula.multiprecision import MpmathBackend
-from mpemu._formula.operations import OPERATIONS
+from mpemu._formula.operations import OPERATIONS, POLYGAMMA
 from mpemu._formula.parser import FUNCTIONS, Equation, parse, parse_equation
 from mpemu._formula.program import LEAVES, Backend, Program, Step
 
@@ -11,6 +11,7 @@ __all__ = [
     "FUNCTIONS",
     "LEAVES",
     "OPERATIONS",
+    "POLYGAMMA",
     "Backend",
     "Derivatives",
     "EmulatedBackend",

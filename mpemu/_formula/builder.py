@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from mpemu._formula.program import Program, Step
+from mpemu._formula.program import LOWERED, Program, Step
 
 
 class Builder:
@@ -18,7 +18,8 @@ class Builder:
         self.span: tuple[int, int] | None = None
         self._indices: dict[tuple, int] = {}
         for index, step in enumerate(self.steps):
-            self._indices.setdefault(step[:3], index)
+            key = (step.op, step.operands, None if step.operands else step.value)
+            self._indices.setdefault(key, index)
 
     def step(self, op: str, *operands: int, value: object = None) -> int:
         """Return the index of the step, appending it if it is new."""
@@ -72,3 +73,16 @@ class Builder:
         if exponent in (0, 1):
             return a if exponent else self.constant(1)
         return self.step("square", a) if exponent == 2 else self.step("power", a, b)
+
+    def lowered_power(self, a: int, b: int) -> int:
+        """Return a^(b-1), marked so that a rounding of its exponent can be made good."""
+        value = self.value(b)
+        lowered = (
+            self.step("subtract", b, self.constant(1))
+            if value is None
+            else self.constant(value - 1)
+        )
+        index = self.power(a, lowered)
+        if self.steps[index][:2] == ("power", (a, lowered)):
+            self.steps[index] = self.steps[index]._replace(value=LOWERED)
+        return index

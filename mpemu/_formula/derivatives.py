@@ -144,11 +144,7 @@ def _power_term(builder: Builder, index: int, position: int, tangent: int) -> in
     if position == 1:
         return builder.multiply(builder.guarded_multiply(index, builder.step("log", base)), tangent)
     value = builder.value(exponent)
-    if value is None:
-        lowered = builder.step("subtract", exponent, builder.constant(1))
-    else:
-        lowered = builder.constant(value - 1)
-    partial = builder.guarded_multiply(exponent, builder.power(base, lowered))
+    partial = builder.guarded_multiply(exponent, builder.lowered_power(base, exponent))
     if value is not None and value < 0:
         return builder.guarded_multiply(partial, tangent)
     return builder.guarded_multiply(tangent, partial)

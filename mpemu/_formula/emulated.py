@@ -3,12 +3,14 @@
 import operator
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array
-from mpemu._numpy.elementwise import erf, fma
+from mpemu._formula.operations import POLYGAMMA
+from mpemu._numpy.elementwise import fma, special_function
 
 
 class EmulatedBackend:
@@ -41,6 +43,6 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
     "multiply": operator.mul,
     "divide": operator.truediv,
     "guarded_multiply": _guarded_multiply,
-    "erf": erf,
+    **{op: partial(special_function, op) for op in ("erf", "erfc", "gamma", "lgamma", *POLYGAMMA)},
     "fma": fma,
 }

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 from mpmath import MPContext, libmp, mpf
 
-from mpemu._formula.operations import OPERATIONS
+from mpemu._exact import gamma
+from mpemu._formula.operations import OPERATIONS, POLYGAMMA
 
 # mpmath's range is unbounded, so exp(exp(exp(9))) or sin(1e1000000000) would take all memory.
 # Magnitudes beyond 2**_MAX_EXPONENT count as infinite, and their reciprocals as zero.
@@ -42,6 +44,7 @@ class MpmathBackend:
             "maximum": max,
             "copysign": lambda a, b: -abs(a) if b < 0 else abs(a),
             "fma": lambda a, b, c: ctx.fmul(a, b, exact=True) + c,
+            **{op: partial(self._gamma, op) for op in ("gamma", "lgamma", *POLYGAMMA)},
         }
 
     def constant(self, value: Fraction) -> mpf:
@@ -62,6 +65,12 @@ class MpmathBackend:
         function = self._operations.get(op) or getattr(ctx, operation.mpmath or op)
         result = function(*operands)
         return result if isinstance(result, ctx.mpf) else ctx.nan
+
+    def _gamma(self, op: str, a: mpf) -> mpf:
+        ctx = self.context
+        if ctx.isinf(a) or (a <= 0 and ctx.isint(a)):
+            return ctx.mpf(gamma.limit(op, float(a) if a >= 0 else -1.0))
+        return +ctx.make_mpf(gamma.APPROXIMATIONS[op](a._mpf_, ctx.prec + 16))
 
     def _divide(self, a: mpf, b: mpf) -> mpf:
         return a / b if b else a * self.context.inf

@@ -19,19 +19,29 @@ class Operation(NamedTuple):
     piecewise_constant: bool = False
     #: It grows, or approaches its limits, at least exponentially.
     exponential: bool = False
+    #: Its result can be far smaller than any of its operands.
+    underflows: bool = False
+    #: It has poles at 0, -1, -2 and so on.
+    poles: bool = False
     #: It is finite at 0, and its derivative is not.
     steep_at_zero: bool = False
     #: Its derivative underflows to 0 where the operand's may overflow, as in exp(-a/x) at x = 0.
     flat_at_infinity: bool = False
 
 
-#: The names are NumPy's, except for ``erf``, ``fma`` and ``guarded_multiply``. The last occurs in
-#: derivatives only: it is a·b, but zero wherever a is zero, even if b is infinite or NaN.
+#: The first three derivatives of lgamma, which occur in derivatives only.
+POLYGAMMA = ("digamma", "trigamma", "tetragamma")
+
+#: The names are those of NumPy or of `math`. ``guarded_multiply`` occurs in derivatives only: it
+#: is a·b, but zero wherever a is zero, even if b is infinite or NaN.
 OPERATIONS: dict[str, Operation] = {
-    **dict.fromkeys(("add", "subtract", "multiply", "divide", "power"), Operation(2)),
-    "guarded_multiply": Operation(2),
-    "fma": Operation(3),
-    **dict.fromkeys(("square", "reciprocal", "sin", "cos", "tan"), Operation()),
+    **dict.fromkeys(("add", "subtract"), Operation(2)),
+    **dict.fromkeys(
+        ("multiply", "guarded_multiply", "divide", "power"), Operation(2, underflows=True)
+    ),
+    "fma": Operation(3, underflows=True),
+    **dict.fromkeys(("square", "reciprocal"), Operation(underflows=True)),
+    **dict.fromkeys(("sin", "cos", "tan"), Operation()),
     **dict.fromkeys(("minimum", "maximum", "copysign"), Operation(2, exact=True)),
     "negative": Operation(exact=True),
     "absolute": Operation(mpmath="fabs", exact=True),
@@ -42,9 +52,12 @@ OPERATIONS: dict[str, Operation] = {
     "cbrt": Operation(steep_at_zero=True),
     "hypot": Operation(2, steep_at_zero=True),
     **dict.fromkeys(
-        ("exp", "exp2", "expm1", "erf"),
-        Operation(monotone=True, exponential=True, flat_at_infinity=True),
+        ("exp", "exp2", "expm1", "erf", "erfc"),
+        Operation(monotone=True, exponential=True, underflows=True, flat_at_infinity=True),
     ),
+    "gamma": Operation(exponential=True, underflows=True, poles=True),
+    "lgamma": Operation(poles=True),
+    **dict.fromkeys(POLYGAMMA, Operation(underflows=True, poles=True)),
     **dict.fromkeys(("sinh", "tanh"), Operation(monotone=True, exponential=True)),
     "cosh": Operation(exponential=True),
     **dict.fromkeys(("log", "log2", "log10"), Operation(domain=(0, inf), monotone=True)),
@@ -52,7 +65,7 @@ OPERATIONS: dict[str, Operation] = {
     "arcsin": Operation(domain=(-1, 1), mpmath="asin", monotone=True),
     "arccos": Operation(domain=(-1, 1), mpmath="acos", monotone=True),
     "arctan": Operation(mpmath="atan", monotone=True),
-    "arctan2": Operation(2, mpmath="atan2"),
+    "arctan2": Operation(2, mpmath="atan2", underflows=True),
     "arcsinh": Operation(mpmath="asinh", monotone=True),
     "arccosh": Operation(domain=(1, inf), mpmath="acosh", monotone=True),
     "arctanh": Operation(domain=(-1, 1), mpmath="atanh", monotone=True),

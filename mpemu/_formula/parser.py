@@ -10,7 +10,7 @@ import mpmath
 
 from mpemu._errors import InputError, unknown_name
 from mpemu._formula.multiprecision import MpmathBackend
-from mpemu._formula.operations import OPERATIONS
+from mpemu._formula.operations import OPERATIONS, POLYGAMMA
 from mpemu._formula.program import Program, Step
 from mpemu._formula.tokens import Token, formula_error, tokenize
 from mpemu._multiprecision import context
@@ -28,7 +28,7 @@ _NOT_FUNCTIONS = {"add", "subtract", "multiply", "divide", "negative", "guarded_
 
 #: What each function's name stands for. Letter case does not matter.
 FUNCTIONS: dict[str, str] = {
-    **{op: op for op in OPERATIONS if op not in _NOT_FUNCTIONS},
+    **{op: op for op in OPERATIONS if op not in _NOT_FUNCTIONS and op not in POLYGAMMA},
     **{"a" + op[3:]: op for op in OPERATIONS if op.startswith("arc")},
     "abs": "absolute",
     "ln": "log",

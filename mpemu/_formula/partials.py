@@ -11,6 +11,7 @@ from functools import cache, reduce
 import sympy
 
 from mpemu._formula.builder import Builder
+from mpemu._formula.operations import POLYGAMMA
 
 _OPERANDS = sympy.symbols("a b c", real=True)
 _RESULT = sympy.Symbol("result", real=True)
@@ -28,6 +29,9 @@ _DEFINITIONS: dict[str, Callable[..., sympy.Expr]] = {
     "log2": lambda a, b, c: sympy.log(a, 2),
     "log10": lambda a, b, c: sympy.log(a, 10),
     "log1p": lambda a, b, c: sympy.log(1 + a),
+    "lgamma": lambda a, b, c: sympy.loggamma(a),
+    "digamma": lambda a, b, c: sympy.polygamma(0, a),
+    "trigamma": lambda a, b, c: sympy.polygamma(1, a),
     "arctan2": lambda a, b, c: sympy.atan2(a, b),
     "hypot": lambda a, b, c: sympy.sqrt(a**2 + b**2),
     "minimum": lambda a, b, c: (a + b - sympy.Abs(a - b)) / 2,
@@ -74,6 +78,9 @@ def _emit(builder: Builder, expression: sympy.Expr, symbols: Mapping[sympy.Expr,
         if exponent.q > 1:
             base = builder.step({2: "sqrt", 3: "cbrt"}[exponent.q], base)
         return builder.power(base, builder.constant(exponent.p))
+    if isinstance(expression, sympy.polygamma):
+        order, argument = expression.args
+        return builder.step(POLYGAMMA[order], _emit(builder, argument, symbols))
     operands = [_emit(builder, argument, symbols) for argument in expression.args]
     if expression.is_Add or expression.is_Mul:
         return reduce(builder.add if expression.is_Add else builder.multiply, operands)

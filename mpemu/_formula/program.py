@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 #: Steps that take no operands.
 LEAVES = frozenset({"input", "constant", "pi"})
+#: The value of a power step whose exponent b - 1 comes from differentiating a^b.
+LOWERED = "lowered"
 
 Number = TypeVar("Number")
 
@@ -21,7 +23,7 @@ class Step(NamedTuple):
     operands : tuple of int
         The indices of the earlier steps whose results it takes.
     value : str or Fraction or None
-        The name of an input, or the exact value of a constant.
+        The name of an input, the exact value of a constant, or `LOWERED`.
     span : (int, int) or None
         The slice of the source that the step computes or, in a derivative, stems from.
     """

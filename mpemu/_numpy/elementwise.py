@@ -6,7 +6,7 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._dispatch import implements, implements_each
+from mpemu._dispatch import SPECIAL_HANDLERS, implements, implements_each
 from mpemu._engine.grid import divide_whole, ldexp, next_after, spacing, to_integer
 from mpemu._engine.storage import broadcast
 from mpemu._errors import UnsupportedError
@@ -49,6 +49,8 @@ def _function(name: str, arithmetic: Arithmetic, *operands: ArrayLike) -> Array:
 
 for _ufunc in (np.add, np.subtract, np.multiply, np.divide, np.sqrt):
     implements(_ufunc)(partial(_basic, _ufunc.__name__))
+for _name in ("erf", "erfc", "gamma", "gammaln"):
+    SPECIAL_HANDLERS[_name] = partial(_function, _name.replace("gammaln", "lgamma"))
 for _ufunc in _FUNCTIONS:
     implements(_ufunc)(partial(_function, _ufunc.__name__))
 
@@ -67,7 +69,12 @@ def fma(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Array:
 
 def erf(x: Array) -> Array:
     """Return the error function of an emulated array, correctly rounded."""
-    return _function("erf", arithmetic_of("erf", x), x)
+    return special_function("erf", x)
+
+
+def special_function(name: str, x: Array) -> Array:
+    """Apply a function that NumPy lacks: erf, erfc, gamma, lgamma or a derivative of that."""
+    return _function(name, arithmetic_of(name, x), x)
 
 
 @implements(np.square)

@@ -22,11 +22,12 @@ def first_fault(model: Model, x: Array) -> tuple[str, int] | None:
     """
     for order, subject in enumerate(_SUBJECTS):
         faulty = [~np.isfinite(result) for result in model.evaluate(x, order).values()]
-        rows = [int(np.argmax(mask)) for mask in faulty if mask.any()]
-        if rows:
-            inputs = model.inputs(x, np.array([min(rows)]))
-            cause = _trace(model.derivatives(order).program, inputs, x)
-            return (subject + cause, min(rows)) if cause else None
+        places = [(int(np.argmax(mask)), k) for k, mask in enumerate(faulty) if mask.any()]
+        if places:
+            (row, k), program = min(places), model.derivatives(order).program
+            output = Program(program.steps, (program.outputs[k],), program.source)
+            cause = _trace(output, model.inputs(x, np.array([row])), x)
+            return (subject + cause, row) if cause else None
     return None
 
 
@@ -59,6 +60,8 @@ def _what_happened(op: str, operands: Sequence[Array], result: Array) -> str:
     where = f"at {', '.join(f'{operand:.6g}' for operand in operands)}"
     if (op in _QUOTIENTS and operands[-1] == 0) or (op == "power" and operands[0] == 0):
         return "divides by zero"
+    if OPERATIONS[op].poles and operands[0] <= 0 and operands[0] == np.floor(operands[0]):
+        return f"has a pole {where}"
     # A format without infinity overflows to NaN, so the result alone does not tell which it was.
     a, (low, high) = operands[0], OPERATIONS[op].domain
     if a < low or a > high or (op == "power" and a < 0 and operands[1] != np.floor(operands[1])):

@@ -10,6 +10,8 @@ from mpemu import Array
 from mpemu._errors import InputError, unknown_name
 from mpemu._formula import Derivatives, EmulatedBackend, Program, differentiate
 from mpemu._formula.inputs import exact_number
+from mpemu._formula.ranges import RangeCheck
+from mpemu._formula.rescue import run_derivatives, take
 from mpemu._types import Real
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
 from mpemu.solvers._problems.data import Data
@@ -53,6 +55,9 @@ class _Evaluation:
 
     point: Array
     steps: dict[int, Array]
+    #: The rows on which a step left the range: any step, and those that hold no parameter.
+    check: RangeCheck
+    invariant_check: RangeCheck
     first_derivatives: list[Array] | None = None
 
 
@@ -87,7 +92,7 @@ class Model:
 
     def inputs(self, x: Array, rows: np.ndarray | None = None) -> dict[str, Array]:
         """Return the value of every name at x, on all rows or on the given ones."""
-        inputs = {name: _take(data.rounded(x.arithmetic), rows) for name, data in self.data.items()}
+        inputs = {name: take(data.rounded(x.arithmetic), rows) for name, data in self.data.items()}
         # Copies, since an entry can itself be a result that is kept, and the caller may change x.
         return inputs | {name: x[i].copy() for i, name in enumerate(self.parameters)}
 
@@ -110,9 +115,15 @@ class Model:
         if evaluation and whole_gradient and evaluation.first_derivatives is not None:
             return dict(zip(indices, evaluation.first_derivatives, strict=True))
         steps = evaluation.steps if evaluation else {}
-        known = {i: _take(steps[i], rows) for i in program.last_uses(steps) if i in steps}
-        backend = EmulatedBackend(x.arithmetic)
-        outputs = program.run(backend, self.inputs(x, rows), known=known, reduce=reduce)
+        known = {i: take(steps[i], rows) for i in program.last_uses(steps) if i in steps}
+        inputs = self.inputs(x, rows)
+        if order == 0:
+            outputs = program.run(EmulatedBackend(x.arithmetic), inputs, known=known, reduce=reduce)
+        else:
+            check = self._range_check(x, order, rows)
+            if evaluation:
+                check.include(evaluation.check, rows)
+            outputs = run_derivatives(program, x.arithmetic, inputs, check, known, reduce)
         if evaluation and whole_gradient and all(np.isfinite(out).all() for out in outputs):
             evaluation.first_derivatives = outputs
         return dict(zip(indices, outputs, strict=True))
@@ -130,6 +141,11 @@ class Model:
         for data in self.data.values():
             data.clear_cache()
 
+    def _range_check(self, x: Array, order: int, rows: np.ndarray | None = None) -> RangeCheck:
+        count = max((data.exact.size for data in self.data.values()), default=1)
+        steps = self.derivatives(order).program.steps
+        return RangeCheck(steps, x.arithmetic, count if rows is None else len(rows))
+
     def _evaluation(self, x: Array, compute: bool) -> _Evaluation | None:
         """Return the formula's evaluation at x: the last one, or a new one if `compute` is set."""
         if x.arithmetic.is_random:
@@ -139,10 +155,26 @@ class Model:
             return last
         if not compute:
             return None
-        steps = {i: last.steps[i] for i in self._invariant_steps} if last else {}
-        kept = Program(self.program.steps, self._kept_steps)
-        results = kept.run(EmulatedBackend(x.arithmetic), self.inputs(x), known=steps)
-        evaluation = _Evaluation(x.copy(), dict(zip(kept.outputs, results, strict=True)))
+        backend, inputs = EmulatedBackend(x.arithmetic), self.inputs(x)
+
+        def run(
+            wanted: Iterable[int], known: dict[int, Array], check: RangeCheck
+        ) -> dict[int, Array]:
+            program = Program(self.program.steps, tuple(wanted))
+            results = program.run(backend, inputs, observe=check, known=known)
+            return dict(zip(program.outputs, results, strict=True))
+
+        if last:
+            steps, invariant = (
+                {i: last.steps[i] for i in self._invariant_steps},
+                last.invariant_check,
+            )
+        else:
+            invariant = self._range_check(x, 1)
+            steps = run(self._invariant_steps, {}, invariant)
+        check = self._range_check(x, 1)
+        check.include(invariant)
+        evaluation = _Evaluation(x.copy(), run(self._kept_steps, steps, check), check, invariant)
         # A failed evaluation is repeated if asked for again, so that its cause can be counted.
         if np.isfinite(evaluation.steps[self.program.outputs[0]]).all():
             self._last.put(x.arithmetic, evaluation)
@@ -171,7 +203,3 @@ class Model:
             if step.operands and (index in read or step.op not in _CHEAP)
         }
         return tuple(kept.union(self._invariant_steps, self.program.outputs))
-
-
-def _take(array: Array, rows: np.ndarray | None) -> Array:
-    return array if rows is None or array.ndim == 0 else array[rows]

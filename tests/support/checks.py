@@ -1,11 +1,13 @@
 """Runs one operation down each of mpemu's paths and holds every result to the oracle."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 from support.oracle import MODES, Rounder, assert_same, put
 
 import mpemu
+from mpemu._numpy.elementwise import special_function
 
 BASIC = ("add", "subtract", "multiply", "divide", "sqrt", "fma")
 UNARY = (
@@ -20,6 +22,8 @@ LARGE = 5000
 
 
 def function(name):
+    if name in ("erfc", "gamma", "lgamma"):
+        return partial(special_function, name)
     return getattr(mpemu if name in ("fma", "erf") else np, name)
 
 

@@ -70,6 +70,7 @@ class Rounder:
         """Return the exact result of the NumPy function `name`, as a function of the mode."""
         method = MPFR_NAMES.get(name, name)
         x = getattr(_context(self.t + 8), method)(*operands)
+        x = x[0] if name == "lgamma" else x
         if x.is_nan() and not any(a.is_nan() for a in operands):
             return self._special(x, "invalid")
         if self.p3109 and name == "divide" and operands[1] == 0:

@@ -7,7 +7,7 @@ from typing import Any
 from mpmath import libmp, mpf
 from mpmath.ctx_iv import MPIntervalContext, ivmpf
 
-from mpemu._formula import OPERATIONS, MpmathBackend
+from mpemu._formula import OPERATIONS, POLYGAMMA, MpmathBackend
 from mpemu._multiprecision import context
 
 # A bound on the arguments of exponential and periodic functions keeps mpmath's exponents finite.
@@ -85,6 +85,8 @@ class IntervalBackend:
             return UNDEFINED
         if op in self._operations:
             return self._operations[op](*operands)
+        if OPERATIONS[op].poles:
+            return self._between_poles(op, a)
         if OPERATIONS[op].piecewise_constant:
             return self._stepwise(op, a)
         return self._monotone(op, a) if OPERATIONS[op].monotone else UNDEFINED
@@ -107,6 +109,19 @@ class IntervalBackend:
         if not ((first < low and high < last) or first <= low == high <= last):
             return UNDEFINED
         return self._enclose(*(self._scalars.apply(op, end) for end in {low, high}))
+
+    def _between_poles(self, op: str, a: ivmpf) -> ivmpf | None:
+        """gamma, lgamma and its derivatives, of which the first and the third increase."""
+        low, high = self.ends(a)
+        if self._real.ceil(low) <= min(high, 0) or high > _BIG:
+            return UNDEFINED
+        if op == "gamma":
+            size = self.apply("exp", self.apply("lgamma", a))
+            return self._signed(size, self.point(self._scalars.apply(op, low)))
+        if op in POLYGAMMA[::2]:
+            return self._monotone(op, a)
+        start, slope = self.point(low), self.apply(POLYGAMMA[0 if op == "lgamma" else 2], a)
+        return self._monotone(op, start) + slope * (a - start)
 
     def _stepwise(self, op: str, a: ivmpf) -> ivmpf | None:
         """sign, floor, ceil, trunc and rint, which are constant between their jumps."""

@@ -115,10 +115,18 @@ def test_only_formulas_are_certified():
         certify(Objective("a^2"), [1, 2])
 
 
+def slope(function):
+    h = gmpy2.exp2(-80)
+    return lambda a: (function(a + h) - function(a - h)) / (2 * h)
+
+
 ORACLES = {
     **{name: getattr(gmpy2, name) for name in OPERATIONS if hasattr(gmpy2, name)},
     **{name: getattr(gmpy2, "a" + name[3:]) for name in OPERATIONS if name.startswith("arc")},
     **dict.fromkeys(("multiply", "guarded_multiply"), gmpy2.mul),
+    "lgamma": lambda a: gmpy2.lgamma(a)[0],
+    "trigamma": slope(gmpy2.digamma),
+    "tetragamma": slope(slope(gmpy2.digamma)),
     "subtract": gmpy2.sub,
     "divide": gmpy2.div,
     "power": pow,

@@ -20,6 +20,7 @@ from mpemu.solvers._problems import Objective, Regression
 
 FP64 = mpemu.Arithmetic("fp64")
 MPFR_NAMES = {"power": pow, "absolute": abs, "minimum": min, "maximum": max}
+MPFR_NAMES["lgamma"] = lambda a: gmpy2.lgamma(a)[0]
 MPFR_NAMES |= {"reciprocal": lambda a: 1 / a, "copysign": gmpy2.copy_sign}
 
 

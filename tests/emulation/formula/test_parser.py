@@ -129,6 +129,7 @@ def test_any_name_can_be_quoted(name):
 
 MPFR_NAMES = {"power": pow, "absolute": abs, "minimum": min, "maximum": max}
 MPFR_NAMES |= {"reciprocal": lambda a: 1 / a, "copysign": gmpy2.copy_sign}
+MPFR_NAMES["lgamma"] = lambda a: gmpy2.lgamma(a)[0]
 MPFR_NAMES |= {"ceil": gmpy2.rint_ceil, "trunc": gmpy2.rint_trunc}
 
 

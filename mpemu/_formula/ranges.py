@@ -1,0 +1,154 @@
+"""Find the rows on which a step of a program leaves the range of its format."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mpemu._arithmetic import Arithmetic
+from mpemu._array import Array
+from mpemu._engine.storage import DOUBLE, storage_for
+from mpemu._format import MAX_EXPONENT, Format
+from mpemu._formula.operations import OPERATIONS
+from mpemu._formula.program import LOWERED, Step
+from mpemu._kernels.interface import Kernel, ScalarOps
+from mpemu._number import INFINITY, ZERO, Exact
+
+# The widest range that has the fastest kernels.
+_FAST_EMAX = 450
+
+
+def wider_emax(fmt: Format) -> int:
+    """Return a range that holds any product of three numbers of `fmt`, and is cheap to emulate."""
+    return min(max(3 * fmt.emax, 3 * (fmt.t - fmt.emin), _FAST_EMAX), MAX_EXPONENT)
+
+
+def spare_bits(fmt: Format) -> int:
+    """Return how many last bits of a derivative may be wrong before it is worth correcting."""
+    return fmt.t // 8
+
+
+class _Bounds(NamedTuple):
+    """Each holds the magnitudes low, high and limit that `_mark` takes."""
+
+    overflow: np.ndarray
+    both: np.ndarray
+    near: np.ndarray  # of an exponential whose result the wider range holds
+    power: np.ndarray
+    exponent: np.ndarray
+
+
+@lru_cache(maxsize=64)
+def _bounds(fmt: Format) -> _Bounds:
+    tiny, largest, emax = Exact(False, 1, fmt.emin), fmt._largest, wider_emax(fmt)
+
+    def two_to(exponent: int) -> Exact:
+        return Exact(False, 1, min(max(exponent, fmt.emin), fmt.emax))
+
+    # A relative error of u in the exponent of a power p is one of u |ln p| in p.
+    drift = 1 << spare_bits(fmt)
+    rows = [
+        (ZERO, largest, INFINITY),
+        (tiny, largest, INFINITY),
+        (tiny, largest, Exact(False, emax, 0) if emax > _FAST_EMAX else INFINITY),
+        (two_to(-drift), two_to(drift), INFINITY),
+        (ZERO, two_to(fmt.t - 1), INFINITY),  # near 2^t, integers lose their parity
+    ]
+    return _Bounds(*map(storage_for(fmt).pack, rows))
+
+
+def _mark(ops: ScalarOps, nan_overflows: bool) -> Kernel:
+    """Mark results outside [low, high) whose operands are not zero, and are below the limit."""
+
+    def kernel(
+        bounds: np.ndarray, results: np.ndarray, a: np.ndarray, b: np.ndarray, rows: np.ndarray
+    ) -> bool:
+        low, high, limit = bounds[0], bounds[1], bounds[2]
+        inside, found = 0, False
+        for i in range(results.size):
+            inside += ops.exceeds(high, results[i]) & (not ops.exceeds(low, results[i]))
+        if inside == results.size:
+            return False
+        for i in range(results.size):
+            x, y, result = a[min(i, a.size - 1)], b[min(i, b.size - 1)], results[i]
+            outside = ops.exceeds(low, result) or not ops.exceeds(high, result)
+            if outside and (nan_overflows or not ops.is_nan(result)):
+                finite = ops.exceeds(limit, x) and ops.exceeds(limit, y)
+                if finite and not (ops.is_zero(x) or ops.is_zero(y)):
+                    rows[i] = found = True
+        return found
+
+    return kernel, "c1 c1 c1 c1 m"
+
+
+class RangeCheck:
+    """Observes `Program.run` on `count` rows, and marks those that overflow or underflow.
+
+    A power whose derived exponent may be rounded is marked too, where that could change more than
+    its `spare_bits`, or its sign.
+
+    Attributes
+    ----------
+    marked : ndarray of bool
+        The rows to compute again.
+    far : ndarray of bool
+        Rows with an exponential that is beyond the wider range too, such as those far from a
+        narrow peak. They can be most rows, and need computing again only if a result is not finite.
+    """
+
+    def __init__(self, steps: Sequence[Step], arithmetic: Arithmetic, count: int) -> None:
+        self.steps, self.format = steps, arithmetic.format
+        self.marked, self.far = np.zeros(count, bool), np.zeros(count, bool)
+        self.found = False
+        engine = arithmetic._engine
+        self._kernel = engine.kernel(_mark, engine.general, not self.format.infinity)
+        self._bounds, self._in_floats = _bounds(self.format), engine.storage is DOUBLE
+        self._low, self._high, _ = self._bounds.both.tolist()
+
+    def include(self, other: "RangeCheck", rows: np.ndarray | None = None) -> None:
+        """Take over the marks of an earlier run, on all its rows or the given ones."""
+        if other.found:
+            self.marked |= other.marked if rows is None else other.marked[rows]
+            self.far |= other.far if rows is None else other.far[rows]
+            self.found = True
+
+    def __call__(self, index: int, operands: Sequence[Array], result: Array) -> None:
+        step, bounds = self.steps[index], self._bounds
+        if operands and step.value == LOWERED and not self._holds(self.steps[step.operands[1]]):
+            self._check(bounds.power, result, operands, self.marked)
+            self._check(bounds.exponent, operands[1], operands[1:], self.marked)
+        if self._in_floats and not result.ndim and self._low <= abs(float(result)) < self._high:
+            return
+        if not operands:
+            if step.op == "constant" and step.value:
+                self._check(bounds.both, result, [result.arithmetic.ones(())], self.marked)
+            return
+        operation = OPERATIONS[step.op]
+        if operation.exact or operation.piecewise_constant:
+            return
+        ends = (
+            bounds.both if operation.underflows or not self.format.subnormals else bounds.overflow
+        )
+        if not operation.exponential:
+            self._check(ends, result, operands, self.marked)
+        elif self._check(ends, result, operands, self.far):
+            self._check(bounds.near, result, operands, self.marked)
+
+    def _check(
+        self, bounds: np.ndarray, result: Array, operands: Sequence[Array], rows: np.ndarray
+    ) -> bool:
+        a, b = operands[0]._stored, operands[len(operands) > 1]._stored
+        if not self._kernel(bounds, result._stored.ravel(), a.ravel(), b.ravel(), rows):
+            return False
+        if not result.ndim:
+            rows[:] = True
+        self.found = True
+        return True
+
+    def _holds(self, exponent: Step) -> bool:
+        """Whether the step is a constant of at most t bits."""
+        if exponent.op != "constant":
+            return False
+        top, bottom = exponent.value.as_integer_ratio()
+        return bottom & (bottom - 1) == 0 and abs(top) < (top & -top) << self.format.t
