@@ -13,10 +13,12 @@ from mpemu import _moved, linalg  # noqa: F401  (_moved lets old pickles load)
 from mpemu._arithmetic import Arithmetic, chop, get_arithmetic
 from mpemu._array import Array
 from mpemu._encoding import decode, encode
+from mpemu._engine.units import MATRIX_UNITS, MatrixUnit
 from mpemu._errors import InputError, MpemuError, UnsupportedError
 from mpemu._events import Events, count_events
 from mpemu._format import Format
 from mpemu._format_names import FORMATS, get_format
+from mpemu._mma import mma
 from mpemu._mx import MXArray, quantize_mx
 from mpemu._numpy.elementwise import erf, fma
 from mpemu._rounding import ROUNDINGS
@@ -28,6 +30,7 @@ __version__ = "1.0.0"
 
 __all__ = [
     "FORMATS",
+    "MATRIX_UNITS",
     "ROUNDINGS",
     "Arithmetic",
     "ArithmeticLike",
@@ -38,6 +41,7 @@ __all__ = [
     "FormatLike",
     "InputError",
     "MXArray",
+    "MatrixUnit",
     "MpemuError",
     "UnsupportedError",
     "chop",
@@ -51,6 +55,7 @@ __all__ = [
     "get_num_threads",
     "linalg",
     "load",
+    "mma",
     "quantize_mx",
     "save",
     "set_num_threads",

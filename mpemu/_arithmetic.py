@@ -11,6 +11,7 @@ import numpy as np
 from mpemu._array import Array, wrap
 from mpemu._engine.conversion import rounded
 from mpemu._engine.storage import DOUBLE, Storage, storage_for
+from mpemu._engine.units import Rows, UnitLike, get_unit, unit_for
 from mpemu._errors import InputError, UnsupportedError, switch, unknown_name, whole_number
 from mpemu._exact.operations import GUARD_BITS
 from mpemu._format import Format
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from mpemu._engine.engine import Engine
 
 SUMMATIONS = ("recursive", "pairwise", "blocked", "compensated")
+_UNIT_OUTPUT = get_format("fp32")
 
 _PYCHOP_MODES = {
     1: "nearest",
@@ -72,6 +74,9 @@ class Arithmetic:
     flip
         The chance that a result that is finite and not zero has one fraction bit flipped.
         Results are those of operations and of `array`; constants and plain operands are spared.
+    matrix_unit
+        A GPU's matrix unit, as for `mma`. Matrix and dot products go through it with fp32 output,
+        which is then rounded to the format. `accumulate`, `summation` and `fma` apply to the rest.
     """
 
     format: Format
@@ -84,6 +89,7 @@ class Arithmetic:
     saturate: bool
     random_bits: int | None
     flip: float
+    matrix_unit: str | Rows | None = None
 
     if TYPE_CHECKING:
 
@@ -103,6 +109,7 @@ class Arithmetic:
         saturate: bool = False,
         random_bits: int | None = None,
         flip: float = 0.0,
+        matrix_unit: UnitLike | None = None,
     ) -> None:
         fmt, rounding, seed = _resolve(format, rounding, checked_seed(seed))
         if str(summation).lower() not in SUMMATIONS:
@@ -116,6 +123,9 @@ class Arithmetic:
         if isinstance(accumulate, str) and ":" in accumulate:
             raise InputError("accumulate takes a format alone; it shares the arithmetic's rounding")
         accumulator = None if accumulate is None else get_format(accumulate)
+        unit = None if matrix_unit is None else get_unit(matrix_unit)
+        if unit:
+            unit_for(unit, fmt, _UNIT_OUTPUT)
         is_random = rounding.startswith("stochastic") or float(flip) > 0
         vars(self).update(
             format=fmt,
@@ -128,6 +138,7 @@ class Arithmetic:
             saturate=switch("saturate", saturate),
             random_bits=random_bits,
             flip=float(flip),
+            matrix_unit=unit,
             _stream=Stream.from_seed(seed) if is_random else None,
         )
 
@@ -226,9 +237,18 @@ class Arithmetic:
 
     @cached_property
     def _matmul(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """Multiplies stored matrices, and leaves the sums in the accumulator's format."""
         from mpemu._engine.matmul import matmul
 
         return partial(matmul, self._accumulator)
+
+    @cached_property
+    def _product(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """Multiplies stored matrices, or stacks of them, and rounds the sums to the format."""
+        from mpemu._engine.matmul import rounded_product
+
+        unit = unit_for(self.matrix_unit, self.format, _UNIT_OUTPUT) if self.matrix_unit else None
+        return partial(rounded_product, self._accumulator, unit)
 
     @cached_property
     def _comparer(self) -> "Arithmetic":

@@ -9,7 +9,10 @@ generator). Its member ``values`` holds one row of little-endian bytes for each 
 - otherwise one byte (the sign, plus 2 for infinity or 4 for NaN), a signed exponent e in 8 bytes,
   and an integer m in ⌈t/8⌉ bytes, for the magnitude m·2^e.
 
-A pickle holds the same version, shape and values, beside the pickled arithmetic.
+Version 2 adds the setting ``matrix_unit``: a built-in name, or a list of `MatrixUnit` fields. An
+array without a unit is written as version 1, which every release reads.
+
+A pickle holds version 1, the shape and values, beside the pickled arithmetic.
 """
 
 import json
@@ -23,6 +26,7 @@ from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._atomic import replacing
 from mpemu._engine.storage import UNBOUNDED
+from mpemu._engine.units import MatrixUnit
 from mpemu._errors import InputError, whole_number
 from mpemu._events import uncounted
 from mpemu._format import Format
@@ -31,17 +35,17 @@ from mpemu._numpy.elementwise import arithmetic_of
 from mpemu._stream import Stream
 
 KIND = "mpemu array"
-VERSION = 1
+VERSION, _UNIT_VERSION = 1, 2
 
 
 def save(file: str | os.PathLike[str] | IO[bytes], array: Array) -> None:
     """Write an emulated array to a binary file, or atomically to a path, adding no suffix."""
     arithmetic = arithmetic_of("save", array)
-    settings = {
-        k: asdict(v) if isinstance(v, Format) else v for k, v in arithmetic._settings().items()
-    }
+    settings, version = asdict(arithmetic), _UNIT_VERSION if arithmetic.matrix_unit else VERSION
+    if version == VERSION:
+        del settings["matrix_unit"]
     stream = arithmetic._stream and [arithmetic._stream.key, arithmetic._stream.used]
-    header = {"kind": KIND, "version": VERSION, "shape": array.shape}
+    header = {"kind": KIND, "version": version, "shape": array.shape}
     text = json.dumps(header | {"arithmetic": settings, "stream": stream})
     members = {"header": np.frombuffer(text.encode(), np.uint8), "values": _to_rows(array)}
     if isinstance(file, str | os.PathLike):
@@ -64,7 +68,8 @@ def load(file: str | os.PathLike[str] | IO[bytes]) -> Array:
             header = json.loads(archive["header"].tobytes())
             if header["kind"] != KIND:
                 raise KeyError("kind")
-            _check_version(header["version"])
+            has_unit = "matrix_unit" in header.get("arithmetic", ())
+            _check_version(header["version"], _UNIT_VERSION if has_unit else VERSION)
             array = restore(VERSION, _arithmetic(header), tuple(header["shape"]), archive["values"])
     except InputError:
         raise
@@ -87,14 +92,19 @@ def _in_format(array: Array) -> bool:
     return bool(np.all(same | np.isnan(array)))
 
 
-def _check_version(version: object) -> None:
-    if version != VERSION:
+def _check_version(version: object, expected: int = VERSION) -> None:
+    if version != expected:
         raise InputError(f"the array has file version {version!r}, which needs a newer mpemu")
 
 
+def _with_formats(fields: dict[str, Any]) -> dict[str, Any]:
+    return {k: Format(**v) if isinstance(v, dict) else v for k, v in fields.items()}
+
+
 def _arithmetic(header: dict[str, Any]) -> Arithmetic:
-    stored = header["arithmetic"].items()
-    settings: dict[str, Any] = {k: Format(**v) if isinstance(v, dict) else v for k, v in stored}
+    settings = _with_formats(header["arithmetic"])
+    if isinstance(rows := settings.get("matrix_unit"), list):
+        settings["matrix_unit"] = [MatrixUnit(**_with_formats(row)) for row in rows]
     arithmetic = Arithmetic(**settings)
     if arithmetic.is_random:
         key, used = (

@@ -8,6 +8,8 @@ from mpemu._engine.accumulator import Accumulator
 from mpemu._engine.engine import aligned
 from mpemu._engine.storage import DOUBLE
 from mpemu._engine.tiled import tiled_product
+from mpemu._engine.unit_product import unit_product
+from mpemu._engine.units import MatrixUnit
 from mpemu._kernels import loops
 
 # The least sides of a result, and the fewest terms in all, for which tiles pay for their kernel.
@@ -23,6 +25,15 @@ _WIDE_ROWS = 8
 _WORTH_ROWS = 512
 # The elements of a panel that is copied to make its rows contiguous.
 _PANEL = 2**15
+
+
+def rounded_product(
+    accumulator: Accumulator, unit: MatrixUnit | None, a: np.ndarray, b: np.ndarray
+) -> np.ndarray:
+    """Return a @ b in the arrays' own format, by way of a matrix unit or of the accumulator."""
+    if unit is None:
+        return accumulator.finish(matmul(accumulator, a, b))
+    return accumulator.own.receive(unit_product(unit, a, b), DOUBLE)
 
 
 def matmul(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray:

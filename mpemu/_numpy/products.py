@@ -19,23 +19,28 @@ def _shape_error(operation: str, a: np.ndarray, b: np.ndarray) -> InputError:
     return InputError(f"{operation} cannot multiply shapes {a.shape} and {b.shape}")
 
 
+def as_matrices(
+    operation: str, a: np.ndarray, b: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+    """Return the operands of a @ b with a vector as a row or a column, and the result's shape."""
+    if a.ndim == 0 or b.ndim == 0 or a.shape[-1] != b.shape[-2 if b.ndim > 1 else 0]:
+        raise _shape_error(operation, a, b)
+    shape = (*a.shape[-2:-1], *b.shape[1:][-1:])
+    if a.ndim > 2 or b.ndim > 2:
+        try:
+            shape = (*np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), *shape)
+        except ValueError:
+            raise _shape_error(operation, a, b) from None
+    return a[None] if a.ndim == 1 else a, b[:, None] if b.ndim == 1 else b, shape
+
+
 @implements(np.matmul, np.linalg.matmul)
 def _matmul(arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike) -> Array:
     a, b = arithmetic._operand(x1, "matmul"), arithmetic._operand(x2, "matmul")
-    if a.ndim == 0 or b.ndim == 0 or a.shape[-1] != b.shape[-2 if b.ndim > 1 else 0]:
-        raise _shape_error("matmul", a, b)
-    accumulator = arithmetic._accumulator
-    if a.ndim == b.ndim == 1:
-        return round_totals(arithmetic, accumulator.dot(a, b), ())
-    shape = (*a.shape[-2:-1], *b.shape[1:][-1:])
-    left, right = a[None] if a.ndim == 1 else a, b[:, None] if b.ndim == 1 else b
-    if left.ndim == right.ndim == 2:
-        return round_totals(arithmetic, arithmetic._matmul(left, right), shape)
-    try:
-        batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
-    except ValueError:
-        raise _shape_error("matmul", a, b) from None
-    return round_totals(arithmetic, arithmetic._matmul(left, right), (*batch, *shape))
+    if a.ndim == 1 and a.shape == b.shape and not arithmetic.matrix_unit:
+        return round_totals(arithmetic, arithmetic._accumulator.dot(a, b), ())
+    left, right, shape = as_matrices("matmul", a, b)
+    return wrap(arithmetic, arithmetic._product(left, right).reshape(shape))
 
 
 @implements(np.tensordot, np.linalg.tensordot)
@@ -50,8 +55,8 @@ def _tensordot(
     if left.shape[:count] != right.shape[:count]:
         raise _shape_error("a product", a, b)
     rows, columns = (x.reshape(prod(x.shape[:count]), prod(x.shape[count:])) for x in (left, right))
-    totals = arithmetic._matmul(rows.T, columns)
-    return round_totals(arithmetic, totals, left.shape[count:] + right.shape[count:])
+    product = arithmetic._product(rows.T, columns)
+    return wrap(arithmetic, product.reshape(left.shape[count:] + right.shape[count:]))
 
 
 @implements(np.dot)
@@ -111,9 +116,25 @@ def _einsum(arithmetic: Arithmetic, subscripts: object, *operands: ArrayLike) ->
     shape, count = np.broadcast_shapes(*(x.shape for x in factors)), len(summed)
     whole = (np.broadcast_to(x._stored, shape[:count] + x.shape[count:]) for x in factors)
     terms = [x.reshape(prod(shape[:count]), *x.shape[count:]) for x in whole]
+    # A product of matrices would number the random draws in another order.
+    if firsts and (arithmetic.matrix_unit or not arithmetic.is_random):
+        return wrap(arithmetic, _contracted(arithmetic, *terms))
     accumulator = arithmetic._accumulator
     totals = accumulator.dot(*terms) if firsts else accumulator.sum(*terms)
     return round_totals(arithmetic, totals, shape[count:])
+
+
+def _contracted(arithmetic: Arithmetic, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Sum a·b over the first axis, as a stack of matrix products. The other axes broadcast."""
+    rows = [i for i in range(1, a.ndim) if b.shape[i] == 1]
+    columns = [i for i in range(1, a.ndim) if a.shape[i] == 1 and i not in rows]
+    stack = [i for i in range(1, a.ndim) if i not in rows + columns]
+    order, shape = stack + rows + columns, np.broadcast_shapes(a.shape, b.shape)
+    count, height, width = (prod(shape[i] for i in axes) for axes in (stack, rows, columns))
+    left = a.transpose(*order, 0).reshape(count, height, len(a))
+    right = b.transpose(*order, 0).reshape(count, width, len(b))
+    product = arithmetic._product(left, right.mT).reshape([shape[i] for i in order])
+    return product.transpose(np.argsort(order))
 
 
 def _aligned(x: np.ndarray, indices: str, order: str) -> np.ndarray:

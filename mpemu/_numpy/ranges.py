@@ -55,7 +55,8 @@ def in_range(
     if (fmt, accumulate) == formats:
         return formula(*operands)
     wide = copy(own)
-    vars(wide).update(format=fmt, accumulate=accumulate)
+    # No matrix unit takes the wider format.
+    vars(wide).update(format=fmt, accumulate=accumulate, matrix_unit=None)
     result = formula(*(_moved(x, wide) for x in operands))
     policy = replace(own._engine.policy, rounding=own._comparer.rounding, random_bits=None, flip=0)
     data = engine_for(policy, None, own._storage).receive(result._stored, wide._storage)

@@ -139,7 +139,7 @@ def test_a_draw_next_to_the_rest_is_decided_exactly(small):
         if key < 2**63:
             arithmetic = Arithmetic("bf16:stochastic")
             vars(arithmetic)["_stream"] = Stream(key)
-            total = arithmetic._matmul(np.array([[1, small]]), np.ones((2, 1)))
+            total = arithmetic._product(np.array([[1, small]]), np.ones((2, 1)))
             assert total == below + place * (step < 0)
             tried.add(step < 0)
     assert tried == {False, True}
