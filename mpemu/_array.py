@@ -51,9 +51,9 @@ def _basic(name: str, reflected: bool = False) -> _Operator:
         result = _new(Array)
         result.arithmetic = arithmetic
         if reflected:
-            result._stored = arithmetic._engine.apply(name, operand, self._stored)
+            result._stored = arithmetic._engine.operators[name](operand, self._stored)
         else:
-            result._stored = arithmetic._engine.apply(name, self._stored, operand)
+            result._stored = arithmetic._engine.operators[name](self._stored, operand)
         return result
 
     return method

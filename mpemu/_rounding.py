@@ -150,14 +150,18 @@ def choose(condition: bool, a: T, b: T) -> T:
     return a if condition else b
 
 
+def random_threshold(rule: Rule, bits: int) -> int:
+    """Return what a stochastic mode adds to its threshold, given a draw."""
+    return (bits & rule.proportional) | (rule.coin & -(bits >> (REST_BITS - 1)))
+
+
 def steps_up(rule: Rule, negative: bool, odd: bool, rest: int, n: int) -> bool:
     """Whether the kept bits step away from zero. `n` numbers the draw that this may use."""
     if_even = choose(negative, rule.negative_even, rule.positive_even)
     if_odd = choose(negative, rule.negative_odd, rule.positive_odd)
     threshold = choose(odd, if_odd, if_even)
     if rule.proportional | rule.coin:
-        bits = draw(rule.key, n)
-        threshold |= (bits & rule.proportional) | (rule.coin & -(bits >> (REST_BITS - 1)))
+        threshold |= random_threshold(rule, draw(rule.key, n))
     return rest > threshold
 
 

@@ -112,7 +112,9 @@ def _from_ndarray(engine: "Engine", values: object, depth: int) -> np.ndarray:
     if dtype.kind not in "OUST" and dtype.names is None and np.can_cast(dtype, np.float64):
         if dtype == np.float64 and (array.flags.c_contiguous or array.size <= _CHUNK):
             return engine.receive(array, DOUBLE)
-        return _in_chunks(engine, array)
+        is_plain = dtype == np.float32 and array.flags.c_contiguous
+        direct = engine.receive_float32(array) if is_plain else None
+        return _in_chunks(engine, array) if direct is None else direct
     if dtype.kind in "mM" or dtype.names is not None:
         raise UnsupportedError(f"cannot make numbers of the dtype {dtype}")
     items = list(array.astype(str).ravel() if dtype.kind == "S" else array.ravel())

@@ -1,17 +1,24 @@
 """One interface to rounding and the basic operations, whichever storage and kernels serve them."""
 
-import operator
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from math import prod
 from typing import Any, cast
 
 import numpy as np
 
+from mpemu._engine.operators import (
+    NO_SPLITTING,
+    ON_FLOATS,
+    Operator,
+    for_scalars,
+    for_vectors,
+    splitting,
+)
 from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Storage, quietly
 from mpemu._events import COUNTERS, record
 from mpemu._exact import operations as exact
-from mpemu._kernels import double, loops, native, nearest, quad, quad_lanes, scaled
+from mpemu._kernels import attempt, double, loops, native, nearest, quad, quad_lanes, scaled
 from mpemu._kernels.build import compiled
 from mpemu._kernels.interface import Factory, Rounder, ScalarOps
 from mpemu._number import NAN, Exact
@@ -24,12 +31,11 @@ _Parts = tuple[object, ...]
 
 _GENERAL: Sequence[ScalarOps] = (double, quad, exact)
 _UFUNCS = {f.__name__: f for f in (np.add, np.subtract, np.multiply, np.divide, np.sqrt)}
-_ON_FLOATS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul}
 
 # Roughly the nanoseconds that one operation takes, to decide when threads pay.
-COST: dict[Rounder, float] = {native: 0.05, nearest: 0.15, scaled: 0.6, double: 1.0, quad: 8.0}
+COST: dict[Rounder, float] = {native: 0.05, nearest: 0.15, scaled: 0.4, double: 1.0, quad: 8.0}
 
-# Below this size, NumPy's operation and then a rounding is as quick as a kernel for both.
+# From this size on, an operation is worth compiling a faster kernel for.
 _WORTH_A_KERNEL = 4096
 
 
@@ -43,6 +49,14 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return padded[start : start + size].reshape(shape)
 
 
+class _OnDemand(dict[str, Operator]):
+    def __init__(self, make: Callable[[str], Operator]) -> None:
+        self.make = make
+
+    def __missing__(self, name: str) -> Operator:
+        return self.setdefault(name, self.make(name))
+
+
 class Engine:
     """Rounds by `policy`, on arrays in `storage`, which may be wider than the format needs."""
 
@@ -52,18 +66,24 @@ class Engine:
         self._limits = policy.limits()
         fmt = policy.format
         self.general: ScalarOps = _GENERAL[storage.rank]
-        self._operator = self.general
+        self._operator = self._fuser = self.general
         self.fast_rounder: Rounder = self.general
-        if storage is DOUBLE and policy.rounding == "nearest" and not policy.flip:
+        may_be_fast = storage is DOUBLE and not policy.flip
+        if may_be_fast and scaled.operates(fmt):
+            self.fast_rounder = self._operator = scaled
+            self._fuser = scaled if scaled.fuses(fmt) else double
+        if may_be_fast and policy.rounding == "nearest":
             if fmt == DOUBLE.widest and not policy.saturate:
-                self.fast_rounder = self._operator = native
+                self.fast_rounder = self._operator = self._fuser = native
             elif nearest.converts(fmt):
                 self.fast_rounder = nearest
-                # It lacks fma, for which `operations` never returns it.
-                self._operator = cast(ScalarOps, nearest) if nearest.operates(fmt) else double
-        elif storage is DOUBLE and not policy.flip and scaled.converts(fmt):
-            self.fast_rounder = scaled
-        self._on_floats = _ON_FLOATS if self._operator in (native, nearest) else {}
+                if nearest.operates(fmt):
+                    self._operator = cast(ScalarOps, nearest)  # it lacks only fma
+        self._attempts = may_be_fast and scaled.rounds(fmt)
+        self._splitting = splitting(fmt) if self.fast_rounder is nearest else NO_SPLITTING
+        # Each is made at its first use, which may compile a kernel.
+        self.operators: dict[str, Operator] = _OnDemand(self._operator_for)
+        self._launchers: dict[tuple[Rounder, str], Callable[..., None]] = {}
         self._in_lanes = quad_lanes.OPERATIONS if fmt.t >= quad_lanes.LEAST_T else {}
         if storage is not UNBOUNDED:
             self._arrays = np.array(self._words, np.int64), storage.pack(self._limits)
@@ -87,9 +107,9 @@ class Engine:
 
         `members` says that the operands are numbers of the format, and `fused` that fma is needed.
         """
-        if COUNTERS.get() or (self._operator is nearest and (fused or not members)):
+        if COUNTERS.get() or not (members or self._operator is native):
             return self.general
-        return self._operator
+        return self._fuser if fused else self._operator
 
     def rounder(self) -> Rounder:
         """Choose the fastest module whose ``convert`` is right."""
@@ -146,22 +166,49 @@ class Engine:
 
     def apply(self, name: str, *operands: np.ndarray, members: bool = True) -> np.ndarray:
         """Apply add, subtract, multiply, divide, sqrt or fma, with broadcasting."""
-        a, b = operands[0], operands[-1]
-        if name == "divide" and self.policy.format._p3109:
-            # With one zero, x/0 has no sign to give an infinity, and P3109 makes it NaN.
-            quotient = self._elementwise(self.operations(members), name, operands)
-            np.copyto(quotient, self.storage.pack([NAN]).reshape(()), where=self.storage.iszero(b))
-            return quotient
-        if not (a.ndim or b.ndim) and members and name in self._on_floats and not COUNTERS.get():
-            return np.array(self.round_float(self._on_floats[name](float(a), float(b))))
+        if members and name in ON_FLOATS:
+            return self.operators[name](*operands)
+        return self._apply(name, *operands, members=members)
+
+    def _operator_for(self, name: str) -> Operator:
+        """Return `apply` for two arrays of the format's numbers, by the shortest way."""
+        ops, operate = self._operator, cast(Operator, partial(self._apply, name))
+        if ops is exact or self.policy.flip or (name == "divide" and self.policy.format._p3109):
+            return operate
+        if ops is not native:
+            operate = for_vectors(
+                self._launcher(ops, name, 2), self.reserve, _WORTH_A_KERNEL, operate
+            )
+        if ops in (native, nearest):
+            operate = for_scalars(name, self._splitting, self.from_float, operate)
+        return operate
+
+    def from_float(self, x: float) -> np.ndarray:
+        ops = self.rounder()
+        if ops is native or (ops is nearest and x == 0 and self.policy.format.signed_zero):
+            return np.array(x)
+        if ops is not nearest:
+            return self.from_exact([Exact.from_float(x)]).reshape(())
+        least, largest, splitter = self._splitting
+        if least <= abs(x) <= largest:
+            return np.array((high := x * splitter) - (high - x))
+        return self._elementwise(nearest, "convert", (np.array(x),))
+
+    def _apply(self, name: str, *operands: np.ndarray, members: bool = True) -> np.ndarray:
         ops = self.operations(members, name == "fma")
         if ops is native and name != "fma":
             return quietly(_UFUNCS[name], *operands)
-        if ops is nearest and max(a.size, b.size) < _WORTH_A_KERNEL:
-            return self._elementwise(nearest, "convert", (quietly(_UFUNCS[name], *operands),))
-        return self._elementwise(ops, name, operands)
+        exact_product = members and scaled.fuses(self.policy.format)
+        result = self._elementwise(ops, name, operands, name != "fma" or exact_product)
+        if name == "divide" and self.policy.format._p3109:
+            # With one zero, x/0 has no sign to give an infinity, and P3109 makes it NaN.
+            by_zero = self.storage.iszero(operands[1])
+            np.copyto(result, self.storage.pack([NAN]).reshape(()), where=by_zero)
+        return result
 
-    def _elementwise(self, ops: Rounder, name: str, operands: Sequence[np.ndarray]) -> np.ndarray:
+    def _elementwise(
+        self, ops: Rounder, name: str, operands: Sequence[np.ndarray], may_attempt: bool = True
+    ) -> np.ndarray:
         shape = operands[0].shape
         if shape == operands[-1].shape and len(operands) < 3:
             out, flat = aligned(shape, self.storage.dtype), [x.ravel() for x in operands]
@@ -169,26 +216,34 @@ class Engine:
             out = aligned(np.broadcast(*operands).shape, self.storage.dtype)
             flat = [_flattened(x, out) for x in operands]
         arguments = flat[0], flat[len(flat) // 2], flat[-1], out.ravel()
-        size, parts = out.size, (name, len(operands))
-        in_lanes = ops is quad and size >= _WORTH_A_KERNEL and name in self._in_lanes
-        loop = quad_lanes.in_two_passes if in_lanes and not self.instrumented else loops.elementwise
+        size, loop = out.size, cast(Factory, loops.elementwise)
+        parts: _Parts = (name, len(operands))
+        source = "h" if flat[0].itemsize == 4 else "c1"
+        if ops is exact or self.instrumented:
+            pass
+        elif size < _WORTH_A_KERNEL:
+            self._launcher(ops, name, len(operands))(self.reserve(size), *arguments, 0, size)
+            return out
+        elif ops is quad and name in self._in_lanes:
+            loop = quad_lanes.in_two_passes
+        elif ops is not nearest and self._attempts and may_attempt:
+            loop, parts = attempt.attempted, (*parts, source, attempt.rounding_for(self.policy))
+        elif source != "c1":
+            parts = (*parts, source)
         self.run_parallel(loop, ops, parts, size, arguments, size, size)
         return out
 
-    @cached_property
-    def round_float(self) -> Callable[[float], float]:
-        """Rounds one float at little cost. It may be used if `rounder` is `nearest` or `native`."""
-        if self.fast_rounder is native:
-            return float
-        kernel = self.kernel(loops.scalar, nearest)
-        # The entry point skips Numba's check of the argument types, which are fixed here.
-        entry, (words, limits) = kernel.get_overload(kernel.signatures[0]), self._arrays  # type: ignore[attr-defined]
-        return partial(entry, words, limits)
-
-    def from_float(self, x: float) -> np.ndarray:
-        if self.rounder() in (nearest, native):
-            return np.array(self.round_float(x))
-        return self.from_exact([Exact.from_float(x)]).reshape(())
+    def _launcher(self, ops: Rounder, name: str, arity: int) -> Callable[..., None]:
+        """Return the kernel for small arrays, with its rule given and no check of the types."""
+        if launcher := self._launchers.get((ops, name)):
+            return launcher
+        (words, limits), parts = self._arrays, (name, arity)
+        if ops is nearest:
+            words = np.array(self.policy.words(nearest.SELECTABLE.index(name)), np.int64)
+            parts = ("selected", 2)
+        kernel = compiled(loops.elementwise, self.storage.dtype, ops, False, *parts)
+        entry = kernel.get_overload(kernel.signatures[0])
+        return self._launchers.setdefault((ops, name), partial(entry, words, limits))
 
     def exact_rule(self) -> Rule:
         """Return the rule for `Exact` numbers, with an empty tally."""
@@ -211,6 +266,13 @@ class Engine:
         if source is not self.storage and self._holds(source) and not self.policy.is_random:
             return moved
         return self._elementwise(ops, "convert", (moved,))
+
+    def receive_float32(self, data: np.ndarray) -> np.ndarray | None:
+        """Round a large float32 array with no float64 copy of it, if a kernel can."""
+        ops = self.rounder()
+        if data.size < _WORTH_A_KERNEL or ops not in (nearest, scaled):
+            return None
+        return self._elementwise(ops, "convert", (data,))
 
     def _holds(self, source: Storage) -> bool:
         fmt = self.policy.format

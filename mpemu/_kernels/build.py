@@ -51,7 +51,8 @@ def signature(text: str, element: np.dtype) -> tuple[numba.types.Type, ...]:
 
     ``i`` is an integer, ``e`` an element, ``w`` an array of integers and ``m`` a mask. ``c``, ``s``
     and ``o`` are contiguous, strided and written arrays of elements, followed by their number of
-    dimensions. ``f`` and ``q`` are written arrays of float64 and of binary128 values.
+    dimensions. ``f`` and ``q`` are written arrays of float64 and of binary128 values,
+    and ``h`` is an array of float32 values that is only read.
     """
     item = numba.from_dtype(element)
     simple = {
@@ -61,6 +62,7 @@ def signature(text: str, element: np.dtype) -> tuple[numba.types.Type, ...]:
         "m": numba.boolean[::1],
         "f": numba.float64[::1],
         "q": numba.complex128[::1],
+        "h": numba.types.Array(numba.float32, 1, "C", True),
     }
     return tuple(
         simple.get(code)

@@ -63,8 +63,13 @@ def add_fused(ops: ScalarOps[T], rule: Rule, total: T, a: T, b: T, n: int) -> T:
     return ops.fma(rule, a, b, total, n)
 
 
-def elementwise(ops: ScalarOps[T], instrumented: bool, name: str, arity: int) -> Kernel:
-    """Apply one operation. An operand shorter than `out` is one `BLOCK`, used over and over."""
+def elementwise(
+    ops: ScalarOps[T], instrumented: bool, name: str, arity: int, source: str = "c1"
+) -> Kernel:
+    """Apply one operation to operands with the argument code `source`.
+
+    An operand shorter than `out` is one `BLOCK`, used over and over.
+    """
     operation = getattr(ops, name)
 
     def kernel(
@@ -85,16 +90,7 @@ def elementwise(ops: ScalarOps[T], instrumented: bool, name: str, arity: int) ->
                 else:
                     result[i] = operation(rule, x[i], y[i], z[i], first + at + i)
 
-    return kernel, "w c1 i c1 c1 c1 o1 i i"
-
-
-def scalar(ops: Rounder[float]) -> Kernel:
-    """Round one number to nearest."""
-
-    def kernel(words: ndarray, limits: ndarray, x: float) -> float:
-        return ops.convert(load_rule(words, limits, False), x, 0)
-
-    return kernel, "w c1 e"
+    return kernel, f"w c1 i {source} {source} {source} o1 i i"
 
 
 def recast(function: Callable[[T], complex], target: str) -> Kernel:

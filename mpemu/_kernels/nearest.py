@@ -14,7 +14,9 @@ from mpemu._rounding import Rule
 
 _SIGN = -(2**63)
 _EXPONENT = 0x7FF << 52
-_CEILING = (1023 + 950) << 52
+_CEILING = 2.0**950
+
+SELECTABLE = ("convert", "add", "subtract", "multiply", "divide", "sqrt")
 
 
 def converts(fmt: Format) -> bool:
@@ -28,20 +30,16 @@ def operates(fmt: Format) -> bool:
 
 
 @inline
-def binade(rule: Rule, x: float) -> int:
-    """Return the bits of the power of two that |x| starts with, or of 2^emin if that is larger.
-
-    The ceiling keeps what is made of it finite; whatever is above overflows the format anyway.
-    """
-    return min(max(to_bits(x) & _EXPONENT, (rule.emin + 1023) << 52), _CEILING)
-
-
-@inline
 def convert(rule: Rule, x: float, n: int) -> float:
+    # The power of two that |x| starts with, or 2^emin if that is larger. The ceiling keeps what
+    # is made of it finite; whatever is above overflows the format anyway.
+    bits, tiny = to_bits(x), from_bits((rule.emin + 1023) << 52)
+    binade = from_bits(bits & _EXPONENT)
+    binade = binade if binade > tiny else tiny
+    binade = binade if binade < _CEILING else _CEILING
     # For x in the binade of 2^e, the last place of 1.5·2^(e+53-t) is the format's last place at
     # x, and stays so when x is added. So float64's addition rounds x, ties to even.
-    bits = to_bits(x)
-    shifter = from_bits(binade(rule, x) + (((53 - rule.t) << 52) + (1 << 51)))
+    shifter = from_bits(to_bits(binade) + (((53 - rule.t) << 52) + (1 << 51)))
     rounded = (x + shifter) - shifter
     if abs(rounded) > rule.largest:
         rounded = from_bits(to_bits(rule.infinity) | (bits & _SIGN))
@@ -72,3 +70,17 @@ def divide(rule: Rule, a: float, b: float, n: int) -> float:
 @inline
 def sqrt(rule: Rule, a: float, n: int) -> float:
     return convert(rule, math.sqrt(a), n)
+
+
+@inline
+def selected(rule: Rule, a: float, b: float, n: int) -> float:
+    """Apply the operation of `SELECTABLE` whose index stands in place of the rule's random key.
+
+    One kernel of this serves all small arrays, so that a short run has little to compile.
+    """
+    index = rule.key
+    if index < 4:
+        x = a if index == 0 else a + b if index == 1 else a - b if index == 2 else a * b
+    else:
+        x = a / b if index == 4 else math.sqrt(a)
+    return convert(rule, x, n)

@@ -105,6 +105,7 @@ def _draw(key: Type, n: Type) -> Callable[..., object]:
 pointer = _rounding.pointer
 choose = _rounding.choose
 load_rule = inline(_rounding.load_rule)
+random_threshold = inline(_rounding.random_threshold)
 steps_up = inline(_rounding.steps_up)
 is_odd = inline(_rounding.is_odd)
 flipped_bit = inline(_rounding.flipped_bit)

@@ -19,10 +19,10 @@ UNUSUAL = [
     # Either side of where a quicker kernel stops being right.
     Format(25, 450, -450),
     Format(25, 451, -451),
+    Format(45, 300, -300),
+    Format(46, 301, -301),
     Format(51, 949, -1022),
     Format(51, 950, -1022),
-    Format(20, 100, -1003),
-    Format(20, 100, -1004),
     Format(60, 16383),
     Format(59, 16383),
     Format(40, 1023),
