@@ -19,7 +19,7 @@ from mpemu._events import Events, count_events
 from mpemu._format import Format
 from mpemu._format_names import FORMATS, get_format
 from mpemu._mma import mma
-from mpemu._mx import MXArray, quantize_mx
+from mpemu._mx import MXArray, quantize_mx, quantize_nvfp4
 from mpemu._numpy.elementwise import erf, fma
 from mpemu._rounding import ROUNDINGS
 from mpemu._saving import load, save
@@ -57,6 +57,7 @@ __all__ = [
     "load",
     "mma",
     "quantize_mx",
+    "quantize_nvfp4",
     "save",
     "set_num_threads",
 ]

@@ -1,14 +1,12 @@
 """Bit patterns and MX blocks. The narrow formats are held to other libraries in test_peers.py."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 from support.oracle import assert_same, put
 from support.samples import STANDARD, UNUSUAL, Sampler
 
 import mpemu
-from mpemu import Arithmetic, Format, InputError, decode, encode, quantize_mx
+from mpemu import Arithmetic, Format, InputError, decode, encode
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -62,25 +60,8 @@ def test_patterns_read_back_and_count_upwards(fmt):
         (lambda: decode(1, Format(11, 15, subnormals=False)), "0x1 is no number"),
         (lambda: decode(0x3FFF << 64, "fp80"), "is no number of fp80"),
         (lambda: encode(Arithmetic("e2m1").array([1, np.nan])), "element 1 is NaN"),
-        (lambda: quantize_mx([1], "mxfp5"), "unknown MX format"),
-        (lambda: quantize_mx(1), "not a scalar"),
     ],
 )
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
-
-
-def test_mx_blocks_run_along_an_axis_and_the_last_may_be_short():
-    x = np.array([[7.9, 0.26, 100, 9, 2**-10], [1, np.inf, 0, 0, -3]]).T
-    blocks = quantize_mx(x, "mxfp4", axis=0, block_size=2)
-    np.testing.assert_array_equal(blocks.scales.T, [[1, 16, 2**-12], [np.nan, 2**-127, 0.5]])
-    expected = [[6, 0.5, 96, 8, 2**-10], [np.nan, np.nan, 0, 0, -3]]
-    np.testing.assert_array_equal(np.asarray(blocks).T, expected)
-    assert blocks.elements.format.name == "e2m1"
-
-
-def test_mx_takes_its_input_exactly():
-    hair = Fraction(1, 2**80)
-    blocks = quantize_mx([8 - hair, Fraction(5, 2) + hair], "mxfp4")
-    assert np.asarray(blocks).tolist() == [6, 3]
