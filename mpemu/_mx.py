@@ -1,7 +1,7 @@
 """Block quantisation: the OCP Microscaling Formats (MX), version 1.0, and NVIDIA's NVFP4."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf, nextafter, prod
 from numbers import Real
 
@@ -60,7 +60,7 @@ class MXArray:
     scales: np.ndarray
     axis: int
     block_size: int
-    tensor_scale: float | None = None
+    tensor_scale: float | None = field(default=None, repr=False)
 
     def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> np.ndarray:
         values, scales = np.asarray(self.elements), self.scales
