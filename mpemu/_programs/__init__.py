@@ -1,0 +1,1 @@
+"""Ordinary Python programs, rewritten so that they compute in a format."""
