@@ -21,6 +21,8 @@ from mpemu._format_names import FORMATS, get_format
 from mpemu._mma import mma
 from mpemu._mx import MXArray, quantize_mx, quantize_nvfp4
 from mpemu._numpy.elementwise import erf, fma
+from mpemu._programs.emulate import emulate
+from mpemu._programs.runtime import native
 from mpemu._rounding import ROUNDINGS
 from mpemu._saving import load, save
 from mpemu._threads import get_num_threads, set_num_threads
@@ -47,6 +49,7 @@ __all__ = [
     "chop",
     "count_events",
     "decode",
+    "emulate",
     "encode",
     "erf",
     "fma",
@@ -56,6 +59,7 @@ __all__ = [
     "linalg",
     "load",
     "mma",
+    "native",
     "quantize_mx",
     "quantize_nvfp4",
     "save",

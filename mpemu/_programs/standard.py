@@ -15,11 +15,18 @@ from functools import partial
 import numpy as np
 
 from mpemu._array import Array
-from mpemu._multiprecision import context
 from mpemu._numpy.elementwise import erf, fma
 from mpemu._programs.foreign import call_foreign, shown
 from mpemu._programs.objects import BINARY, SPECIAL, own_method, special
-from mpemu._programs.values import EMULATED, Call, Value, Values, is_complex, is_inexact
+from mpemu._programs.values import (
+    EMULATED,
+    Call,
+    Value,
+    Values,
+    is_complex,
+    is_inexact,
+    precise_context,
+)
 from mpemu._proxy import Proxy
 
 #: What takes the place of a function. It is given the run, and then the function's arguments.
@@ -195,7 +202,7 @@ def _modf(x: Value) -> Value:
 
 def _by_mpmath(name: str, x: Array) -> Array:
     """Round a value with t + 128 more bits than the format has; ∞ at a pole."""
-    mp = context(2 * x.format.t + 128)
+    mp = precise_context(x.format.t)
     try:
         value = mp.re(getattr(mp, name)(mp.mpf(x.to_mpmath())))
     except ValueError:

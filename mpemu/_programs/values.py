@@ -18,7 +18,6 @@ from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._dtype import DType, dtype_kind
 from mpemu._errors import UnsupportedError
-from mpemu._multiprecision import context
 from mpemu._numpy.creation import converted
 from mpemu._programs.mirrors import Emulated, Mirrors
 from mpemu._programs.source import is_users
@@ -52,6 +51,13 @@ class Policy:
     include: tuple[str, ...] = ()
     strict: bool = False
     reported: set[tuple[str, str, int]] = field(default_factory=set)
+
+
+def precise_context(t: int) -> Value:
+    """Return an mpmath context so far beyond `t` bits that its results round as exact ones do."""
+    from mpemu._multiprecision import context
+
+    return context(2 * t + 128)
 
 
 def mapped(convert: Call, value: Value) -> Value:
@@ -213,7 +219,7 @@ class Values:
             return known
         if constant is None:
             return self._remember(key, self.array(value), None)
-        rounded = self.make(lambda a: a.array(constant(context(2 * a.format.t + 128))))
+        rounded = self.make(lambda a: a.array(constant(precise_context(a.format.t))))
         return self._remember(key, rounded, value)
 
     def exported(self, value: Value) -> Value:
