@@ -47,7 +47,10 @@ def is_users(module: str, file: str | None, include: tuple[str, ...]) -> bool:
     if module == "__main__" or any(f"{module}.".startswith(f"{name}.") for name in include):
         return True
     file = file or getattr(sys.modules.get(package), "__file__", None)
-    return not _is_installed(file) if file else package not in sys.stdlib_module_names
+    if file:
+        return not _is_installed(file)
+    # Cython and pybind11 put their types in modules that have no file, as a notebook has none.
+    return not (package in sys.stdlib_module_names or package.startswith(("_", "pybind11")))
 
 
 def nested_code(code: CodeType) -> Iterator[CodeType]:
