@@ -104,8 +104,9 @@ def _divmod(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> tuple[Array, 
 
 
 @implements(np.round, np.around)
-def _round(arithmetic: Arithmetic, a: Array, decimals: int = 0) -> Array:
+def _round(arithmetic: Arithmetic, a: ArrayLike, decimals: int = 0) -> Array:
     """Round the exact value to decimal places, ties to even, and that to the format."""
+    a = emulated(arithmetic, a, "round")
     if decimals == 0 or a.size == 0:
         return np.rint(a)
     return np.stack([round(x, decimals) for x in a.ravel()]).reshape(a.shape)

@@ -1,110 +1,106 @@
-"""NumPy functions that are short formulas in others, with each step rounded."""
+"""Element-wise NumPy functions that are short formulas in others, with each step rounded."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array
-from mpemu._dispatch import implements
-from mpemu._errors import InputError, unknown_name, whole_number
+from mpemu._dispatch import Function, implements, implements_each
+from mpemu._events import uncounted
+from mpemu._format import MAX_T, Format
 from mpemu._numpy.elementwise import emulated
-from mpemu._types import ArrayLike, Axis, OptionalArray
+from mpemu._numpy.ranges import in_range, with_headroom
+from mpemu._types import ArrayLike, OptionalArray
 
 
-@implements(np.diff)
-def _diff(arithmetic: Arithmetic, a: Array, n: int = 1, axis: int = -1) -> Array:
-    a = np.moveaxis(a, axis, 0)
-    for _ in range(whole_number("n", n, 0, 2**31)):
-        a = a[1:] - a[:-1]
-    return np.moveaxis(a, 0, axis)
+def _constant(arithmetic: Arithmetic, formula: Callable[[Arithmetic], Array]) -> Array:
+    """Return a constant rounded once, from a value with 64 more bits."""
+    with uncounted():
+        value = formula(Arithmetic(Format(min(arithmetic.format.t + 64, MAX_T))))
+    return arithmetic.full((), value)
 
 
-@implements(np.polyval)
-def _polyval(arithmetic: Arithmetic, p: ArrayLike, x: ArrayLike) -> Array:
-    """Horner's rule."""
-    p, x = emulated(arithmetic, p, "polyval"), emulated(arithmetic, x, "polyval")
-    value = arithmetic.zeros(x.shape)
-    for coefficient in p:
-        value = value * x + coefficient
-    return value
+@implements_each(np.deg2rad, np.radians, np.rad2deg, np.degrees)
+def _angle_unit(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike) -> Array:
+    def factor(wide: Arithmetic) -> Array:
+        return wide.pi / 180 if ufunc in (np.deg2rad, np.radians) else 180 / wide.pi
+
+    x = emulated(arithmetic, x, ufunc.__name__)
+    return in_range(lambda x: x * _constant(x.arithmetic, factor), x, low=-6, high=6)
 
 
-@implements(np.vander)
-def _vander(
-    arithmetic: Arithmetic, x: Array, N: int | None = None, increasing: bool = False
-) -> Array:
-    """Each power is the one before it times x."""
-    powers = arithmetic.ones((len(x), len(x) if N is None else N))
-    for k in range(1, powers.shape[1]):
-        powers[:, k] = powers[:, k - 1] * x
-    return powers if increasing else powers[:, ::-1]
+@implements(np.sinc)
+def _sinc(arithmetic: Arithmetic, x: ArrayLike) -> Array:
+    def formula(x: Array) -> Array:
+        y = x.arithmetic.pi * x
+        return np.divide(np.sin(y), y, out=np.ones_like(y), where=y != 0)
+
+    return with_headroom(formula, emulated(arithmetic, x, "sinc"), bits=2)
 
 
-@implements(np.ptp)
-def _ptp(arithmetic: Arithmetic, a: Array, axis: Axis = None, *, keepdims: bool = False) -> Array:
-    return a.max(axis, keepdims=keepdims) - a.min(axis, keepdims=keepdims)
+@implements_each(np.logaddexp, np.logaddexp2)
+def _logaddexp(ufunc: np.ufunc, arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike) -> Array:
+    """The larger operand plus log1p(exp(-|x1 - x2|))."""
+
+    def formula(a: Array, b: Array) -> Array:
+        # Equal infinities have no difference.
+        gap = -abs(np.subtract(a, b, out=None, where=a != b))
+        if ufunc is np.logaddexp:
+            return np.maximum(a, b) + np.log1p(np.exp(gap))
+        log2e = _constant(a.arithmetic, lambda wide: 1 / np.log(wide.array(2)))
+        return np.maximum(a, b) + np.log1p(np.exp2(gap)) * log2e
+
+    return with_headroom(formula, *(emulated(arithmetic, x, ufunc.__name__) for x in (x1, x2)))
+
+
+@implements(np.heaviside, rounds=False)
+def _heaviside(arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike) -> Array:
+    x = emulated(arithmetic, x1, "heaviside")
+    return np.where(x == 0, emulated(arithmetic, x2, "heaviside"), np.maximum(np.sign(x), 0))
+
+
+implements(np.fix)(lambda arithmetic, x: np.trunc(emulated(arithmetic, x, "fix")))
+
+
+@implements(np.modf)
+def _modf(arithmetic: Arithmetic, x: ArrayLike) -> tuple[Array, Array]:
+    x = emulated(arithmetic, x, "modf")
+    whole = np.trunc(x)
+    return np.copysign(np.subtract(x, whole, out=None, where=x != whole), x), whole
 
 
 @implements(np.nan_to_num)
 def _nan_to_num(
     arithmetic: Arithmetic,
-    x: Array,
-    *,
+    x: ArrayLike,
+    copy: bool = True,
     nan: ArrayLike = 0,
     posinf: OptionalArray = None,
     neginf: OptionalArray = None,
 ) -> Array:
-    largest, result = emulated(arithmetic, arithmetic.format.max, "nan_to_num"), x.copy()
-    result[np.isnan(x)] = nan
-    result[np.isposinf(x)] = largest if posinf is None else posinf
-    result[np.isneginf(x)] = -largest if neginf is None else neginf
+    x = emulated(arithmetic, x, "nan_to_num")
+    largest = emulated(arithmetic, arithmetic.format.max, "nan_to_num")
+    result = x.copy() if copy else x
+    fills = nan, largest if posinf is None else posinf, -largest if neginf is None else neginf
+    for where, fill in zip((np.isnan(x), np.isposinf(x), np.isneginf(x)), fills, strict=True):
+        np.copyto(result, fill, where=where)
     return result
 
 
-@implements(np.kron)
-def _kron(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
-    a, b = emulated(arithmetic, a, "kron"), emulated(arithmetic, b, "kron")
-    own, other = (np.arange(x.size).reshape(x.shape) for x in (a, b))
-    left, right = np.kron(own, np.ones_like(other)), np.kron(np.ones_like(own), other)
-    return a.ravel()[left] * b.ravel()[right]
+# The coefficients of cos(kπs), for s from -1 to 1.
+_WINDOWS = {
+    np.hanning: ("0.5", "0.5"),
+    np.hamming: ("0.54", "0.46"),
+    np.blackman: ("0.42", "0.5", "0.08"),
+}
 
 
-@implements(np.cross, np.linalg.cross)
-def _cross(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
-    a, b = emulated(arithmetic, a, "cross"), emulated(arithmetic, b, "cross")
-    if not a.shape[-1:] == b.shape[-1:] == (3,):
-        raise InputError(f"cross needs vectors of length 3, not shapes {a.shape} and {b.shape}")
-    after, before = (..., [1, 2, 0]), (..., [2, 0, 1])
-    return a[after] * b[before] - a[before] * b[after]
-
-
-@implements(np.trapezoid)
-def _trapezoid(
-    arithmetic: Arithmetic, y: ArrayLike, x: OptionalArray = None, dx: ArrayLike = 1, axis: int = -1
-) -> Array:
-    """Sum width·(left + right)/2 over the intervals."""
-    f = np.moveaxis(emulated(arithmetic, y, "trapezoid"), axis, -1)
-    if x is not None:
-        x = emulated(arithmetic, x, "trapezoid")
-        dx = np.diff(x if x.ndim == 1 else np.moveaxis(x, axis, -1))
-    return np.sum(dx * (f[..., 1:] + f[..., :-1]) / 2, -1)
-
-
-@implements(np.convolve)
-def _convolve(arithmetic: Arithmetic, a: ArrayLike, v: ArrayLike, mode: str = "full") -> Array:
-    """Each entry is a dot product, in ascending order along the longer operand."""
-    f, g = (np.atleast_1d(emulated(arithmetic, x, "convolve")) for x in (a, v))
-    if f.ndim > 1 or g.ndim > 1:
-        raise InputError(f"convolve needs vectors, not shapes {f.shape} and {g.shape}")
-    f, g = (g, f) if len(g) > len(f) else (f, g)
-    n, m = len(f), len(g)
-    spans = {"full": (0, n + m - 1), "same": ((m - 1) // 2, n), "valid": (m - 1, n - m + 1)}
-    if mode not in spans:
-        raise unknown_name("mode", mode, spans)
-    if m == 0:
-        raise InputError("convolve needs operands that are not empty")
-    (start, count), g = spans[mode], g[::-1]
-    entries = [
-        f[max(k - m + 1, 0) : k + 1] @ g[max(m - 1 - k, 0) : n + m - 1 - k]
-        for k in range(start, start + count)
-    ]
-    return np.stack(entries)
+@implements_each(*_WINDOWS, np.bartlett)
+def _window(function: Function, arithmetic: Arithmetic, M: int) -> Array:
+    if M < 2:
+        return arithmetic.ones(max(M, 0))
+    s = np.linspace(arithmetic.full((), -1), 1, M)
+    if function is np.bartlett:
+        return 1 - abs(s)
+    return sum(c * np.cos(k * arithmetic.pi * s) for k, c in enumerate(_WINDOWS[function]))

@@ -1,8 +1,6 @@
 """Signs, comparisons, extremes and sorting, none of which round."""
 
 from collections.abc import Callable
-from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from mpemu._engine.storage import DOUBLE
 from mpemu._errors import InputError
 from mpemu._events import COUNTERS, uncounted
 from mpemu._numpy.elementwise import emulated
-from mpemu._numpy.reductions import reduction_terms
+from mpemu._numpy.reductions import reduction_terms, selected
 from mpemu._types import ArrayLike, Axis, OptionalArray, ShapeLike
 
 
@@ -32,9 +30,14 @@ implements(np.isneginf, rounds=False)(lambda arithmetic, x: np.isinf(x) & np.sig
 @implements_each(np.any, np.all, np.count_nonzero, rounds=False)
 @implements_each(np.nonzero, np.flatnonzero, np.argwhere, rounds=False)
 def _on_nonzero(
-    function: Function, arithmetic: Arithmetic, a: Array, *arguments: object, **options: object
+    function: Function, arithmetic: Arithmetic, a: ArrayLike, *arguments: object, **options: object
 ) -> object:
-    return function(~arithmetic._storage.iszero(a._stored), *arguments, **options)
+    return function(np.asarray(a, bool), *arguments, **options)
+
+
+@implements_each(np.logical_and, np.logical_or, np.logical_xor, np.logical_not, rounds=False)
+def _logical(ufunc: np.ufunc, arithmetic: Arithmetic, *operands: ArrayLike) -> np.ndarray:
+    return ufunc(*(np.asarray(x, bool) for x in operands))
 
 
 def _signed(arithmetic: Arithmetic, data: np.ndarray, negative: np.ndarray) -> Array:
@@ -52,7 +55,11 @@ def _negative(arithmetic: Arithmetic, x: ArrayLike) -> Array:
     return _signed(arithmetic, data, ~arithmetic._storage.signbit(data))
 
 
-@implements(np.positive, np.conjugate, np.real, rounds=False)
+implements(np.real, rounds=False)(lambda arithmetic, val: emulated(arithmetic, val, "real"))
+implements(np.real_if_close, rounds=False)(lambda arithmetic, a, tol=100: np.real(a))
+
+
+@implements(np.positive, np.conjugate, rounds=False)
 def _positive(arithmetic: Arithmetic, x: ArrayLike) -> Array:
     return emulated(arithmetic, x, "positive").copy()
 
@@ -64,16 +71,18 @@ def _absolute(arithmetic: Arithmetic, x: ArrayLike) -> Array:
 
 @implements(np.copysign, rounds=False)
 def _copysign(arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> Array:
-    data, signs = np.broadcast_arrays(arithmetic._operand(x, "copysign"), _comparand(arithmetic, y))
+    data, signs = np.broadcast_arrays(arithmetic._operand(x, "copysign"), comparand(arithmetic, y))
     return _signed(arithmetic, data, arithmetic._storage.signbit(signs))
 
 
 @implements(np.sign, rounds=False)
-def _sign(arithmetic: Arithmetic, x: Array) -> Array:
+def _sign(arithmetic: Arithmetic, x: ArrayLike) -> Array:
+    x = emulated(arithmetic, x, "sign")
     return emulated(arithmetic, np.where(np.isnan(x), np.nan, 1.0 * (x > 0) - (x < 0)), "sign")
 
 
-def _comparand(arithmetic: Arithmetic, value: ArrayLike) -> np.ndarray:
+def comparand(arithmetic: Arithmetic, value: ArrayLike) -> np.ndarray:
+    """Return the stored form of an operand that is only compared: see `Arithmetic._comparer`."""
     owner = arithmetic if isinstance(value, Array) else arithmetic._comparer
     if owner is arithmetic or not COUNTERS.get():
         return owner._operand(value, "a comparison")
@@ -84,7 +93,7 @@ def _comparand(arithmetic: Arithmetic, value: ArrayLike) -> np.ndarray:
 @implements_each(np.less, np.less_equal, np.greater, np.greater_equal, rounds=False)
 @implements_each(np.equal, np.not_equal, rounds=False)
 def _comparison(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike, y: ArrayLike) -> np.ndarray:
-    storage, a, b = arithmetic._storage, _comparand(arithmetic, x), _comparand(arithmetic, y)
+    storage, a, b = arithmetic._storage, comparand(arithmetic, x), comparand(arithmetic, y)
     if storage is DOUBLE:
         return ufunc(a, b)
     unordered = storage.isnan(a) | storage.isnan(b)
@@ -117,7 +126,7 @@ def _clip(
     for bound, beyond in ((lower, np.less), (upper, np.greater)):
         if bound is not None:
             # Selecting keeps a bound that overflows to NaN from touching what is inside it.
-            is_nan = arithmetic._storage.isnan(_comparand(arithmetic, bound))
+            is_nan = arithmetic._storage.isnan(comparand(arithmetic, bound))
             result = np.where(beyond(result, bound) | is_nan, bound, result)
     return result
 
@@ -126,12 +135,12 @@ def _clip(
 def _arg_extreme(
     function: Callable[..., np.ndarray],
     arithmetic: Arithmetic,
-    a: Array,
+    a: ArrayLike,
     axis: int | None = None,
     *,
     keepdims: bool = False,
 ) -> np.ndarray:
-    storage = arithmetic._storage
+    storage, a = arithmetic._storage, emulated(arithmetic, a, function.__name__)
     index = function(storage.keys(a._stored), axis, keepdims=keepdims)
     if storage is DOUBLE or not (nans := storage.isnan(a._stored)).any():
         return index
@@ -139,20 +148,28 @@ def _arg_extreme(
     return np.where(nans.any(axis, keepdims=keepdims), first_nan, index)[()]
 
 
-@implements_each(np.max, np.amax, np.min, np.amin, rounds=False)
+@implements_each(np.max, np.amax, np.nanmax, np.min, np.amin, np.nanmin, rounds=False)
 def _extreme_value(
     function: Function,
     arithmetic: Arithmetic,
-    a: Array,
+    a: ArrayLike,
     axis: Axis = None,
     *,
     keepdims: bool = False,
     initial: OptionalArray = None,
+    where: ArrayLike = True,
 ) -> Array:
-    position = np.argmax if function in (np.max, np.amax) else np.argmin
+    position = np.argmax if function in (np.max, np.amax, np.nanmax) else np.argmin
+    if where is not True:
+        if initial is None:
+            raise InputError(f"{function.__name__} needs initial= beside where=")
+        a = selected(emulated(arithmetic, a, "a reduction"), where, initial)
     terms, shape = reduction_terms(arithmetic, a, axis, keepdims, initial)
     if len(terms) == 0:
         raise InputError("an empty array has no largest or smallest element; give initial=")
+    if function in (np.nanmax, np.nanmin):
+        nans = arithmetic._storage.isnan(terms)
+        terms = np.where(nans, np.take_along_axis(terms, nans.argmin(0, keepdims=True), 0), terms)
     index = _arg_extreme(position, arithmetic, wrap(arithmetic, terms), 0, keepdims=True)
     storage, best = arithmetic._storage, np.take_along_axis(terms, index, 0)
     if (zero := storage.iszero(best)).any():
@@ -163,58 +180,47 @@ def _extreme_value(
     return wrap(arithmetic, best.reshape(shape))
 
 
+@implements(np.ptp)
+def _ptp(
+    arithmetic: Arithmetic, a: ArrayLike, axis: Axis = None, *, keepdims: bool = False
+) -> Array:
+    a = emulated(arithmetic, a, "ptp")
+    return a.max(axis, keepdims=keepdims) - a.min(axis, keepdims=keepdims)
+
+
 @implements_each(np.sort, np.argsort, rounds=False)
 def _sort(
     function: Function,
     arithmetic: Arithmetic,
-    a: Array,
+    a: ArrayLike,
     axis: int | None = -1,
     kind: str | None = None,
     *,
     stable: bool | None = None,
 ) -> Array | np.ndarray:
-    order = np.argsort(arithmetic._storage.keys(a._stored), axis, kind="stable")
-    return _ordered(a, order, axis) if function is np.sort else order
+    """Always stable, which every `kind` allows."""
+    np.empty(0).sort(kind=kind, stable=stable)  # NumPy checks the options.
+    data = arithmetic._operand(a, "sort")
+    order = np.argsort(arithmetic._storage.keys(data), axis, kind="stable")
+    return wrap(arithmetic, np.take_along_axis(data, order, axis)) if function is np.sort else order
 
 
 @implements_each(np.partition, np.argpartition, rounds=False)
 def _partition(
-    function: Function, arithmetic: Arithmetic, a: Array, kth: ShapeLike, axis: int | None = -1
+    function: Function, arithmetic: Arithmetic, a: ArrayLike, kth: ShapeLike, axis: int | None = -1
 ) -> Array | np.ndarray:
-    order = np.argpartition(arithmetic._storage.keys(a._stored), kth, axis)
-    return _ordered(a, order, axis) if function is np.partition else order
-
-
-def _ordered(a: Array, order: np.ndarray, axis: int | None) -> Array:
-    return wrap(a.arithmetic, np.take_along_axis(a._stored, order, axis))
-
-
-@implements(np.unique, rounds=False)
-def _unique(
-    arithmetic: Arithmetic,
-    ar: Array,
-    return_index: bool = False,
-    return_inverse: bool = False,
-    return_counts: bool = False,
-) -> Array | tuple[Array | np.ndarray, ...]:
-    _, first, *more = np.unique(arithmetic._storage.keys(ar._stored), True, True, True)
-    extras = list(compress((first, *more), (return_index, return_inverse, return_counts)))
-    return (ar.ravel()[first], *extras) if extras else ar.ravel()[first]
-
-
-@implements(np.searchsorted, rounds=False)
-def _searchsorted(
-    arithmetic: Arithmetic, a: ArrayLike, v: ArrayLike, side: str = "left"
-) -> np.ndarray:
-    keys = arithmetic._storage.keys
-    return np.searchsorted(keys(_comparand(arithmetic, a)), keys(_comparand(arithmetic, v)), side)
+    data = arithmetic._operand(a, "partition")
+    order = np.argpartition(arithmetic._storage.keys(data), kth, axis)
+    if function is np.argpartition:
+        return order
+    return wrap(arithmetic, np.take_along_axis(data, order, axis))
 
 
 @implements(np.array_equal, rounds=False)
 def _array_equal(
     arithmetic: Arithmetic, a1: ArrayLike, a2: ArrayLike, equal_nan: bool = False
 ) -> bool:
-    a, b = (wrap(arithmetic, _comparand(arithmetic, value)) for value in (a1, a2))
+    a, b = (wrap(arithmetic, comparand(arithmetic, value)) for value in (a1, a2))
     return a.shape == b.shape and bool(np.all((a == b) | (equal_nan & np.isnan(a) & np.isnan(b))))
 
 
@@ -234,5 +240,12 @@ def _isclose(
 
 
 @implements(np.allclose, rounds=False)
-def _allclose(arithmetic: Arithmetic, *arguments: Any, **options: Any) -> bool:
-    return bool(np.all(_isclose(arithmetic, *arguments, **options)))
+def _allclose(
+    arithmetic: Arithmetic,
+    a: ArrayLike,
+    b: ArrayLike,
+    rtol: float = 1e-5,
+    atol: float = 1e-8,
+    equal_nan: bool = False,
+) -> bool:
+    return bool(np.all(_isclose(arithmetic, a, b, rtol, atol, equal_nan)))

@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from functools import reduce
 from math import prod
+from string import ascii_lowercase, ascii_uppercase
 
 import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._dispatch import implements
-from mpemu._errors import InputError, UnsupportedError
+from mpemu._dispatch import implements, implements_each, not_emulated
+from mpemu._errors import InputError
 from mpemu._numpy.elementwise import emulated
 from mpemu._numpy.reductions import round_totals
 from mpemu._types import ArrayLike, ShapeLike
+
+_LETTERS = ascii_uppercase + ascii_lowercase
 
 
 def _shape_error(operation: str, a: np.ndarray, b: np.ndarray) -> InputError:
@@ -79,9 +82,52 @@ def _vdot(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
 
 
 @implements(np.vecdot, np.linalg.vecdot)
-def _vecdot(arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike) -> Array:
-    a, b = emulated(arithmetic, x1, "vecdot"), emulated(arithmetic, x2, "vecdot")
+def _vecdot(arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike, *, axis: int = -1) -> Array:
+    a, b = (np.moveaxis(emulated(arithmetic, x, "vecdot"), axis, -1) for x in (x1, x2))
     return (a[..., None, :] @ b[..., None])[..., 0, 0]
+
+
+def _matrix_and_vector(
+    ufunc: np.ufunc, arithmetic: Arithmetic, x1: ArrayLike, x2: ArrayLike
+) -> Array:
+    a, b = (emulated(arithmetic, x, ufunc.__name__) for x in (x1, x2))
+    return (a @ b[..., None])[..., 0] if ufunc is np.matvec else (a[..., None, :] @ b)[..., 0, :]
+
+
+if hasattr(np, "matvec"):  # From NumPy 2.2 on.
+    implements_each(np.matvec, np.vecmat)(_matrix_and_vector)
+
+
+@implements(np.kron)
+def _kron(arithmetic: Arithmetic, a: ArrayLike, b: ArrayLike) -> Array:
+    a, b = emulated(arithmetic, a, "kron"), emulated(arithmetic, b, "kron")
+    own, other = (np.arange(x.size).reshape(x.shape) for x in (a, b))
+    left, right = np.kron(own, np.ones_like(other)), np.kron(np.ones_like(own), other)
+    return a.ravel()[left] * b.ravel()[right]
+
+
+@implements(np.cross, np.linalg.cross)
+def _cross(
+    arithmetic: Arithmetic,
+    a: ArrayLike,
+    b: ArrayLike,
+    axisa: int = -1,
+    axisb: int = -1,
+    axisc: int = -1,
+    axis: int | None = None,
+) -> Array:
+    axisa, axisb, axisc = (axisa, axisb, axisc) if axis is None else (axis,) * 3
+    a = np.moveaxis(emulated(arithmetic, a, "cross"), axisa, -1)
+    b = np.moveaxis(emulated(arithmetic, b, "cross"), axisb, -1)
+    if not {a.shape[-1], b.shape[-1]} <= {2, 3}:
+        raise InputError(
+            f"cross needs vectors of length 2 or 3, not shapes {a.shape} and {b.shape}"
+        )
+    if a.shape[-1] == b.shape[-1] == 2:
+        return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    a, b = (x if x.shape[-1] == 3 else np.insert(x, 2, 0, -1) for x in (a, b))
+    after, before = (..., [1, 2, 0]), (..., [2, 0, 1])
+    return np.moveaxis(a[after] * b[before] - a[before] * b[after], -1, axisc)
 
 
 @implements(np.outer, np.linalg.outer)
@@ -96,23 +142,47 @@ def _multi_dot(arithmetic: Arithmetic, arrays: Sequence[Array]) -> Array:
     return reduce(lambda a, b: _matmul(arithmetic, a, b), arrays)
 
 
+def _spelled(arguments: Sequence) -> tuple[str, Sequence[ArrayLike]]:
+    """Return the subscripts as a string, and the operands, from either form of einsum's call."""
+    if isinstance(arguments[0], str):
+        return arguments[0].replace(" ", ""), arguments[1:]
+    count = len(arguments) // 2
+    lists = [*arguments[1::2], *arguments[2 * count :]]
+    words = ["".join("..." if i is ... else _LETTERS[i] for i in indices) for indices in lists]
+    return "->".join([",".join(words[:count]), *words[count:]]), arguments[: 2 * count : 2]
+
+
+def _explicit(subscripts: str, operands: Sequence[np.ndarray]) -> tuple[list[str], str]:
+    """Return the indices of each operand and of the result, with letters in place of "..."."""
+    inputs, arrow, kept = subscripts.partition("->")
+    if not arrow:
+        kept = "..." + "".join(c for c in _LETTERS if inputs.count(c) == 1)
+    words, spare = inputs.split(","), "".join(c for c in _LETTERS if c not in subscripts)
+    counts = [x.ndim - len(word.replace(".", "")) for x, word in zip(operands, words, strict=True)]
+    spare = spare[: max(counts)]
+    words = [w.replace("...", spare[len(spare) - n :]) for w, n in zip(words, counts, strict=True)]
+    return words, kept.replace("...", spare)
+
+
 @implements(np.einsum)
-def _einsum(arithmetic: Arithmetic, subscripts: object, *operands: ArrayLike) -> Array:
-    """Multiply from left to right, and sum in C order of the indices as they first appear."""
-    if not isinstance(subscripts, str) or "." in subscripts:
-        raise UnsupportedError("numpy.einsum is emulated for subscripts in a string, without '...'")
+def _einsum(arithmetic: Arithmetic, *arguments: object, optimize: object = False) -> Array:
+    """Multiply from left to right, and sum in C order of the indices as they first appear.
+
+    `optimize` may permit another order, though none is looked for, but it may not dictate one.
+    """
+    if optimize not in (False, True, "greedy", "optimal"):
+        raise not_emulated(f"numpy.einsum with optimize={optimize!r}")
+    subscripts, operands = _spelled(arguments)
     stored = [arithmetic._operand(operand, "einsum") for operand in operands]
     # NumPy checks the subscripts, on operands that cost nothing.
     np.einsum(subscripts, *(np.empty((0,) * x.ndim) for x in stored))
-    inputs, arrow, kept = subscripts.replace(" ", "").partition("->")
-    letters = inputs.replace(",", "")
-    kept = kept if arrow else "".join(sorted(c for c in letters if letters.count(c) == 1))
-    summed = "".join(c for c in dict.fromkeys(letters) if c not in kept)
-    pairs = zip(stored, inputs.split(","), strict=True)
+    words, kept = _explicit(subscripts, stored)
+    summed = "".join(c for c in dict.fromkeys("".join(words)) if c not in kept)
+    pairs = zip(stored, words, strict=True)
     *firsts, last = (wrap(arithmetic, _aligned(x, own, summed + kept)) for x, own in pairs)
     factors = [reduce(Array.__mul__, firsts), last] if firsts else [last]
     if not summed:
-        return reduce(Array.__mul__, factors).copy()
+        return reduce(Array.__mul__, factors)
     shape, count = np.broadcast_shapes(*(x.shape for x in factors)), len(summed)
     whole = (np.broadcast_to(x._stored, shape[:count] + x.shape[count:]) for x in factors)
     terms = [x.reshape(prod(shape[:count]), *x.shape[count:]) for x in whole]

@@ -40,16 +40,16 @@ def _moved(x: Array, target: Arithmetic) -> Array:
 
 
 def in_range(
-    formula: Callable[..., Array], *operands: Array, low: int | None = None, high: int
+    formula: Callable[..., Array], x: Array, *others: object, low: int | None = None, high: int
 ) -> Array:
-    """Return ``formula(*operands)``, with an exponent range that includes 2^low to 2^high.
+    """Return ``formula(x, *others)``, with an exponent range that includes 2^low to 2^high.
 
     The precision, the mode and the random draws stay those of the operands' arithmetic. So only
     the result can overflow, and no bit changes where nothing would have left the format's range.
     """
     from mpemu._engine.engine import engine_for
 
-    own = operands[0].arithmetic
+    own, operands = x.arithmetic, (x, *others)
     formats = own.format, own.accumulate
     fmt, accumulate = (f and _covering(f, low, high) for f in formats)
     if (fmt, accumulate) == formats:
@@ -57,7 +57,7 @@ def in_range(
     wide = copy(own)
     # No matrix unit takes the wider format.
     vars(wide).update(format=fmt, accumulate=accumulate, matrix_unit=None)
-    result = formula(*(_moved(x, wide) for x in operands))
+    result = formula(*(_moved(x, wide) if isinstance(x, Array) else x for x in operands))
     policy = replace(own._engine.policy, rounding=own._comparer.rounding, random_bits=None, flip=0)
     data = engine_for(policy, None, own._storage).receive(result._stored, wide._storage)
     return wrap(own, data)

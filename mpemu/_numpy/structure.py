@@ -1,21 +1,25 @@
 """Functions that only move elements about, and so can run on the stored form itself."""
 
 from collections.abc import Callable, Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._dispatch import Function, implements, implements_each, store
-from mpemu._errors import UnsupportedError
+from mpemu._dispatch import Function, implements, implements_each, not_emulated
+from mpemu._dtype import DType, dtype_kind
+from mpemu._errors import InputError, UnsupportedError
 from mpemu._types import ArrayLike, Axis, Index, ShapeLike
 
 _REARRANGE = (
     *(np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis),
     *(np.squeeze, np.expand_dims, np.broadcast_to, np.flip, np.fliplr, np.flipud, np.roll),
     *(np.rot90, np.tile, np.repeat, np.take_along_axis, np.delete, np.diagonal, np.copy),
-    *(np.split, np.array_split, np.hsplit, np.vsplit),
+    *(np.split, np.array_split, np.hsplit, np.vsplit, np.dsplit, np.rollaxis, sliding_window_view),
+    *([np.unstack] if hasattr(np, "unstack") else []),  # From NumPy 2.1 on.
     *(np.linalg.diagonal, np.linalg.matrix_transpose),
 )
 
@@ -27,11 +31,6 @@ def _wrapped(arithmetic: Arithmetic, result: object) -> Any:
 
 
 def _run(arithmetic: Arithmetic, function: Function, *arguments: object, **options: object) -> Any:
-    if options.get("dtype") is not None:
-        raise UnsupportedError(
-            f"numpy.{function.__name__} cannot change an emulated array's dtype; cast it with "
-            f"arithmetic.array(x)"
-        )
     if any(isinstance(value, Array) for value in (*arguments, *options.values())):
         raise UnsupportedError(
             f"numpy.{function.__name__} takes plain integers as indices and counts"
@@ -47,14 +46,27 @@ def _rearrange(
     return _run(arithmetic, function, data, *arguments, **options)
 
 
-@implements_each(np.diag, np.diagflat, np.triu, np.tril, rounds=False)
+@implements_each(np.diag, np.diagflat, np.triu, np.tril, np.resize, rounds=False)
 def _fill_with_zeros(
-    function: Callable[..., np.ndarray], arithmetic: Arithmetic, a: Array, k: int = 0
+    function: Callable[..., np.ndarray], arithmetic: Arithmetic, a: ArrayLike, k: ShapeLike = 0
 ) -> Array:
+    data = arithmetic._operand(a, function.__name__)
+    if function is np.diag and data.ndim == 2:
+        return wrap(arithmetic, data.diagonal(k))
     # NumPy's own zero is not a stored zero in every storage, so it arranges positions.
-    indices = function(np.arange(1, a.size + 1).reshape(a.shape), k)
-    values = np.concatenate([arithmetic._storage.zeros(1), a._stored.ravel()])
-    return wrap(arithmetic, values[indices])
+    indices = function(np.arange(1, data.size + 1).reshape(data.shape), k)
+    values = np.concatenate([arithmetic._storage.zeros(1), data.ravel()])
+    return wrap(arithmetic, values)[indices]
+
+
+@implements(np.trim_zeros, rounds=False)
+def _trim_zeros(arithmetic: Arithmetic, filt: ArrayLike, trim: str = "fb") -> Array:
+    x = wrap(arithmetic, arithmetic._operand(filt, "trim_zeros"))
+    if x.ndim != 1:
+        raise not_emulated(f"numpy.trim_zeros of {x.ndim} dimensions")
+    kept = len(np.trim_zeros(x != 0, trim))
+    start = int(np.argmax(x != 0)) if kept and "f" in trim.lower() else 0
+    return x[start : start + kept]
 
 
 @implements_each(np.vstack, np.hstack, np.dstack, np.column_stack, rounds=False)
@@ -73,11 +85,27 @@ def _each(
     return _run(arithmetic, function, *parts, **options)
 
 
-implements(np.shape, rounds=False)(lambda arithmetic, a: a.shape)
-implements(np.ndim, rounds=False)(lambda arithmetic, a: a.ndim)
-implements(np.size, rounds=False)(lambda arithmetic, a, axis=None: np.size(a._stored, axis))
-implements(np.iscomplexobj, rounds=False)(lambda arithmetic, x: False)
-implements(np.isrealobj, rounds=False)(lambda arithmetic, x: True)
+@implements_each(np.shape, np.ndim, np.size, np.isreal, np.iscomplex, rounds=False)
+@implements_each(np.isrealobj, np.iscomplexobj, np.diag_indices_from, rounds=False)
+@implements_each(np.tril_indices_from, np.triu_indices_from, rounds=False)
+def _of_shape(
+    function: Function, arithmetic: Arithmetic, a: ArrayLike, *arguments: object, **options: object
+) -> object:
+    """These ask only for the shape of a real array."""
+    shape = a.shape if isinstance(a, Array) else np.shape(a)
+    return function(np.broadcast_to(0.0, shape), *arguments, **options)
+
+
+@implements(np.result_type, rounds=False)
+def _result_type(arithmetic: Arithmetic, *operands: object) -> DType:
+    """Plain real operands are rounded into the format, so they never widen it."""
+    for x in operands:
+        kind = dtype_kind(type(x) if isinstance(x, Number) else getattr(x, "dtype", x))
+        if kind not in "biuf":
+            raise not_emulated(f"numpy.result_type with {x!r}")
+        if isinstance(x, Array | DType):
+            arithmetic._operand(x.arithmetic.array(()), "result_type")
+    return DType(arithmetic)
 
 
 @implements_each(np.concatenate, np.stack, rounds=False)
@@ -127,44 +155,32 @@ def _insert(
     return _run(arithmetic, np.insert, data, obj, extra, axis)
 
 
-@implements(np.where, rounds=False)
-def _where(
-    arithmetic: Arithmetic, condition: ArrayLike, *choices: ArrayLike
-) -> Array | tuple[np.ndarray, ...]:
-    if not choices:
-        return np.nonzero(condition)
-    stored = [arithmetic._operand(choice, "where") for choice in choices]
-    return wrap(arithmetic, np.where(np.asarray(condition, bool), *stored))
-
-
 @implements(np.pad, rounds=False)
 def _pad(
     arithmetic: Arithmetic,
-    array: Array,
+    array: ArrayLike,
     pad_width: np.ndarray | ShapeLike,
     mode: str = "constant",
     *,
     constant_values: ArrayLike = 0,
+    reflect_type: str = "even",
 ) -> Array:
-    if mode not in ("constant", "edge", "reflect", "symmetric", "wrap"):
-        raise UnsupportedError(f"numpy.pad is not emulated with the mode {mode!r}")
-    fill = arithmetic._operand(constant_values, "pad")
-    options = {"constant_values": array.size + np.arange(fill.size).reshape(fill.shape)}
-    indices = np.arange(array.size).reshape(array.shape)
+    if mode not in ("constant", "empty", "edge", "reflect", "symmetric", "wrap"):
+        raise not_emulated(f"numpy.pad with the mode {mode!r}")
+    if reflect_type != "even":
+        raise not_emulated(f"numpy.pad with reflect_type={reflect_type!r}")
+    data, fill = arithmetic._operand(array, "pad"), arithmetic._operand(constant_values, "pad")
+    mode = "constant" if mode == "empty" else mode
+    if mode != "constant" and not arithmetic._storage.iszero(fill).all():
+        raise InputError(f"the mode {mode!r} of pad takes no constant_values")
+    options = {"constant_values": data.size + np.arange(fill.size).reshape(fill.shape)}
+    indices = np.arange(data.size).reshape(data.shape)
     indices = np.pad(indices, pad_width, mode, **(options if mode == "constant" else {}))
-    return wrap(arithmetic, np.concatenate([array._stored.ravel(), fill.ravel()])[indices])
-
-
-@implements(np.copyto, rounds=False)
-def _copyto(arithmetic: Arithmetic, dst: Array, src: ArrayLike, *, where: ArrayLike = True) -> None:
-    store(_where(arithmetic, where, src, dst), dst)
-
-
-@implements(np.fill_diagonal, rounds=False)
-def _fill_diagonal(arithmetic: Arithmetic, a: Array, val: ArrayLike) -> None:
-    np.fill_diagonal(a._stored, arithmetic._operand(val, "fill_diagonal"))
+    return wrap(arithmetic, np.concatenate([data.ravel(), fill.ravel()]))[indices]
 
 
 @implements_each(np.may_share_memory, np.shares_memory, rounds=False)
-def _overlap(function: Function, arithmetic: Arithmetic, *pair: object) -> object:
-    return function(*(x._stored if isinstance(x, Array) else x for x in pair))
+def _overlap(
+    function: Function, arithmetic: Arithmetic, *arguments: object, **options: object
+) -> object:
+    return function(*(x._stored if isinstance(x, Array) else x for x in arguments), **options)

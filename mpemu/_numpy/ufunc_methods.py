@@ -1,7 +1,8 @@
 """The methods of ufuncs. Each applies its operation from left to right, rounding every step."""
 
+from collections.abc import Sequence
 from functools import reduce
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 import numpy as np
 
@@ -66,16 +67,18 @@ def _accumulate(arithmetic: Arithmetic, ufunc: np.ufunc, array: ArrayLike, axis:
 
 @implements(np.ufunc.reduceat)
 def _reduceat(
-    arithmetic: Arithmetic, ufunc: np.ufunc, array: ArrayLike, indices: Index, axis: int = 0
+    arithmetic: Arithmetic, ufunc: np.ufunc, array: ArrayLike, indices: Sequence[int], axis: int = 0
 ) -> Array:
     rows = np.moveaxis(emulated(arithmetic, array, ufunc.__name__), axis, 0)
-    starts = np.asarray(indices).tolist()
-    if not all(0 <= start < len(rows) for start in starts):
+    starts = np.asarray(indices).astype(np.intp, casting="same_kind" if len(indices) else "unsafe")
+    if ((starts < 0) | (starts >= len(rows))).any():
         raise IndexError(f"the indices of reduceat must be from 0 to {len(rows) - 1}")
-    parts = [rows[start : max(end, start + 1)] for start, end in pairwise([*starts, len(rows)])]
-    return (
-        np.stack(list(map(ufunc.reduce, parts)), axis) if parts else np.moveaxis(rows[:0], 0, axis)
-    )
+    lengths, result = np.maximum(np.diff(starts, append=len(rows)), 1), rows[starts]
+    # All runs of one length are reduced at once.
+    for length in np.unique(lengths):
+        chosen = lengths == length
+        result[chosen] = ufunc.reduce(rows[np.arange(length)[:, None] + starts[chosen]])
+    return np.moveaxis(result, 0, axis)
 
 
 @implements(np.ufunc.at)

@@ -4,6 +4,7 @@ Plain operands are rounded into the arithmetic of the emulated ones. Elimination
 ``accumulate`` and ``fma``, and always subtract their products one at a time, in ascending order.
 """
 
+from mpemu.linalg import _polyfit  # noqa: F401
 from mpemu.linalg._cholesky import Cholesky, cholesky, cholesky_factor
 from mpemu.linalg._lu import LU, det, inv, lu_factor, solve
 from mpemu.linalg._norm import norm

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpemu._array import Array, wrap
 from mpemu._types import ArrayLike
-from mpemu.linalg._operands import LinAlgError, also_implements, matrix
+from mpemu.linalg._operands import LinAlgError, also_implements, matrix, stacked
 from mpemu.linalg._triangular import solve_triangular
 
 
@@ -42,6 +42,7 @@ def cholesky_factor(a: Array) -> Cholesky:
 
 
 @also_implements(np.linalg.cholesky)
+@stacked
 def cholesky(a: Array, *, upper: bool = False) -> Array:
     """Return L, or with `upper` read the upper triangle and return Lᵀ."""
     a = matrix("cholesky", a)

@@ -1,15 +1,17 @@
 """Gaussian elimination with partial pivoting."""
 
 from dataclasses import dataclass
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from mpemu._array import Array, wrap
 from mpemu._errors import whole_number
-from mpemu._numpy.elementwise import emulated
+from mpemu._numpy.elementwise import arithmetic_of, emulated
+from mpemu._numpy.ranges import in_range
 from mpemu._types import ArrayLike
-from mpemu.linalg._operands import also_implements, matrix, right_hand_side
+from mpemu.linalg._operands import also_implements, matrix, over_stack, right_hand_side, stacked
 from mpemu.linalg._triangular import require_pivots, solve_triangular
 
 
@@ -65,11 +67,29 @@ def lu_factor(a: Array) -> LU:
 
 @also_implements(np.linalg.solve)
 def solve(a: ArrayLike, b: ArrayLike) -> Array:
-    """Solve a·x = b by `lu_factor`, for a vector or for each column of a matrix."""
-    return lu_factor(matrix("solve", a, b)).solve(b)
+    """Solve a·x = b by `lu_factor`, for a vector or for each column of a matrix. Stacks broadcast."""
+    arithmetic = arithmetic_of("solve", a, b)
+    a = emulated(arithmetic, a, "solve")
+    if a.ndim < 2 or max(a.ndim, np.ndim(b)) == 2:
+        return lu_factor(matrix("solve", a)).solve(b)
+    b = emulated(arithmetic, b, "solve")
+    return over_stack(solve, a, b) if b.ndim > 1 else over_stack(lambda one: solve(one, b), a)
+
+
+@also_implements(np.linalg.tensorsolve)
+def _tensorsolve(a: Array, b: ArrayLike) -> Array:
+    b = emulated(a.arithmetic, b, "tensorsolve")
+    return solve(a.reshape(b.size, -1), b.ravel()).reshape(a.shape[b.ndim :])
+
+
+@also_implements(np.linalg.tensorinv)
+def _tensorinv(a: Array, ind: int = 2) -> Array:
+    rows, columns = a.shape[: whole_number("ind", ind, 1, a.ndim)], a.shape[ind:]
+    return inv(a.reshape(prod(rows), -1)).reshape(columns + rows)
 
 
 @also_implements(np.linalg.inv)
+@stacked
 def inv(a: Array) -> Array:
     """Return the inverse, by solving for the columns of the identity."""
     a = matrix("inv", a)
@@ -77,9 +97,14 @@ def inv(a: Array) -> Array:
 
 
 @also_implements(np.linalg.det)
+@stacked
 def det(a: Array) -> Array:
     """Return the determinant, as the product of LU's pivots from the first to the last."""
-    return _signed_pivots(matrix("det", a)).prod()
+    pivots = _signed_pivots(matrix("det", a))
+    # Each pivot is below 2^e and at least half of that, which bounds the partial products.
+    partial = pivots.arithmetic._storage.exponents(pivots._stored).cumsum()[:-1]
+    low = (partial - np.arange(2, len(pivots) + 1)).min(initial=pivots.format.emin)
+    return in_range(np.prod, pivots, low=int(low), high=int(partial.max(initial=0)))
 
 
 class SlogdetResult(NamedTuple):
@@ -88,6 +113,7 @@ class SlogdetResult(NamedTuple):
 
 
 @also_implements(np.linalg.slogdet)
+@stacked
 def _slogdet(a: Array) -> SlogdetResult:
     pivots = _signed_pivots(matrix("slogdet", a))
     sign = emulated(a.arithmetic, np.prod(np.asarray(np.sign(pivots))) + 0.0, "slogdet")
@@ -95,6 +121,7 @@ def _slogdet(a: Array) -> SlogdetResult:
 
 
 @also_implements(np.linalg.matrix_power)
+@stacked
 def _matrix_power(a: Array, n: int) -> Array:
     """Multiply the repeated squares that make up the power, from the lowest to the highest."""
     a, n = matrix("matrix_power", a), whole_number("the power", n, -(2**63), 2**63)

@@ -1,6 +1,7 @@
 """Norms that overflow only if the result does."""
 
 from functools import partial
+from math import ceil, log2
 
 import numpy as np
 
@@ -10,9 +11,13 @@ from mpemu._dispatch import implements
 from mpemu._engine.grid import ldexp
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._numpy.elementwise import arithmetic_of, emulated
+from mpemu._numpy.ranges import exponent_span, in_range
 from mpemu._numpy.reductions import reduction_terms, round_totals
 from mpemu._types import Axis
 from mpemu.linalg._operands import also_implements
+
+# Scaling by a power of two is exact, but needs exponents up to p. Beyond this, p-norms divide.
+_MOST_SCALED_ORDER = 2**13
 
 
 @also_implements(np.linalg.norm)
@@ -50,11 +55,29 @@ def norm(
         return abs(x).max(axes, keepdims=keepdims, initial=0)
     if ord == -np.inf:
         return abs(x).min(axes, keepdims=keepdims)
-    extreme = norm(x, np.inf if ord > 0 else -np.inf, axes, keepdims=True)
-    shift = arithmetic._storage.exponents(extreme._stored) - 1
-    total = (abs(np.ldexp(x, -shift)) ** ord).sum(axis=axes, keepdims=True)
-    result = np.ldexp(total ** (1 / emulated(arithmetic, ord, "norm")), shift)
-    return result if keepdims else result.squeeze(axes)
+    terms, shape = reduction_terms(arithmetic, x, axis, keepdims)
+    return _power_norm(abs(wrap(arithmetic, terms)), ord).reshape(shape)
+
+
+def _power_norm(sizes: Array, p: float) -> Array:
+    """Return (Σ xᵖ)^(1/p) along the first axis, scaled by the term that counts most."""
+    extreme, bits = sizes.max(0, initial=0) if p > 0 else sizes.min(0), len(sizes).bit_length()
+    shift = sizes.arithmetic._storage.exponents(extreme._stored) - 1
+
+    def formula(sizes: Array, extreme: Array) -> Array:
+        if abs(p) <= _MOST_SCALED_ORDER:
+            total = (np.ldexp(sizes, -shift) ** p).sum(0)
+            return np.ldexp(total ** (1 / emulated(sizes.arithmetic, p, "norm")), shift)
+        scale = np.where(np.isfinite(extreme) & (extreme != 0), extreme, 1)
+        return ((sizes / scale) ** p).sum(0) ** (1 / emulated(sizes.arithmetic, p, "norm")) * scale
+
+    # The scaled term is from 1 to 2, the others reach 2^±spread, and the root grows as n^(1/p).
+    least, most = exponent_span(sizes)
+    spread, order = most - least, abs(float(p))
+    power, root = ceil(order if order <= _MOST_SCALED_ORDER else log2(order)), ceil(bits / order)
+    high = max(power + bits, root + 1, spread * (p < 0))
+    low = -max(power * (p < 0) + 1, root * (p < 0), spread * (order < 1), ceil(log2(order)))
+    return in_range(formula, sizes, extreme, low=low, high=high)
 
 
 @implements(np.linalg.vector_norm)
@@ -73,15 +96,22 @@ def _matrix_norm(
 
 
 def _euclidean(x: Array, axis: Axis, keepdims: bool) -> Array:
-    arithmetic, accumulator = x.arithmetic, x.arithmetic._accumulator
+    arithmetic = x.arithmetic
     terms, shape = reduction_terms(arithmetic, x, axis, keepdims)
     largest = abs(wrap(arithmetic, terms)).max(axis=0, initial=0)
     # The largest term goes just below 2^target: as high as leaves room for the sum of all squares,
     # but not so low that its own square underflows. Beyond 2^16 there is nothing more to gain.
-    fmt = accumulator.engine.policy.format
-    room = (fmt.emax - len(terms).bit_length()) // 2
+    fmt, bits = arithmetic._accumulator.engine.policy.format, len(terms).bit_length()
+    room = (fmt.emax - bits) // 2
     target = min(max(room, (fmt.emin + 1) // 2 + 1), x.format.emax, 16)
     shift = np.asarray(target - arithmetic._storage.exponents(largest._stored))
-    scaled = ldexp(arithmetic._engine_without_flips, terms, shift)
-    root = accumulator.engine.apply("sqrt", accumulator.dot(scaled, scaled))
-    return round_totals(arithmetic, ldexp(accumulator.engine, root, np.asarray(-shift)), shape)
+
+    def formula(terms: Array) -> Array:
+        arithmetic, accumulator = terms.arithmetic, terms.arithmetic._accumulator
+        scaled = ldexp(arithmetic._engine_without_flips, terms._stored, shift)
+        root = accumulator.engine.apply("sqrt", accumulator.dot(scaled, scaled))
+        return round_totals(arithmetic, ldexp(accumulator.engine, root, np.asarray(-shift)), shape)
+
+    if target <= room:
+        return formula(wrap(arithmetic, terms))
+    return in_range(formula, wrap(arithmetic, terms), high=2 * target + bits)

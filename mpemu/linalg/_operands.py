@@ -1,8 +1,10 @@
 """What the factorisations ask of their operands."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from inspect import Parameter, Signature, signature
+from math import prod
+from typing import Any, cast
 
 import numpy as np
 
@@ -35,6 +37,34 @@ def also_implements(*functions: Function) -> Callable[[Handler], Handler]:
         return public
 
     return register
+
+
+def stacked(function: Handler) -> Handler:
+    """Let a function of one matrix take a stack of them too, which it goes through in C order."""
+
+    @wraps(function)
+    def each(a: ArrayLike, *arguments: object, **options: object) -> object:
+        if not isinstance(a, Array) or a.ndim <= 2:
+            return function(a, *arguments, **options)
+        return over_stack(lambda one: function(one, *arguments, **options), a)
+
+    return cast(Handler, each)
+
+
+def over_stack(function: Function, *stacks: Array) -> Any:
+    """Apply `function` to the matrices of stacks that broadcast, and stack what it returns."""
+    lead = np.broadcast_shapes(*(x.shape[:-2] for x in stacks))
+    stacks = tuple(np.broadcast_to(x, lead + x.shape[-2:]) for x in stacks)
+    results = [function(*(x[i] for x in stacks)) for i in np.ndindex(lead)]
+    # An empty stack takes the shapes of its results from those for identity matrices.
+    results = results or [function(*(x.arithmetic.eye(*x.shape[-2:]) for x in stacks))]
+
+    def joined(parts: Sequence) -> Array:
+        return np.stack(parts)[: prod(lead)].reshape(lead + parts[0].shape)
+
+    if isinstance(results[0], tuple):
+        return type(results[0])(*map(joined, zip(*results, strict=True)))
+    return joined(results)
 
 
 def matrix(operation: str, a: ArrayLike, *others: ArrayLike, square: bool = True) -> Array:

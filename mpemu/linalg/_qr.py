@@ -9,7 +9,7 @@ from mpemu._array import Array
 from mpemu._errors import unknown_name
 from mpemu._types import ArrayLike
 from mpemu.linalg._norm import norm
-from mpemu.linalg._operands import LinAlgError, also_implements, matrix, right_hand_side
+from mpemu.linalg._operands import LinAlgError, also_implements, matrix, right_hand_side, stacked
 from mpemu.linalg._triangular import solve_triangular
 
 
@@ -86,6 +86,7 @@ def qr_factor(a: Array) -> QR:
 
 
 @also_implements(np.linalg.qr)
+@stacked
 def qr(a: Array, mode: str = "reduced") -> QRResult | Array:
     """Return (Q, R) for the modes ``"reduced"`` and ``"complete"``, or R for ``"r"``."""
     if mode not in ("reduced", "complete", "r"):
