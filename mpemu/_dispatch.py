@@ -120,6 +120,8 @@ def call_ufunc(
         left, right = (_indexable(arithmetic, x) for x in inputs)
         inputs = (left[(..., *[None] * right.ndim)], right)
     elif method != "__call__":
+        # NumPy leaves here what it has put among the inputs too.
+        options = {k: v for k, v in options.items() if k not in ("array", "indices")}
         options["out"] = outs[0]
         return call_function(arithmetic, getattr(np.ufunc, method), (ufunc, *inputs), options)
     if ufunc.signature is not None:

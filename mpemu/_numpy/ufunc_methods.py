@@ -43,7 +43,7 @@ def _reduce(
     array = emulated(arithmetic, array, ufunc.__name__)
     terms, shape = reduction_terms(arithmetic, array, axis, keepdims)
     rows = list(wrap(arithmetic, terms))
-    if initial is None and (where is not True or not rows):
+    if initial is None and (where is not True or not rows or ufunc is np.hypot):
         initial = ufunc.identity
         if initial is None:
             raise InputError(f"{ufunc.__name__} has no identity, so this reduction needs initial=")
