@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpemu._array import Array, wrap
+from mpemu._dispatch import COMPLEX_HANDLERS
+from mpemu._dtype import holds_complex
 from mpemu._engine.conversion import rounded
 from mpemu._engine.storage import DOUBLE, Storage, storage_for
 from mpemu._engine.units import Rows, UnitLike, get_unit, unit_for
@@ -166,7 +168,16 @@ class Arithmetic:
 
         Floats, integers, decimal strings, `Fraction`, `Decimal`, mpf, longdouble, and arrays,
         tensors and nested lists of them are all taken at their exact value and rounded once.
+        Complex values give a `ComplexArray`.
         """
+        try:
+            return self._real_array(values)
+        except UnsupportedError:
+            if not holds_complex(values):
+                raise
+        return COMPLEX_HANDLERS[np.array](self, values)
+
+    def _real_array(self, values: ArrayLike) -> Array:
         if isinstance(values, Array) and values.arithmetic == self:
             return wrap(self, values._stored.copy())
         return wrap(self, rounded(self._engine, values))
@@ -179,6 +190,8 @@ class Arithmetic:
 
     def full(self, shape: ShapeLike, value: ArrayLike) -> Array:
         """Return an array filled with `value`, which is rounded once for all elements."""
+        if holds_complex(value):
+            return COMPLEX_HANDLERS[np.full](self, shape, value)
         data = np.empty(shape, self._storage.dtype)
         data[...] = rounded(self._engine_without_flips, value)
         return wrap(self, data)

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from mpemu._dispatch import Function, Options, call_function, call_ufunc, handler, store
 from mpemu._display import array_html, array_text
-from mpemu._dtype import DType
+from mpemu._dtype import NEVER_COMPLEX, DType, holds_complex
 from mpemu._engine.export import nearest_float, to_ndarray
 from mpemu._engine.grid import whole_part
 from mpemu._engine.storage import DOUBLE, Stored
@@ -44,8 +44,12 @@ def _basic(name: str, reflected: bool = False) -> _Operator:
         arithmetic = self.arithmetic
         if type(other) is Array and other.arithmetic is arithmetic:
             operand = other._stored
-        elif not isinstance(other, Array | float | int) and _defers(other):
+        elif isinstance(other, Array | float | int):
+            operand = arithmetic._operand(other, name)
+        elif _defers(other):
             return NotImplemented
+        elif holds_complex(other):
+            return _binary(getattr(np, name), reflected)(self, other)
         else:
             operand = arithmetic._operand(other, name)
         result = _new(Array)
@@ -64,7 +68,7 @@ def _binary(ufunc: np.ufunc, reflected: bool = False) -> Callable[["Array", Arra
         if not isinstance(other, Array | float | int) and _defers(other):
             return NotImplemented
         operands = (other, self) if reflected else (self, other)
-        return handler(ufunc)(self.arithmetic, *operands)
+        return handler(ufunc, operands)(self.arithmetic, *operands)
 
     return method
 
@@ -125,7 +129,7 @@ class Array(Stored):
         from mpemu._arithmetic import get_arithmetic
 
         self.arithmetic = get_arithmetic(arithmetic)
-        self._stored = self.arithmetic.array(values)._stored
+        self._stored = self.arithmetic._real_array(values)._stored
 
     @property
     def format(self) -> Format:
@@ -396,6 +400,7 @@ class _Flat(Stored):
 
 
 _new = object.__new__
+NEVER_COMPLEX.add(Array)
 
 
 def wrap(arithmetic: "Arithmetic", data: np.ndarray) -> Array:

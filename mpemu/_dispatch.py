@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mpemu._dtype import MakesArrays, arithmetic_for, dtype_kind
+from mpemu._dtype import MakesArrays, arithmetic_for, dtype_kind, holds_complex
 from mpemu._errors import InputError, UnsupportedError
 
 Function = Callable[..., object]
@@ -25,6 +25,8 @@ Handler = TypeVar("Handler", bound=Function)
 HANDLERS: dict[Function, Callable[..., Any]] = {}
 #: The same for the ufuncs of scipy.special, by name, since SciPy is not imported.
 SPECIAL_HANDLERS: dict[str, Function] = {}
+#: The same for calls with a complex operand.
+COMPLEX_HANDLERS: dict[Function, Callable[..., Any]] = {}
 #: The functions that only select, rearrange or compare their operands, or change a sign.
 NEVER_ROUND: set[Function] = set()
 
@@ -60,6 +62,16 @@ def implements_each(*functions: Function, rounds: bool = True) -> Callable[[Hand
     return register
 
 
+def implements_complex(*functions: Function) -> Callable[[Handler], Handler]:
+    """Register a handler for the calls of `functions` that have a complex operand."""
+
+    def register(handler: Handler) -> Handler:
+        COMPLEX_HANDLERS.update(dict.fromkeys(functions, handler))
+        return handler
+
+    return register
+
+
 def not_emulated(what: str) -> UnsupportedError:
     return UnsupportedError(
         f"{what} is not emulated, and will not run in float64 unnoticed; write it with emulated "
@@ -67,7 +79,11 @@ def not_emulated(what: str) -> UnsupportedError:
     )
 
 
-def handler(function: Function) -> Callable[..., Any]:
+def handler(function: Function, operands: Sequence[object] = ()) -> Callable[..., Any]:
+    if holds_complex(operands):
+        if function not in COMPLEX_HANDLERS:
+            raise not_emulated(f"numpy.{function.__name__} of complex numbers")
+        return COMPLEX_HANDLERS[function]
     if function not in HANDLERS:
         if isinstance(function, np.ufunc) and function.__name__ in SPECIAL_HANDLERS:
             return SPECIAL_HANDLERS[function.__name__]
@@ -112,7 +128,7 @@ def call_ufunc(
 ) -> Any:
     """Return ``getattr(ufunc, method)(*inputs, **options)``, computed in `arithmetic`."""
     if method == "__call__" and not options:
-        return handler(ufunc)(arithmetic, *inputs)
+        return handler(ufunc, inputs)(arithmetic, *inputs)
     options = dict(options)
     outs = options.pop("out", None)
     outs = outs if isinstance(outs, tuple) else (outs,) * ufunc.nout
@@ -134,7 +150,7 @@ def call_ufunc(
     if where is not True:
         results = _masked(arithmetic, ufunc, inputs, np.asarray(where, bool), outs)
     else:
-        results = handler(ufunc)(arithmetic, *inputs)
+        results = handler(ufunc, inputs)(arithmetic, *inputs)
         pairs = zip(results if ufunc.nout > 1 else [results], outs, strict=True)
         results = tuple(store(_like(out, x, dtype), out, ufunc) for x, out in pairs)
     return results if ufunc.nout > 1 else results[0]
@@ -156,7 +172,7 @@ def _masked(
     shape = np.broadcast_shapes(*map(np.shape, (where, *inputs, *outs)))
     where = np.broadcast_to(where, shape)
     chosen = [x if np.isscalar(x) else np.broadcast_to(x, shape)[where] for x in inputs]
-    results, targets = handler(ufunc)(arithmetic, *chosen), []
+    results, targets = handler(ufunc, chosen)(arithmetic, *chosen), []
     for result, out in zip(results if ufunc.nout > 1 else [results], outs, strict=True):
         out = np.zeros_like(result, shape=shape) if out is None else out
         require_emulated(result, out)
@@ -170,6 +186,10 @@ def _cast(
     arithmetic: MakesArrays, function: Function, dtype: object, operands: Sequence
 ) -> tuple[MakesArrays, list]:
     """Return the arithmetic that `dtype` names, and the operands cast to it."""
+    if dtype_kind(dtype) == "c":
+        make = partial(handler(np.asarray), arithmetic, dtype=dtype)
+        operands = [make(x) if hasattr(x, "arithmetic") else x for x in operands]
+        return make(0).arithmetic, operands
     if dtype_kind(dtype) != "f":
         raise not_emulated(f"numpy.{function.__name__} with dtype={dtype!r}")
     target = arithmetic_for(arithmetic, dtype)
@@ -201,7 +221,7 @@ def call_function(
     arithmetic: MakesArrays, function: Function, arguments: Sequence[object], options: Options
 ) -> Any:
     """Return ``function(*arguments, **options)``, computed in `arithmetic`."""
-    run = handler(function)
+    run = handler(function, (*arguments, *options.values()) if options else arguments)
     if len(arguments) < 2 and not options:
         return run(arithmetic, *arguments)
     count, further, own_names, defaults, takes_any = _binding(function, run)

@@ -67,3 +67,19 @@ def arithmetic_for(own: _Arithmetic, dtype: Any) -> _Arithmetic:
         dtype = np.dtype(dtype)
     named = make(dtype)
     return own if named.name == named.format.name and named.format == own.format else named
+
+
+#: Types that spare most operands the tests of `holds_complex`. `Array` adds itself.
+NEVER_COMPLEX = {float, int, bool, str, type(None), slice, np.float64}
+
+
+def holds_complex(value: object) -> bool:
+    """Tell whether `value` is a complex number or array, or nested lists that hold one."""
+    if isinstance(value, list | tuple):
+        return not NEVER_COMPLEX.issuperset(map(type, value)) and any(map(holds_complex, value))
+    if isinstance(value, type):
+        return False
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    if kind == "O" and isinstance(value, np.ndarray):
+        return holds_complex(value.ravel().tolist())
+    return kind == "c" or isinstance(value, complex) or hasattr(value, "_mpc_")

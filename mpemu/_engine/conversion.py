@@ -105,7 +105,7 @@ def _from_ndarray(engine: "Engine", values: object, depth: int) -> np.ndarray:
     array = as_ndarray(values)
     dtype = array.dtype
     if dtype.kind == "c" or "complex" in dtype.name:
-        raise UnsupportedError(f"complex input ({dtype}) is not emulated: only real numbers")
+        raise UnsupportedError(f"complex input ({dtype}) cannot be used here: only real numbers")
     has_integers = dtype.kind in "iu" and array.size
     if has_integers and max(int(array.max()), -int(array.min())) > _EXACT_IN_FLOAT:
         return _from_scalars(engine, array.ravel().tolist()).reshape(array.shape)

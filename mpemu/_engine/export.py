@@ -32,6 +32,8 @@ def to_ndarray(array: Stored, dtype: DTypeLike) -> np.ndarray:
     if dtype.kind in "iu":
         whole = [whole_part("trunc", x).as_integer_ratio()[0] for x in source.unpack(data)]
         return np.array(whole, dtype).reshape(data.shape)
+    if dtype.kind == "c":
+        return to_ndarray(array, np.finfo(dtype).dtype).astype(dtype)
     if "float" not in dtype.name:
         raise UnsupportedError(f"an emulated array cannot be converted to {dtype}")
     fmt = get_format(dtype)

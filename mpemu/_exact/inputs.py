@@ -41,7 +41,7 @@ def to_exact(value: Any, fmt: Format) -> Exact:
     if isinstance(value, np.generic) and np.can_cast(value.dtype, np.float64):
         return Exact.from_float(float(value))
     if isinstance(value, numbers.Complex) or hasattr(value, "_mpc_"):
-        raise UnsupportedError(f"complex input such as {value} is not emulated: only real numbers")
+        raise UnsupportedError(f"complex input ({value}) cannot be used here: only real numbers")
     raise UnsupportedError(f"cannot make a number of {type(value).__name__}")
 
 

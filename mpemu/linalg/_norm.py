@@ -9,11 +9,12 @@ from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._dispatch import implements
 from mpemu._engine.grid import ldexp
-from mpemu._errors import InputError, UnsupportedError
+from mpemu._errors import InputError
 from mpemu._numpy.elementwise import arithmetic_of, emulated
 from mpemu._numpy.ranges import exponent_span, in_range
 from mpemu._numpy.reductions import reduction_terms, round_totals
 from mpemu._types import Axis
+from mpemu.linalg._complex import singular_value_norm
 from mpemu.linalg._operands import also_implements
 
 # Scaling by a power of two is exact, but needs exponents up to p. Beyond this, p-norms divide.
@@ -28,8 +29,8 @@ def norm(
 
     The 2-norm and the Frobenius norm scale by a power of two, take the dot product and its
     square root in the accumulator's format, and scale back. Unless something overflows or
-    underflows, with the scaling or without, the bits are those of the plain formula. Matrix norms
-    that need singular values are not emulated.
+    underflows, with the scaling or without, the bits are those of the plain formula. The matrix
+    norms 2, -2 and "nuc" come from `svd`.
     """
     arithmetic = arithmetic_of("norm", x)
     axes = tuple(range(x.ndim)) if axis is None else tuple(np.atleast_1d(axis).tolist())
@@ -42,9 +43,7 @@ def norm(
         result = select(across, keepdims=True)
         return result if keepdims else result.squeeze(axes)
     if len(axes) == 2 and ord in (2, -2, "nuc"):
-        raise UnsupportedError(
-            f"the matrix norm {ord!r} needs singular values, which are not emulated"
-        )
+        return singular_value_norm(x, ord, axes, keepdims)
     if len(axes) != 1 or isinstance(ord, str):
         raise InputError(f"there is no norm {ord!r} over {len(axes)} axes")
     if ord == 0:
