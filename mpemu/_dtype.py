@@ -79,7 +79,10 @@ def holds_complex(value: object) -> bool:
         return not NEVER_COMPLEX.issuperset(map(type, value)) and any(map(holds_complex, value))
     if isinstance(value, type):
         return False
-    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    dtype = getattr(value, "dtype", None)
+    if hasattr(dtype, "is_complex"):  # PyTorch's
+        return dtype.is_complex
+    kind = getattr(dtype, "kind", None)
     if kind == "O" and isinstance(value, np.ndarray):
         return holds_complex(value.ravel().tolist())
     return kind == "c" or isinstance(value, complex) or hasattr(value, "_mpc_")

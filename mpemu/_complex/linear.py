@@ -25,7 +25,7 @@ _ON_EACH_PART: dict[tuple[int | str, ...], tuple[Function, ...]] = {
         *(np.concatenate, np.stack, np.vstack, np.hstack, np.dstack, np.column_stack),
         *(np.negative, np.positive, np.rint, np.round, np.around, np.nan_to_num, np.ldexp),
         *(np.sum, np.cumsum, np.mean, np.average, np.trace, np.diff, np.gradient, np.trapezoid),
-        *(np.fft.fftshift, np.fft.ifftshift),
+        *(np.atleast_1d, np.atleast_2d, np.atleast_3d, np.fft.fftshift, np.fft.ifftshift),
     ),
     (0, 1, "values", "start", "stop"): (
         *(np.add, np.subtract, np.append, np.linspace, np.copyto, np.fill_diagonal),
@@ -33,7 +33,6 @@ _ON_EACH_PART: dict[tuple[int | str, ...], tuple[Function, ...]] = {
     (0, 2, "values"): (np.insert,),
     (1, 2): (np.where,),
     (2, "fp", "left", "right"): (np.interp,),
-    tuple(range(64)): (np.atleast_1d, np.atleast_2d, np.atleast_3d, np.broadcast_arrays),
 }
 
 
@@ -70,6 +69,13 @@ def _on_each_part(
 for _places, _functions in _ON_EACH_PART.items():
     for _function in _functions:
         implements_complex(_function)(partial(_on_each_part, _places, _function))
+
+
+@implements_complex(np.broadcast_arrays)
+def _broadcast_arrays(arithmetic: Arithmetic, *values: object) -> tuple:
+    arrays = [operand(arithmetic, x) for x in values]
+    shape = np.broadcast_shapes(*(x.shape for x in arrays))
+    return tuple(np.broadcast_to(x, shape) for x in arrays)
 
 
 def _expanded(product: Callable[..., Array], factors: Sequence[Any]) -> Any:

@@ -37,8 +37,7 @@ def test_pytorch_tensors_are_taken_exactly():
         assert isinstance(total, Array) and total.tolist() == [256, 256]
     lazy = torch.tensor([2j], dtype=torch.complex128).conj()
     assert bf16.array(lazy.imag).tolist() == [-2]
-    with pytest.raises(mpemu.UnsupportedError, match="complex"):
-        bf16.array(lazy)
+    assert bf16.array(lazy).tolist() == [-2j]
     with pytest.raises(mpemu.InputError, match="on meta"):
         bf16.array(torch.ones(2, device="meta"))
 

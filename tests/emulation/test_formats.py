@@ -107,11 +107,9 @@ BAD_VALUES = [
     (lambda: fp16.array(np.ma.masked_less([1.0, 2.0], 2)), "masked"),
 ]
 BAD_TYPES = [
-    (lambda: fp16.array(1j), "complex"),
-    (lambda: fp16.array([1, 2 + 0j]), "complex"),
-    (lambda: fp16.ones(2) * np.ones(2, complex), "complex"),
-    (lambda: Arithmetic("fp128").array(np.ones(2, complex)), "complex"),
-    (lambda: np.asarray(Arithmetic("fp128").ones(2), complex), "cannot be converted to complex"),
+    (lambda: chop([1, 2 + 0j], fp16), "complex"),
+    (lambda: Arithmetic("fp128").ones(2).fill(np.ones(2, complex)), "complex"),
+    (lambda: np.asarray(Arithmetic("fp128").ones(2), "M8[s]"), "cannot be converted to datetime"),
     (lambda: fp16.array([None]), "NoneType"),
     (lambda: fp16.array({1, 2}), "pass a list"),
     (lambda: fp16.array(np.array(["2020"], "M8[Y]")), "datetime64"),

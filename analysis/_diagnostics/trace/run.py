@@ -11,7 +11,9 @@ from typing import Any, NamedTuple, TypeGuard
 import numpy as np
 
 from mpemu import Arithmetic, Array, Format, get_arithmetic
+from mpemu._complex.array import ComplexArray, split
 from mpemu._dispatch import Function
+from mpemu._dtype import holds_complex
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._types import ArithmeticLike, ArrayLike
 from mpemu.analysis._diagnostics.trace.losses import compare
@@ -111,14 +113,12 @@ def _is_real(value: object, integers: bool) -> TypeGuard[ArrayLike]:
         return True
     if hasattr(value, "__array__") and not isinstance(value, type):
         dtype = np.asarray(value).dtype
-        if dtype.kind == "c":
-            raise UnsupportedError("complex values are not emulated: only real numbers")
         return "float" in dtype.name or (integers and dtype.kind in "iu")
     return integers and isinstance(value, Real) and not isinstance(value, bool)
 
 
 def _with_traced(recorder: Recorder, value: object, integers: bool) -> Any:
-    """Put traced copies in the place of the real numbers in `value`."""
+    """Put traced copies in the place of the numbers in `value`."""
     if isinstance(value, dict):
         return {key: _with_traced(recorder, item, integers) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -126,6 +126,8 @@ def _with_traced(recorder: Recorder, value: object, integers: bool) -> Any:
         if not (plain and isinstance(value, list) and _is_real(value, integers)):
             items = [_with_traced(recorder, item, integers) for item in value]
             return value._make(items) if hasattr(value, "_make") else type(value)(items)
+    if holds_complex(value):
+        return ComplexArray(*(recorder.convert(part, ARGUMENTS) for part in split(value)))
     if _is_real(value, integers):
         return recorder.convert(value, ARGUMENTS)
     return value.copy() if isinstance(value, np.ndarray) else value

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mpemu import Array
+from mpemu import Array, ComplexArray
 from mpemu._dispatch import NEVER_ROUND, Function, Options
 from mpemu._errors import UnsupportedError
 from mpemu._proxy import Proxy
@@ -52,6 +52,7 @@ class Traced(Proxy):
 
     shape = property(lambda self: self.arrays[0].shape)
     real = property(lambda self: self)
+    imag = property(np.imag)
     conj = Proxy.copy
 
     def __getitem__(self, key: object) -> "Traced":
@@ -116,13 +117,17 @@ class Traced(Proxy):
         """Stay in the format for float64, and leave it for a dtype of integers or of truth."""
         if np.dtype(dtype) == self.dtype:
             return self.copy("K") if copy else self
+        if np.dtype(dtype) == complex:
+            return self.recorder.move(lambda x: x.astype(complex), self)
         if np.dtype(dtype).kind not in "iub":
             raise UnsupportedError(f"a traced function cannot cast to {np.dtype(dtype)}")
         return self.recorder.move(lambda x: np.asarray(x).astype(dtype), self)
 
 
 def mapped(convert: Callable[[object], object], value: object) -> Any:
-    """Apply `convert` to everything inside nested lists, tuples and dictionaries."""
+    """Apply `convert` to everything in nested lists, tuples, dictionaries and complex arrays."""
+    if isinstance(value, ComplexArray):
+        return ComplexArray(*mapped(convert, (value.real, value.imag)))
     if isinstance(value, dict):
         return {key: mapped(convert, item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -132,7 +137,9 @@ def mapped(convert: Callable[[object], object], value: object) -> Any:
 
 
 def leaves(value: object, kind: type[Leaf]) -> list[Leaf]:
-    """List the instances of `kind` inside nested lists, tuples and dictionaries."""
+    """List the instances of `kind` that `mapped` would meet."""
+    if isinstance(value, ComplexArray):
+        value = value.real, value.imag
     if isinstance(value, dict | list | tuple):
         items = value.values() if isinstance(value, dict) else value
         return [leaf for item in items for leaf in leaves(item, kind)]
