@@ -107,7 +107,7 @@ BAD_VALUES = [
     (lambda: fp16.array(np.ma.masked_less([1.0, 2.0], 2)), "masked"),
 ]
 BAD_TYPES = [
-    (lambda: chop([1, 2 + 0j], fp16), "complex"),
+    (lambda: fp16.ones(2).fill([1, 2 + 0j]), "complex"),
     (lambda: Arithmetic("fp128").ones(2).fill(np.ones(2, complex)), "complex"),
     (lambda: np.asarray(Arithmetic("fp128").ones(2), "M8[s]"), "cannot be converted to datetime"),
     (lambda: fp16.array([None]), "NoneType"),

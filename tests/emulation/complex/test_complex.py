@@ -18,49 +18,54 @@ Z, W = (RNG.normal(size=(3, 3)) + 1j * RNG.normal(size=(3, 3)) for _ in range(2)
 X, MASK = RNG.normal(size=(3, 3)), np.eye(3, dtype=bool)
 
 ELEMENTARY = "sqrt exp expm1 log log1p log10 sin cos tan sinh cosh tanh sign"
-OF_ONE = f"""{ELEMENTARY} exp2 log2 absolute angle conjugate real imag negative positive square
-reciprocal rint round around nan_to_num isnan isinf isfinite isreal iscomplex isrealobj iscomplexobj
-any all count_nonzero nonzero flatnonzero argwhere sum cumsum prod cumprod mean average var std trace
-diff gradient trapezoid ravel transpose matrix_transpose squeeze flip fliplr flipud rot90 diagonal
-copy diag diagflat triu tril atleast_1d atleast_2d atleast_3d shape ndim size zeros_like ones_like
-linalg.diagonal linalg.matrix_transpose linalg.inv linalg.norm linalg.vector_norm linalg.matrix_norm
-linalg.svdvals linalg.eigvalsh linalg.pinv linalg.cond linalg.matrix_rank fft.fftshift fft.ifftshift
+OF_ONE = f"""
+{ELEMENTARY} exp2 log2 absolute angle conjugate real imag negative positive square reciprocal rint
+round around nan_to_num isnan isinf isfinite isreal iscomplex isrealobj iscomplexobj any all
+count_nonzero nonzero flatnonzero argwhere sum cumsum prod cumprod mean average var std trace diff
+gradient trapezoid ravel transpose matrix_transpose squeeze flip fliplr flipud rot90 diagonal copy
+diag diagflat triu tril atleast_1d atleast_2d atleast_3d shape ndim size zeros_like ones_like
+linalg.diagonal linalg.matrix_transpose linalg.inv linalg.norm linalg.vector_norm
+linalg.matrix_norm linalg.svdvals linalg.eigvalsh linalg.pinv linalg.cond linalg.matrix_rank
+fft.fftshift fft.ifftshift
 """
-OF_TWO = """add subtract multiply divide power float_power equal not_equal array_equal isclose allclose
-matmul dot inner outer tensordot kron cross vdot vecdot append linspace broadcast_arrays
-multiply.outer linalg.matmul linalg.tensordot linalg.vecdot linalg.solve shares_memory
-may_share_memory"""
+OF_TWO = """
+add subtract multiply divide power float_power equal not_equal array_equal isclose allclose matmul
+dot inner outer tensordot kron cross vdot vecdot append linspace broadcast_arrays multiply.outer
+linalg.matmul linalg.tensordot linalg.vecdot linalg.solve shares_memory may_share_memory
+"""
 OF_VECTORS = "convolve correlate polyval linalg.outer"
 OF_LISTS = "concatenate stack vstack hstack dstack column_stack block linalg.multi_dot"
+OTHERS = """
+x + 1j * x.T; x * 1j; 1j - x; 2j / x; x ** 1j; 1j ** x; W * x; x @ W; x == 1j; x + [1j, 2, 3]
+x * np.complex64(2j); x.dot(W); x.astype(complex); z.astype(complex); z.astype(bool); -z; abs(z)
+np.zeros_like(x, complex); np.ones_like(z, float); np.full_like(z, 2j); np.full_like(z, 2)
+np.empty_like(z).shape; np.sqrt(x, dtype=complex); np.sum(z, dtype=complex); np.angle(x)
+np.array([1j, 2], like=x); np.asarray(W, like=z); np.asanyarray(W, like=x)
+np.ascontiguousarray(W, like=x); np.asfortranarray(W, like=x); np.full(2, 1j, like=x)
+np.eye(2, dtype=complex, like=x); np.ones(2, complex, like=x); np.angle(z, deg=True); z ** 2
+z ** -3; z ** 0; z ** np.arange(3); z ** [0.5, 2, 200]; (0 * z) ** 0.5; z[0, 0] ** 5
+z[0, 0] ** 0.5; np.log(z[0, 0]); np.log1p(z[0, 0] / 9); z.sum(0); z.prod(1, keepdims=True)
+z.mean(axis=(0, 1)); z.cumprod(1); z.var(0, ddof=1); z.conj().T; z[MASK]; z[::-1, 1]; z[1, 2]
+z.reshape(9); z.tolist(); z.item(4); complex(z[0, 0]); z[0, 0] in z; z[:0].prod()
+np.where(MASK, z, 0); np.where(MASK, x, 1j); np.where(z); np.einsum('ij,jk,kl', z, x, w)
+np.einsum('ii', z); np.add.reduce(z); np.multiply.reduce(z, 1); np.roll(z, 1)
+np.pad(z, 1, constant_values=1j); np.pad(z, 1, constant_values=2); np.insert(z, 1, 5, 0)
+np.take(z, [1, 2]); np.tile(z, 2); np.repeat(z, 2); np.delete(z, 1); np.split(z, 3)
+np.array_split(z, 2); np.hsplit(z, 3); np.vsplit(z, 3); np.swapaxes(z, 0, 1); np.moveaxis(z, 0, 1)
+np.expand_dims(z, 1); np.broadcast_to(z, (2, 3, 3)); np.take_along_axis(z, MASK * 1, 0)
+np.interp([0.5, 1.25], [0, 1, 2], z[0]); np.linalg.norm(z, 2); np.linalg.norm(z, 'nuc')
+np.linalg.norm(z, 1); np.linalg.norm(z, axis=0, keepdims=True); np.linalg.solve(z, w[0])
+np.linalg.solve(x, w[0]); np.divide(z, w, out=z, where=MASK); np.multiply(x, 1j, out=z)
+np.add(x, x, out=z); (np.copyto(z, x, where=MASK), z)[1]; (np.fill_diagonal(z, 2j), z)[1]
+(np.add.at(z, [0, 0], w[0]), z)[1]
+"""
 PAIRS = ("z, w", "x, z", "z, x", "x, W", "W, z")
 EXPRESSIONS = [
     *(f"np.{name}(z)" for name in OF_ONE.split()),
     *(f"np.{name}({pair})" for name in OF_TWO.split() for pair in PAIRS),
     *(f"np.{name}({a}[0], {b}[1])" for name in OF_VECTORS.split() for a, b in ("zw", "xz", "zx")),
     *(f"np.{name}([{pair}])" for name in OF_LISTS.split() for pair in PAIRS),
-    *"""x + 1j * x.T; x * 1j; 1j - x; 2j / x; x ** 1j; 1j ** x; W * x; x @ W; x == 1j; x + [1j, 2, 3];
-    x * np.complex64(2j); x.dot(W); x.astype(complex); z.astype(complex); z.astype(bool); -z; abs(z);
-    np.zeros_like(x, complex); np.ones_like(z, float); np.full_like(z, 2j); np.full_like(z, 2);
-    np.empty_like(z).shape; np.sqrt(x, dtype=complex); np.sum(z, dtype=complex); np.angle(x);
-    np.array([1j, 2], like=x); np.asarray(W, like=z); np.asanyarray(W, like=x);
-    np.ascontiguousarray(W, like=x); np.asfortranarray(W, like=x); np.full(2, 1j, like=x);
-    np.eye(2, dtype=complex, like=x); np.ones(2, complex, like=x); np.angle(z, deg=True);
-    z ** 2; z ** -3; z ** 0; z ** np.arange(3); z ** [0.5, 2, 200]; (0 * z) ** 0.5; z[0, 0] ** 5;
-    z[0, 0] ** 0.5; np.log(z[0, 0]); np.log1p(z[0, 0] / 9); z.sum(0); z.prod(1, keepdims=True);
-    z.mean(axis=(0, 1)); z.cumprod(1); z.var(0, ddof=1); z.conj().T; z[MASK]; z[::-1, 1]; z[1, 2];
-    z.reshape(9); z.tolist(); z.item(4); complex(z[0, 0]); z[0, 0] in z; z[:0].prod();
-    np.where(MASK, z, 0); np.where(MASK, x, 1j); np.where(z); np.einsum('ij,jk,kl', z, x, w);
-    np.einsum('ii', z); np.add.reduce(z); np.multiply.reduce(z, 1); np.roll(z, 1);
-    np.pad(z, 1, constant_values=1j); np.pad(z, 1, constant_values=2); np.insert(z, 1, 5, 0);
-    np.take(z, [1, 2]); np.tile(z, 2); np.repeat(z, 2); np.delete(z, 1); np.split(z, 3);
-    np.array_split(z, 2); np.hsplit(z, 3); np.vsplit(z, 3); np.swapaxes(z, 0, 1);
-    np.moveaxis(z, 0, 1); np.expand_dims(z, 1); np.broadcast_to(z, (2, 3, 3));
-    np.take_along_axis(z, MASK * 1, 0); np.interp([0.5, 1.25], [0, 1, 2], z[0]);
-    np.linalg.norm(z, 2); np.linalg.norm(z, 'nuc'); np.linalg.norm(z, 1);
-    np.linalg.norm(z, axis=0, keepdims=True); np.linalg.solve(z, w[0]); np.linalg.solve(x, w[0]);
-    np.divide(z, w, out=z, where=MASK); np.multiply(x, 1j, out=z); np.add(x, x, out=z);
-    (np.copyto(z, x, where=MASK), z)[1]; (np.fill_diagonal(z, 2j), z)[1];
-    (np.add.at(z, [0, 0], w[0]), z)[1]""".replace("\n    ", " ").split("; "),
+    *OTHERS.strip().replace("\n", "; ").split("; "),
 ]
 
 
@@ -95,7 +100,7 @@ def test_expressions_agree_with_numpy(arithmetic):
 def test_every_complex_function_is_compared():
     text = (
         " ".join(EXPRESSIONS) + " eigh( svd( ldexp("
-    )  # See test_jacobi.py; the FFT has a file too.
+    )  # These are tested elsewhere.
     names = {f.__name__ for f in COMPLEX_HANDLERS if "fft" not in f.__name__}
     assert {name for name in names if f"{name}(" not in text} == set()
 
