@@ -36,6 +36,8 @@ linalg.matmul linalg.tensordot linalg.vecdot linalg.solve shares_memory may_shar
 OF_VECTORS = "convolve correlate polyval linalg.outer"
 OF_LISTS = "concatenate stack vstack hstack dstack column_stack block linalg.multi_dot"
 OTHERS = """
+np.unstack(z); np.dsplit(z[None], 3); np.rollaxis(z, 1)
+np.lib.stride_tricks.sliding_window_view(z, 2, 0)
 x + 1j * x.T; x * 1j; 1j - x; 2j / x; x ** 1j; 1j ** x; W * x; x @ W; x == 1j; x + [1j, 2, 3]
 x * np.complex64(2j); x.dot(W); x.astype(complex); z.astype(complex); z.astype(bool); -z; abs(z)
 np.zeros_like(x, complex); np.ones_like(z, float); np.full_like(z, 2j); np.full_like(z, 2)
