@@ -12,7 +12,6 @@ what accuracy they can attain.
 from mpemu import _moved, linalg  # noqa: F401  (_moved lets old pickles load)
 from mpemu._arithmetic import Arithmetic, chop, get_arithmetic
 from mpemu._array import Array
-from mpemu._complex.array import ComplexArray
 from mpemu._encoding import decode, encode
 from mpemu._engine.units import MATRIX_UNITS, MatrixUnit
 from mpemu._errors import InputError, MpemuError, UnsupportedError
@@ -39,7 +38,6 @@ __all__ = [
     "ArithmeticLike",
     "Array",
     "ArrayLike",
-    "ComplexArray",
     "Events",
     "Format",
     "FormatLike",

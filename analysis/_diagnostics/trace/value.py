@@ -6,7 +6,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mpemu import Array, ComplexArray
+from mpemu import Array
+from mpemu._complex.array import ComplexArray
 from mpemu._dispatch import NEVER_ROUND, Function, Options
 from mpemu._errors import UnsupportedError
 from mpemu._proxy import Proxy

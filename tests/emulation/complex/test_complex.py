@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import mpemu
-from mpemu import Arithmetic, Array, ComplexArray, UnsupportedError, count_events
+from mpemu import Arithmetic, Array, UnsupportedError, count_events
+from mpemu._complex.array import ComplexArray
 from mpemu._dispatch import COMPLEX_HANDLERS
 from mpemu.analysis import trace
 

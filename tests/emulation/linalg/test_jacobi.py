@@ -4,7 +4,8 @@ import mpmath
 import numpy as np
 import pytest
 
-from mpemu import Arithmetic, ComplexArray, InputError, UnsupportedError, linalg
+from mpemu import Arithmetic, InputError, UnsupportedError, linalg
+from mpemu._complex.array import ComplexArray
 from mpemu.linalg import LinAlgError, _eigh, _svd
 
 bf16, fp16, fp32, fp64 = map(Arithmetic, ("bf16", "fp16", "fp32", "fp64"))
