@@ -59,6 +59,15 @@ class FileOptions:
     skip_rows: Annotated[int, option("N", "Lines to leave out at the top.")] = 0
     comment: Annotated[str | None, option("MARK", "What begins a comment line, or none.")] = None
     sheet: Annotated[str | None, option("NAME", "A workbook's sheet, by name or number.")] = None
+    last_row: Annotated[int | None, option("N", "The last line of data, above any footer.")] = None
+    date_order: Annotated[str | None, option("ORDER", "Of 03/04/24: dmy, mdy or ymd.")] = None
+    times: Annotated[
+        str | None,
+        option("KIND", "Without a date: of one day or night; durations in h:mm or m:ss."),
+    ] = None
+    timezone: Annotated[
+        str | None, option("ZONE", "Of times without an offset, such as Europe/Berlin.")
+    ] = None
 
     def read(self, file: str) -> "Table":
         """Read `file` as these flags say."""

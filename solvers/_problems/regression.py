@@ -63,8 +63,8 @@ class Regression(LeastSquares):
             raise InputError("the formula needs a left side, as in 'y = a + b*x'")
         self.formula = formula
         self._left, self._right = equation.left, equation.right
-        if drop_missing and hasattr(data, "_with_gaps"):
-            data = data._with_gaps()  # A file's table otherwise refuses a column that has any.
+        if hasattr(data, "_for_formula"):  # a file's table
+            data = data._for_formula(equation.names, drop_missing)
         available = column_names(data)
         self.parameters, constants = split_names(equation.names, parameters, fixed, available)
         self.fixed = {name: value.exact.item() for name, value in constants.items()}

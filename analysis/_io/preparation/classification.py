@@ -15,6 +15,8 @@ from mpemu.analysis._io.preparation.features import (
     coded,
     is_row_index,
     level_notes,
+    noise_notes,
+    quantity_notes,
     read_feature,
     standardized,
 )
@@ -100,6 +102,9 @@ def prepare_classes(
     test_fraction, seed
         The share of each class that is held out, and the seed that draws it.
     """
+    table = table._named(
+        map(str, [*([] if target is None else [target]), *features, *ignore, *categorical])
+    )
     name = table.find(target) if target is not None else table._target or list(table)[-1]
     labels = _read_target(table, name)
     columns, notes = _read_features(table, name, features, ignore, categorical)
@@ -107,7 +112,11 @@ def prepare_classes(
     y, classes = _two_classes(labels, keep, positive)
     test = _held_out(y, test_fraction, seed)
     X, names, scaling = _design(columns, keep, ~test if standardize else None, intercept)
-    notes = [*table.notes, *level_notes(labels), *notes, *table._dropped_notes(keep)]
+    numeric = [column for column in columns if column.levels is None]
+    if standardize:
+        notes += [note for c in numeric for note in noise_notes(c.name, c.values[keep][~test])]
+    on_file = table._notes_on(column.name for column in numeric)
+    notes = [*on_file, *level_notes(labels), *notes, *table._dropped_notes(keep)]
     split = X[~test], y[~test], X[test], y[test]
     rows = table._row_numbers[keep][~test]
     return ClassData(*split, names, name, classes, scaling, table.source, tuple(notes), rows)
@@ -174,6 +183,7 @@ def _read_features(
         raise InputError(f"{table.source} has no column to predict {target!r} from")
     notes += [f"left out as empty: {listed(empty)}"] if empty else []
     notes += [note for column in columns for note in level_notes(column)]
+    notes += [note for c in columns if c.name not in as_levels for note in quantity_notes(c)]
     return [column for column in columns if column.levels != ("",)], notes
 
 
@@ -183,7 +193,7 @@ def _complete_rows(
     try:
         return table._complete({c.name: c.missing for c in (labels, *columns)}, drop_missing)
     except InputError as error:
-        if "is not a number" not in str(error):
+        if "is not a " not in str(error):
             raise
         raise InputError(f"{error}. If the column holds categories, use --categorical") from None
 

@@ -1,18 +1,28 @@
 """Columns as features: numbers, standardised or as they are, and text coded one-hot."""
 
 import decimal
+import math
+import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 from mpemu._errors import InputError
-from mpemu.analysis._io.reading.numerals import is_missing, is_number, is_word
+from mpemu.analysis._io.reading.amounts import read_amount
+from mpemu.analysis._io.reading.conversion import is_value
+from mpemu.analysis._io.reading.numerals import is_missing, is_word
 from mpemu.analysis._io.reading.table import Table
 
 # Text with more levels than this, most of them in one row only, names rows and is no feature.
 _FEW_LEVELS = 30
+# These may be a time and a month, but as well a ratio and a season.
+_TIME_OR_LABEL = re.compile(r"\d:\d\d|\d{4}[-/]\d\d")
+# Values that share this many digits may differ by the rounding errors of doubles alone. Those of
+# singles begin at fewer digits, as real differences do, but leave few distinct values.
+_DOUBLE_NOISE, _SINGLE_NOISE, _FEW_VALUES = 12, 7, 4
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,7 @@ def read_feature(table: Table, name: str, categorical: bool) -> Feature:
     words, only an empty cell is missing: ``?`` is a level of its own.
     """
     if not categorical and _mostly_numbers(table, name):
-        return Feature(name, *table._numbers(name))
+        return Feature(name, *table._numbers(name)[:2])
     levels, codes = coded(table.labels(name))
     if not categorical and len(levels) > max(_FEW_LEVELS, table.n_rows / 2):
         raise InputError(
@@ -63,6 +73,30 @@ def level_notes(feature: Feature) -> list[str]:
     return notes
 
 
+def quantity_notes(feature: Feature) -> list[str]:
+    """Point out levels that may be meant as numbers: ``5 kg`` and ``8 kg``."""
+    levels = [level for level in feature.levels or () if not is_missing(level)]
+    units = {amount.unit if (amount := read_amount(level)) else None for level in levels}
+    if len(levels) < 3 or not (all(map(is_value, levels)) or (len(units) == 1 and all(units))):
+        return []
+    return [f"column {feature.name!r} is coded one-hot, though {levels[0]!r} may be a quantity"]
+
+
+def noise_notes(name: str, values: np.ndarray) -> list[str]:
+    """Point out a column whose differences, which standardising magnifies, may be rounding."""
+    low, high = (Fraction(*value.as_integer_ratio()) for value in (values.min(), values.max()))
+    if low == high:
+        return []
+    ratio = max(abs(low), abs(high)) / (high - low)
+    digits = round(math.log10(ratio.numerator) - math.log10(ratio.denominator))
+    if digits < _SINGLE_NOISE or (digits < _DOUBLE_NOISE and len(set(values)) > _FEW_VALUES):
+        return []
+    return [
+        f"column {name!r} is constant to {digits} digits, so standardising it may magnify mere "
+        "rounding errors; --ignore leaves it out"
+    ]
+
+
 def is_row_index(table: Table) -> bool:
     """Whether the first column is the unnamed 0, 1, ... or 1, 2, ... that pandas and R save."""
     first, *others = table
@@ -76,8 +110,9 @@ def _mostly_numbers(table: Table, name: str) -> bool:
     if table._cells[name].dtype.kind == "f":
         return True
     counts = Counter(table.labels(name)[:: table.n_rows // 5000 + 1])
-    numbers = sum(count for cell, count in counts.items() if is_number(cell))
-    words = sum(count for cell, count in counts.items() if is_word(cell))
+    sure = {cell: count for cell, count in counts.items() if not _TIME_OR_LABEL.fullmatch(cell)}
+    numbers = sum(count for cell, count in sure.items() if is_value(cell))
+    words = sum(count for cell, count in sure.items() if is_word(cell) and not is_value(cell))
     return numbers > 0 and numbers >= words
 
 

@@ -85,6 +85,8 @@ def prepare_fit(
     if both := [name for name in columns or () if name in point or name in constants]:
         raise InputError(f"{both[0]} is given both a value and, with --column, a column")
     variables = [name for name in equation.names if name not in point and name not in constants]
+    given = [(columns or {}).get(name, name) for name in variables]
+    table = table._named([*given, *filter(None, (weights, sigma))])
     bound = _bind(table, variables, columns or {})
     if not point:
         raise InputError("the model has no parameter to fit; name each with --start, as a=1,b=0.5")
@@ -111,7 +113,7 @@ def prepare_fit(
         {n: (bound[n], values[bound[n]]) for n in equation.right.inputs if n in bound},
         response=bound.get(left.strip("`"), left),
         source=table.source,
-        notes=(*table.notes, *meanings, *table._dropped_notes(keep)),
+        notes=(*table._notes_on(values), *meanings, *table._dropped_notes(keep)),
         weighting=(repr(scale[0]) if sigma is None else f"1/{scale[0]!r}^2") if scale else "",
         certified=table.certified if as_certified else {},
         certified_errors=table.certified_errors if as_certified else {},

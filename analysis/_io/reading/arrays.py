@@ -81,7 +81,7 @@ def _table(arrays: dict[str, np.ndarray], decimal: str | None, notes: tuple[str,
         raise InputError("there are no rows of data")
     cells = dict(zip(distinct_names(names), columns, strict=True))
     return Table(
-        notes=notes,
+        _notes=notes,
         _cells=cells,
         _row_numbers=np.arange(1, len(columns[0]) + 1),
         _notation=Notation(decimal),

@@ -1,7 +1,6 @@
 """Rows of cells gathered into the columns of a table."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
@@ -10,12 +9,12 @@ import numpy as np
 from mpemu._errors import InputError
 from mpemu.analysis._io.output.text import counted
 from mpemu.analysis._io.reading import limits
-from mpemu.analysis._io.reading.layout import Layout, Row, usual_width
+from mpemu.analysis._io.reading.footer import TOTAL, Footer
+from mpemu.analysis._io.reading.layout import Layout, Row, core, take_sample, usual_width
 from mpemu.analysis._io.reading.names import distinct_names, listed
-from mpemu.analysis._io.reading.table import TEXT, Notation, Table
+from mpemu.analysis._io.reading.table import TEXT, Header, Notation, Table
 
 _CHUNK_CELLS = 50_000
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg|median|stdev|std\.? ?dev):?", re.I)
 
 
 @dataclass
@@ -58,10 +57,17 @@ def _width_check(names: list[str], body: list[Row], delimiter: str | None) -> _W
 
 
 def build_table(
-    layout: Layout, sample: list[Row], rest: Iterator[Row], notation: Notation
+    layout: Layout,
+    sample: list[Row],
+    rest: Iterator[Row],
+    notation: Notation,
+    last_row: int | None = None,
 ) -> Table:
     """Gather the rows of data in `sample` and `rest`, a chunk at a time to keep memory small."""
     body = sample[layout.start :]
+    footer = Footer(layout.numeric, usual_width(core(body)))
+    rest = footer.strip(chain(body, rest), last_row)
+    body = take_sample(rest)
     if not body:
         raise InputError("there are no rows of data below the header")
     widths = _width_check(layout.names, body, notation.delimiter)
@@ -77,14 +83,25 @@ def build_table(
         blocks.append(np.array([cells for _, cells in chunk], dtype=TEXT))
         count += len(chunk)
     header = layout.names + [""] * (width - len(layout.names))
-    columns = {}
+    columns, places = {}, []
     for index, name in enumerate(distinct_names(header)):
         column = np.concatenate([block[:, index] for block in blocks])
         if header[index] or (column != "").any() or len(widths.faults) == count:
             columns[name] = column
+            places.append(index)
     row_numbers = np.concatenate(numbers)
+    notes = list(_notes(layout, widths))
+    if last_row is None:
+        notes += _footer_notes(footer, columns, row_numbers)
+    rivals = []
+    for row in layout.rivals:
+        names = distinct_names(row[1] + [""] * width)
+        skipped = sorted([*layout.skipped, (layout.header, layout.names)])
+        skipped.remove(row)
+        rivals.append(Header(tuple(names[k] for k in places), _skipped_note(skipped)))
     return Table(
-        notes=(*_notes(layout, widths), *_summary_notes(columns, row_numbers)),
+        _notes=tuple(notes),
+        _rivals=tuple(rivals),
         _cells=columns,
         _row_numbers=row_numbers,
         _faults=widths.faults,
@@ -92,11 +109,15 @@ def build_table(
     )
 
 
+def _skipped_note(skipped: Sequence[Row], reason: str = "not data") -> str:
+    rows = [f"row {n} ({listed(list(filter(None, row)), 3)})" for n, row in skipped[:3]]
+    more = f" and {len(skipped) - 3} more" if len(skipped) > 3 else ""
+    return f"skipped as {reason}: {', '.join(rows)}{more}"
+
+
 def _notes(layout: Layout, widths: _WidthCheck) -> Iterator[str]:
     if layout.skipped:
-        rows = [f"row {n} ({listed(list(filter(None, row)), 3)})" for n, row in layout.skipped[:3]]
-        more = f" and {len(layout.skipped) - 3} more" if len(layout.skipped) > 3 else ""
-        yield f"skipped as not data: {', '.join(rows)}{more}"
+        yield _skipped_note(layout.skipped)
     if layout.doubtful and not layout.names:
         yield f"row {layout.doubtful} is read as data; if it numbers the columns, add --header"
     if widths.padded and layout.names[-1:] != [""]:
@@ -104,9 +125,15 @@ def _notes(layout: Layout, widths: _WidthCheck) -> Iterator[str]:
         yield f"rows with too few cells are taken to lack the last ones: row {numbers}"
 
 
-def _summary_notes(columns: dict[str, np.ndarray], row_numbers: np.ndarray) -> Iterator[str]:
-    """Point out a last row such as ``Total``, which a model that skips its label would fit."""
-    for labels in islice(columns.values(), 1):
-        for number, label in zip(row_numbers[-3:], labels[-3:], strict=True):
-            if _SUMMARY.fullmatch(label) and np.count_nonzero(labels == label) == 1:
-                yield f"row {number} ({label}) is read as data; delete it if it sums up the others"
+def _footer_notes(
+    footer: Footer, columns: dict[str, np.ndarray], row_numbers: np.ndarray
+) -> Iterator[str]:
+    """Say what was left out, and point out a total that a model which skips its label would fit."""
+    if footer.rows:
+        yield f"{_skipped_note(footer.rows, 'a footer')}; --last-row says where the data end"
+    if number := footer.doubtful:
+        yield f"row {number} is read as data; if it sums up the others, add --last-row {number - 1}"
+    for labels in islice(columns.values(), 0 not in footer.numeric):
+        if totals := list(filter(TOTAL.fullmatch, dict.fromkeys(labels.tolist()))):
+            number = row_numbers[(labels == totals[0]).argmax()]
+            yield f"row {number} ({totals[0]}) is read as data; delete it if it sums up others"

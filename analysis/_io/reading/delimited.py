@@ -4,16 +4,26 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import pairwise, takewhile
+from itertools import chain, islice, pairwise, takewhile
+from operator import length_hint
 
 from mpemu._errors import InputError
 from mpemu.analysis._io.reading import limits
 from mpemu.analysis._io.reading.columns import build_table
-from mpemu.analysis._io.reading.layout import Layout, Row, find_layout, take_sample, usual_width
+from mpemu.analysis._io.reading.conversion import is_value
+from mpemu.analysis._io.reading.layout import (
+    Layout,
+    Row,
+    core,
+    find_layout,
+    take_sample,
+    usual_width,
+)
 from mpemu.analysis._io.reading.names import listed
 from mpemu.analysis._io.reading.numerals import SPREADSHEET_ERROR, is_number, is_word
 from mpemu.analysis._io.reading.source import Text
 from mpemu.analysis._io.reading.table import Notation, Table
+from mpemu.analysis._io.reading.times import read_time
 
 Line = tuple[int, str]
 
@@ -22,6 +32,7 @@ DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": 
 _COMMENT_MARKS = ("#", "%", "//", "```")
 _SAMPLE_CHARACTERS = 100_000
 _TOKEN = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(#\s.*)|(\S+)', re.ASCII)
+_OPEN_QUOTE = re.compile(r'(?:(?:"(?:[^"]|"")*+"|[^\s"#]\S*+)\s++)*+"[^\s"](?:[^"]|"")*+')
 _SINGLE_QUOTED = re.compile(r"^'([^']*)'$")
 _RULE = re.compile(r"(?=.*(---|===))[-=+|:\s]+")
 
@@ -34,27 +45,38 @@ def read_delimited(
     header: bool | None,
     skip_rows: int,
     comment: str | None,
+    last_row: int | None,
 ) -> Table:
     """Read `text` as a table. What is None is worked out from its first lines."""
     marks = _COMMENT_MARKS if comment is None else (comment,) if comment else ()
     number, first = next(text.lines(skip_rows), (0, ""))
     if declared := re.fullmatch(r'"?sep=(.)"?\n?', first, re.IGNORECASE):  # Excel's convention
         delimiter, skip_rows = delimiter or declared[1], number
-    delimiter = delimiter or _find_delimiter(text.lines(skip_rows), marks, decimal)
+
+    def lines() -> Iterator[Line]:
+        return takewhile(lambda line: line[0] <= (last_row or line[0]), text.lines(skip_rows))
+
+    delimiter = delimiter or _find_delimiter(lines(), marks, decimal)
     comments: list[Line] = []
-    rows = split_rows(text.lines(skip_rows), delimiter, marks, comments)
-    sample = take_sample(rows)
-    limits.check_shape(text.n_lines - skip_rows, usual_width(sample))
+    rows = split_rows(lines(), delimiter, marks, comments)
     if delimiter == " ":
-        sample = _join_spaced_names(_allow_row_labels(sample, text), text)
+        rows = _join_dates_and_times(rows)
+    sample = take_sample(rows)
+    main = core(sample)
+    limits.check_shape(text.n_lines - skip_rows, usual_width(main))
+    if delimiter == " ":
+        main = _join_spaced_names(_allow_row_labels(main, text), text)
+        sample[: len(main)] = main
     elif header is None:
-        _refuse_short_header(sample)
+        _refuse_short_header(main)
     layout = find_layout(sample, header)
     if header is None and not layout.names:
-        layout = _header_from_comment(layout, sample, comments, delimiter)
-    table = build_table(layout, sample, rows, Notation(decimal, delimiter))
-    notes = _check_comments(comments, sample[layout.start :], delimiter) if comment is None else ()
-    return replace(table, notes=table.notes + notes)
+        layout = _header_from_comment(layout, main, comments, delimiter)
+    swallowed = _check_line_breaks(sample[layout.start :], delimiter)
+    table = build_table(layout, sample, rows, Notation(decimal, delimiter), last_row)
+    body = main[layout.start :] or sample[layout.start :]
+    notes = _check_comments(comments, body, delimiter) if comment is None else ()
+    return replace(table, _notes=table._notes + notes + swallowed)
 
 
 def split_rows(
@@ -69,7 +91,7 @@ def split_rows(
             continue
         if bare[:1] in "-=+|:" and _RULE.fullmatch(bare) and len(bare) > 3:
             continue
-        if delimiter == " ":
+        if delimiter == " " and not ('"' in bare and _OPEN_QUOTE.fullmatch(bare)):
             cells = _split_at_spaces(bare)
         elif '"' in line:
             cells = _split_quoted(number, line, lines, delimiter)
@@ -126,8 +148,7 @@ def _find_delimiter(lines: Iterator[Line], marks: tuple[str, ...], decimal: str 
             break
     samples = {}
     for delimiter in DELIMITERS.values():
-        # Line by line, so that a quote that is cut off or out of place spoils one line only.
-        sample = [row for line in head for row in _try_split(line, delimiter)]
+        sample = core(_try_split_all(head, delimiter))
         if usual_width(sample) > 1 and (delimiter != decimal or '"' in head[-1][1]):
             samples[delimiter] = sample
     tabbed = samples.get("\t")
@@ -136,6 +157,21 @@ def _find_delimiter(lines: Iterator[Line], marks: tuple[str, ...], decimal: str 
     elif tabbed and not any(map(_holds_several_numbers, tabbed)):
         samples.pop(" ", None)
     return max(samples, key=lambda delimiter: _score(samples[delimiter], delimiter), default="\t")
+
+
+def _try_split_all(head: list[Line], delimiter: str) -> list[Row]:
+    """Split `head`, so that a quote that is cut off or out of place spoils one line only."""
+    rows: list[Row] = []
+    start = 0
+    while start < len(head):
+        rest = iter(head[start:])
+        try:
+            rows += islice(split_rows(rest, delimiter, (), []), 1)
+            start = len(head) - length_hint(rest)
+        except InputError:
+            rows += _try_split(head[start], delimiter)
+            start += 1
+    return rows
 
 
 def _try_split(line: Line, delimiter: str) -> list[Row]:
@@ -164,12 +200,45 @@ def _score(sample: list[Row], delimiter: str) -> tuple[int, ...]:
     """Rank a split: by all or any cells being numbers, a header, digits read, and even rows."""
     width = usual_width(sample)
     even = [cells for _, cells in sample if len(cells) == width]
-    digits = sum(sum(map(str.isdigit, cell)) for cells in even for cell in cells if is_number(cell))
-    above = takewhile(lambda cells: not any(map(is_number, cells)), even)
+    digits = sum(sum(map(str.isdigit, cell)) for cells in even for cell in cells if is_value(cell))
+    above = takewhile(
+        lambda cells: not any(map(is_number, cells)) and not all(map(is_value, cells)), even
+    )
     named = any(sum(map(is_word, cells)) > 1 for cells in above)
-    pure = all(all(map(is_number, cells)) for _, cells in sample[len(sample) // 2 :])
+    pure = all(all(map(is_value, cells)) for _, cells in sample[len(sample) // 2 :])
     # Any title has spaces in it, so under spaces a header counts for less.
     return pure, digits > 0, named * (1 if delimiter == " " else 2), digits, len(even)
+
+
+def _join_dates_and_times(rows: Iterator[Row]) -> Iterator[Row]:
+    """Between spaces, a date and its time are one cell if the header has one name for them."""
+    sample = take_sample(rows)
+    main = core(sample)
+    cells = main[-1][1] if main else []
+    above = [names for _, names in main if not any(map(is_value, names))]
+    places = [k for k, cell in enumerate(cells[1:]) if ":" in cell and _is_date(cells[k], cell)]
+    if not (places and above and len(above[-1]) == len(cells) - len(places)):
+        places = []
+    for number, cells in chain(sample, rows):
+        for k in reversed(places):
+            if _is_date(*cells[k : k + 2]):
+                cells[k : k + 2] = [" ".join(cells[k : k + 2])]
+        yield number, cells
+
+
+def _is_date(*words: str) -> bool:
+    time = read_time(" ".join(words))
+    return len(words) == 2 and time is not None and time.kind == "date"
+
+
+def _check_line_breaks(body: list[Row], delimiter: str) -> tuple[str, ...]:
+    """Note a quoted cell that holds what look like rows: two stray quotes would swallow them."""
+    for number, cells in body:
+        for line in (line for cell in cells for line in cell.split("\n")[1:]):
+            inner = line.split(None if delimiter == " " else delimiter)
+            if len(inner) == len(cells) > 1 and any(map(is_number, inner)):
+                return (f"row {number} opens a quote that takes in lines which look like rows",)
+    return ()
 
 
 def _allow_row_labels(sample: list[Row], text: Text) -> list[Row]:
@@ -186,7 +255,7 @@ def _allow_row_labels(sample: list[Row], text: Text) -> list[Row]:
 def _join_spaced_names(sample: list[Row], text: Text) -> list[Row]:
     """Read ``Time (s)  Flow rate`` above two columns as two names, not four."""
     width = usual_width(sample)
-    above = list(takewhile(lambda row: not is_number(row[1][0]), sample))[: len(sample) - 1]
+    above = list(takewhile(lambda row: not is_value(row[1][0]), sample))[: len(sample) - 1]
     if not above or any(len(cells) == width for _, cells in above[-2:]):
         return sample
     number, cells = above[-1]

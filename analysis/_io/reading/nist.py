@@ -36,7 +36,8 @@ def read_nist(text: Text) -> Table:
     if not names:
         raise InputError("a NIST file needs a line such as 'Data:  y  x' above its data")
     rows = split_rows(lines, " ", ("#",), [])
-    table = build_table(Layout(names[1].split(), 0), take_sample(rows), rows, Notation(POINT, " "))
+    layout = Layout(names[1].split(), 0)
+    table = build_table(layout, take_sample(rows), rows, Notation(POINT, " "), text.n_lines + 1)
     first, second, certified, errors = _parameters(preamble)
     table = replace(table, model=_model(preamble), starts=(first, second))
     counts = (int(found[1]) for _, line in preamble if (found := _ROW_COUNT.fullmatch(line)))
@@ -45,7 +46,7 @@ def read_nist(text: Text) -> Table:
             f"the file declares {declared} observations but has {table.n_rows}, so its certified "
             "values do not apply"
         )
-        return replace(table, notes=(note,))
+        return replace(table, _notes=(note,))
     return replace(table, certified=certified, certified_errors=errors)
 
 

@@ -39,7 +39,7 @@ _NUMERALS = {
 
 def is_missing(cell: str) -> bool:
     """Whether `cell` is empty or one of the usual ways to say that a value is unknown."""
-    return cell.lower() in _MISSING or bool(SPREADSHEET_ERROR.fullmatch(cell))
+    return cell.lower() in _MISSING or cell == "NaT" or bool(SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:
@@ -68,6 +68,12 @@ def to_decimal(cell: str, mark: str = POINT) -> Decimal | None:
         return None
     whole = match["whole"].replace(match["group"] or " ", "")
     return Decimal(f"{match['sign']}{whole}.{match['fraction'] or ''}e{exponent}")
+
+
+def shifted(value: Decimal, power: int) -> Decimal:
+    """`value` times 10 to the `power`, exactly."""
+    sign, digits, exponent = value.as_tuple()
+    return Decimal((sign, digits, int(exponent) + power))
 
 
 def parse_error(cell: str) -> str:

@@ -21,6 +21,8 @@ from mpemu.analysis._io.reading.source import (
     source_name,
 )
 from mpemu.analysis._io.reading.table import Table
+from mpemu.analysis._io.reading.timeline import TIMES, find_zone
+from mpemu.analysis._io.reading.times import ORDERS
 from mpemu.analysis._io.reading.workbook import read_workbook
 
 _READERS: dict[str, Callable[..., Table]] = {
@@ -46,6 +48,10 @@ def read_table(
     skip_rows: int = 0,
     comment: str | None = None,
     sheet: str | int | None = None,
+    last_row: int | None = None,
+    date_order: str | None = None,
+    times: str | None = None,
+    timezone: str | None = None,
 ) -> Table:
     """Read a data file, keeping the exact value of every number.
 
@@ -70,6 +76,14 @@ def read_table(
         What begins a comment line, or "none". By default ``#``, ``%`` and ``//`` do.
     sheet : str or int, optional
         A workbook's sheet, by its name or its place from 1.
+    last_row : int, optional
+        The last line of data, as an editor counts. No footer or total is then looked for.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in a date such as 03/04/24.
+    times : {"day", "night", "h:mm", "m:ss"}, optional
+        What times without a date are: times of one day or of one night, or durations.
+    timezone : str, optional
+        The zone, such as "Europe/Berlin", of dates and times that have no offset from UTC.
 
     Returns
     -------
@@ -82,10 +96,12 @@ def read_table(
     """
     if not isinstance(skip_rows, int) or skip_rows < 0:
         raise InputError(f"skip_rows must be a whole number, at least 0, not {skip_rows!r}")
+    if last_row is not None and (type(last_row) is not int or last_row < 1):
+        raise InputError(f"last_row must be a whole number, at least 1, not {last_row!r}")
     # To pandas, header=0 means that there is one.
     if not isinstance(header, bool | None):
         raise InputError(f"header must be True, False or None, not {header!r:.40}")
-    for name, text in (("encoding", encoding), ("comment", comment)):
+    for name, text in (("encoding", encoding), ("comment", comment), ("timezone", timezone)):
         if not isinstance(text, str | None):
             raise InputError(f"{name} must be text, not {text!r:.40}")
     options: dict[str, Any] = {
@@ -96,13 +112,19 @@ def read_table(
         "skip_rows": skip_rows,
         "comment": "" if comment == "none" else comment,
         "sheet": None if sheet is None else str(sheet),
+        "last_row": last_row,
     }
+    date_order = _choice("date order", date_order, {name: name for name in ORDERS})
+    times = _choice("kind of times", times, {name: name for name in TIMES})
+    timezone = None if timezone is None else find_zone(timezone).key
     kind = _choice("file format", format, _FORMATS)
     name = source_name(source)
     try:
-        return replace(_read(read_bytes(source), kind, options), source=name)
+        table = _read(read_bytes(source), kind, options)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
+    notation = table._notation._replace(date_order=date_order, times=times, timezone=timezone)
+    return replace(table, source=name, _notation=notation)
 
 
 def _choice(kind: str, given: str | None, known: dict[str, str]) -> str | None:
@@ -127,7 +149,7 @@ def _read(data: bytes, kind: str | None, options: dict[str, Any]) -> Table:
         return _read_as(kind, data, options)
     text = decode(data, options.pop("encoding"))
     table = _read_as(kind or _text_format(text, options["skip_rows"]), text, options)
-    return replace(table, notes=text.notes + table.notes)
+    return replace(table, _notes=text.notes + table._notes)
 
 
 def _read_as(kind: str, content: bytes | Text, options: dict[str, Any]) -> Table:

@@ -11,6 +11,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import IO, Any
@@ -127,6 +128,17 @@ class Text:
         stream = io.TextIOWrapper(io.BytesIO(self.data), self.encoding, errors)
         return iter(lambda: stream.read(_CHUNK), "")
 
+    def row_of(self, character: str) -> int:
+        """The line in which `character` first stands."""
+        row = 1
+        with suppress(UnicodeError):  # UTF-16 and UTF-32 refuse to begin without their mark.
+            for chunk in self.chunks("replace"):
+                before, found, _ = chunk.partition(character)
+                row += before.count("\n")
+                if found:
+                    break
+        return row
+
     def lines(self, skip: int = 0) -> Iterator[tuple[int, str]]:
         """Yield the lines after the first `skip`, numbered from 1, whatever ends them."""
         errors = "replace" if self.notes else "strict"
@@ -152,10 +164,14 @@ def decode(data: bytes, encoding: str | None) -> Text:
         raise InputError(f"unknown encoding {name!r}; try utf-8, utf-16 or cp1252") from None
     except UnicodeError as error:
         if declared:
-            raise InputError(f"this is not valid {name}; name the right --encoding") from error
+            row = text.row_of("\ufffd")
+            raise InputError(f"row {row} is not valid {name}; name the right --encoding") from error
         text, binary = _not_utf8(data), b"\0" in data
     if binary:
-        raise InputError("this is not text, .xlsx, .npy or .npz; for text, name its --encoding")
+        raise InputError(
+            f"row {text.row_of(chr(0))} holds a NUL character. Remove it, or name the right "
+            "--encoding; or else the file is not text, .xlsx, .npy or .npz"
+        )
     limits.check_shape(text.n_lines, 1)
     return text
 

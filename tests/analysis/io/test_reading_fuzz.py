@@ -18,6 +18,7 @@ from mpemu.analysis._io.preparation.classification import prepare_classes
 PIECES = [
     *"0123456789.,,;;\t  \n\n\n\r\"'#%|-+eD:=xyé(\0\ufeff−",
     *("1,234", "1.234", "NaN", "#N/A", "sep=", "qid:", "1:2", "1e9999", "---", "x,y\n", "1,2\n"),
+    *("2024-03-04", "01/02/03", "23:59", ":30", " PM", "Z", "May", "£", ")", "Total", "TRUE", "h"),
     *("NIST/ITL StRD\n", "Data: y x\n", "\nModel:", "b1 = 1 2 3 4\n"),
 ]
 OPTIONS = {

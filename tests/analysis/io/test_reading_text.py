@@ -154,7 +154,7 @@ def test_other_cells_settle_a_doubtful_mark():
         ("10²", "not a number"),
         ("1_000", "not a number"),
         ("5%", "not a number"),
-        ("(3)", "not a number"),
+        ("(3", "not a number"),
         ("1.5-100", "not a number"),
         ("1e999999999", "past the limit"),
         ("1" * 20_000, "past the limit"),
@@ -187,7 +187,6 @@ def test_a_bad_cell_is_named_by_row_and_column_or_dropped(cell, cause, row):
         ("x,y\n1,2\nx,y\n3,4", "row 3, column 'x'"),
         ("x,y\nerror,error\n1,2\n3,4", "row 2, column 'x'"),
         ("x,y,soil\nlost,broken,clay\n1,2,clay\n3,4,sand", "row 2, column 'x'"),
-        ("x,y\nlost,broken\n1,2\n3,4", "it has lost, broken; skipped as not data: row 1"),
         ("id,x,y\na,1,2\n# b,3,4\nc,5,6", "row 3 may be a comment or data"),
         ("x,y\n", "no rows of data"),
         ("", "empty"),
@@ -223,9 +222,7 @@ def test_a_row_of_laboratory_units_is_no_header(units):
     assert list(read(f"x,y\n{units}\n1,2\n2,4\n")) == ["x", "y"]
 
 
-def test_a_last_row_that_sums_up_the_others_is_pointed_out():
-    (note,) = read("run,x,y\na,1,2\nb,3,4\nMean,2,3\n").notes
-    assert note.startswith("row 4 (Mean) is read as data")
+def test_a_label_that_recurs_is_no_summary():
     assert read("kind,x,y\nmean,1,2\npeak,3,4\nmean,2,3\n").notes == ()
 
 
@@ -300,7 +297,7 @@ def test_gaps_between_tabs_are_not_taken_for_alignment():
     assert (table.labels("x"), table.labels("y")) == (["", "3"], ["2", ""])
 
 
-@pytest.mark.parametrize("row", ["1,(5)", "(2),(5)", "5%,6%", "<0.1,<0.2"])
+@pytest.mark.parametrize("row", ["1,>5", "5%,6%", "<0.1,<0.2"])
 def test_a_first_row_of_spoilt_numbers_is_neither_units_nor_a_header(row):
     with pytest.raises(InputError, match="row 2, column 'y'"):
         read(f"x,y\n{row}\n2,6\n3,4\n4,4\n")["y"]
