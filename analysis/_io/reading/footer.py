@@ -80,20 +80,35 @@ class Footer:
         cells, labels = rows[index][1], self._labels(rows, index)
         if not labels or FAILED.fullmatch(labels[0]):
             return False
-        if TOTAL.fullmatch(labels[0]) or _is_set_apart(rows, index):
+        values, is_apart = picked(cells, self.numeric), _is_set_apart(rows, index)
+        if TOTAL.fullmatch(labels[0]) or (is_apart and _FURTHER.fullmatch(labels[0])):
             return True
-        values = picked(cells, self.numeric)
         if _STATISTIC.fullmatch(labels[0]):
             # Among labels that repeat, this one may be a grade between poor and good.
             repeat = len({above[0] for _, above in rows[:index]}) < index
-            if labels[0].lower() == "average" and repeat and all(map(is_value, values)):
+            if (
+                labels[0].lower() == "average"
+                and repeat
+                and not is_apart
+                and all(map(is_value, values))
+            ):
                 self.doubtful = rows[index][0]
                 return False
             return True
+        misfits = len(cells) != self.width
         if any(map(is_value, values)):
-            return 0 in self.numeric and (len(cells) != self.width or labels[0].endswith(":"))
-        alone = sum(map(bool, cells)) == 1 < self.width
-        return alone or (0 in self.numeric and self.width > 1) or len(cells) > self.width
+            if 0 in self.numeric:
+                return is_apart or misfits or labels[0].endswith(":")
+            return is_apart and misfits
+        is_alone = sum(map(bool, cells)) == 1 < self.width
+        if not self.numeric:
+            return is_apart and (is_alone or misfits)
+        return (
+            is_apart
+            or is_alone
+            or (0 in self.numeric and self.width > 1)
+            or len(cells) > self.width
+        )
 
     def _is_sum(self, above: list[Row], cells: list[str]) -> bool:
         """Whether each number in `cells` is the sum of its column, whatever the row is called."""

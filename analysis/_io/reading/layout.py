@@ -75,7 +75,7 @@ def core(sample: list[Row]) -> list[Row]:
         return counts[pattern] * (1 if is_prose else 3 if pattern == (False, True) else 9)
 
     main = max(reversed([p for p in counts if counts[p] > 1]), key=weight, default=None)
-    if main is None or (counts[main] < 3 and patterns.index(main) != 1):
+    if main is None or (counts[main] < 3 and not (any(main) and patterns.index(main) == 1)):
         return sample
     return sample[: len(patterns) - patterns[::-1].index(main)]
 
@@ -102,17 +102,20 @@ def _numeric_columns(sample: list[Row]) -> tuple[list[int], list[Row]]:
     Above a column of plain numbers, ``5%`` or ``2024-01`` stays as it is, and may be its name.
     """
     body = [cells for _, cells in sample[len(sample) // 2 :]]
-    numeric, spelled = [], set()
-    for index, cells in enumerate(islice(zip_longest(*body, fillvalue=""), usual_width(sample))):
+    numeric, spelled, width = [], set(), usual_width(sample)
+    for index, cells in enumerate(islice(zip_longest(*body, fillvalue=""), width)):
         words = list(filter(is_word, cells))
         others = sum(map(is_value, words))
         if sum(map(is_number, cells)) + others >= max(len(words) - others, 1):
             numeric.append(index)
             spelled |= {index} if others else set()
-    return numeric, [
-        (number, ["9" if k in spelled and is_value(cell) else cell for k, cell in enumerate(cells)])
-        for number, cells in sample
-    ]
+
+    def plain(cells: list[str]) -> list[str]:
+        if sum(map(bool, cells)) == 1 < width:  # A date alone is a title.
+            return cells
+        return ["9" if k in spelled and is_value(cell) else cell for k, cell in enumerate(cells)]
+
+    return numeric, [(number, plain(cells)) for number, cells in sample]
 
 
 def picked(cells: list[str], columns: Sequence[int]) -> list[str]:
@@ -165,7 +168,8 @@ def _above_numbers(sample: list[Row], plain: list[Row], numeric: list[int]) -> L
         if upper is not None and number <= above[index - 1][0] + height(above[index - 1]):
             names, units = (picked(row, numeric) for row in (above[upper][1], cells))
             is_units = _may_be_units(plain, index, numeric)
-            if not is_units or index > upper + 1 or read_as_units(names, units):
+            fits = len(cells) <= len(above[upper][1]) or are_common_units(units)
+            if not is_units or index > upper + 1 or (fits and read_as_units(names, units)):
                 ranks[index] = 0
                 upper = upper if is_units and index < upper + 2 and index + 2 == first else None
                 continue

@@ -17,8 +17,8 @@ _COMMON = re.compile(
     r"(?:\^?-?[1-4]|[²³])?[/*· ]?){1,4}"
 )
 # How units are written and names seldom are: with a sign, or with a capital inside (NTU, mmHg).
-_SYMBOL = re.compile(r"[^\w\s.-]|[µμ²³]|^[a-zA-Z]{1,3}[A-Z][a-zA-Z]?\d*$")
-_NAME = re.compile(r".+[(\[].+[)\]]|.*_.*|[A-Z][a-z]{4,}.*")
+_SYMBOL = re.compile(r"[°%‰/^·×*µμ²³(\[]|^[a-zA-Z]{1,3}[A-Z][a-zA-Z]?\d*$")
+_NAME = re.compile(r".+[(\[].+[)\]]|.*_.*|[A-Z][a-z]{3,}.*|time|date")
 
 
 def are_common_units(cells: list[str]) -> bool:
@@ -33,7 +33,8 @@ def read_as_units(upper: list[str], lower: list[str]) -> bool:
     is_title = upper[0][:1].isupper() and upper[0][1:].islower() and " ".join(upper[1:]).islower()
     if is_title or upper[0].endswith(":") or len(set(upper)) < len(upper):
         return False
-    if all(len(cell) == 1 for cell in lower) or any(map(_NAME.fullmatch, lower)):
+    named = (_NAME.fullmatch(cell) and not _COMMON.fullmatch(cell) for cell in lower)
+    if any(named) or all(len(cell) == 1 for cell in lower):
         return False
     signs = (cell for cell in lower if cell and (_COMMON.fullmatch(cell) or _SYMBOL.search(cell)))
     return any(signs) or len(set(lower)) < len(lower)
