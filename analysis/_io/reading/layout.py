@@ -109,13 +109,13 @@ def _numeric_columns(sample: list[Row]) -> tuple[list[int], list[Row]]:
         if sum(map(is_number, cells)) + others >= max(len(words) - others, 1):
             numeric.append(index)
             spelled |= {index} if others else set()
-
-    def plain(cells: list[str]) -> list[str]:
-        if sum(map(bool, cells)) == 1 < width:  # A date alone is a title.
-            return cells
-        return ["9" if k in spelled and is_value(cell) else cell for k, cell in enumerate(cells)]
-
-    return numeric, [(number, plain(cells)) for number, cells in sample]
+    plain = []
+    for (number, cells), (_, below) in zip(sample, [*sample[1:], sample[-1]], strict=True):
+        # A date alone, above a row of words, is a title.
+        if sum(map(bool, cells)) > 1 or width == 1 or any(map(is_value, below)):
+            cells = ["9" if k in spelled and is_value(c) else c for k, c in enumerate(cells)]
+        plain.append((number, cells))
+    return numeric, plain
 
 
 def picked(cells: list[str], columns: Sequence[int]) -> list[str]:
@@ -166,10 +166,11 @@ def _above_numbers(sample: list[Row], plain: list[Row], numeric: list[int]) -> L
     for index, (number, cells) in enumerate(above):
         # Right below a header, a row may be its units, or data with words for all its numbers.
         if upper is not None and number <= above[index - 1][0] + height(above[index - 1]):
-            names, units = (picked(row, numeric) for row in (above[upper][1], cells))
             is_units = _may_be_units(plain, index, numeric)
-            fits = len(cells) <= len(above[upper][1]) or are_common_units(units)
-            if not is_units or index > upper + 1 or (fits and read_as_units(names, units)):
+            likely = are_common_units(picked(cells, numeric)) or read_as_units(
+                above[upper][1], cells
+            )
+            if not is_units or index > upper + 1 or likely:
                 ranks[index] = 0
                 upper = upper if is_units and index < upper + 2 and index + 2 == first else None
                 continue

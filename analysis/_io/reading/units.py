@@ -28,7 +28,10 @@ def are_common_units(cells: list[str]) -> bool:
 
 def read_as_units(upper: list[str], lower: list[str]) -> bool:
     """Whether `lower` is likelier the units of `upper` than the header below it."""
-    if are_common_units(lower) or len(set(lower)) == 1 < len(lower):
+    upper, lower = list(filter(None, upper)), list(filter(None, lower))
+    if len(lower) > len(upper):
+        return False
+    if len(set(lower)) == 1 < len(lower):
         return True
     is_title = upper[0][:1].isupper() and upper[0][1:].islower() and " ".join(upper[1:]).islower()
     if is_title or upper[0].endswith(":") or len(set(upper)) < len(upper):
@@ -36,5 +39,5 @@ def read_as_units(upper: list[str], lower: list[str]) -> bool:
     named = (_NAME.fullmatch(cell) and not _COMMON.fullmatch(cell) for cell in lower)
     if any(named) or all(len(cell) == 1 for cell in lower):
         return False
-    signs = (cell for cell in lower if cell and (_COMMON.fullmatch(cell) or _SYMBOL.search(cell)))
+    signs = (cell for cell in lower if _COMMON.fullmatch(cell) or _SYMBOL.search(cell))
     return any(signs) or len(set(lower)) < len(lower)
