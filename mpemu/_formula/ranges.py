@@ -1,5 +1,6 @@
 """Find the rows on which a step of a program leaves the range of its format."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from mpemu._number import INFINITY, ZERO, Exact
 
 # The widest range that has the fastest kernels.
 _FAST_EMAX = 450
+# Where a wider range is costly, an exponential counts as near if it is within this of the range.
+_NEAR_BINADES = 1024
 
 
 def wider_emax(fmt: Format) -> int:
@@ -34,14 +37,15 @@ class _Bounds(NamedTuple):
 
     overflow: np.ndarray
     both: np.ndarray
-    near: np.ndarray  # of an exponential whose result the wider range holds
+    near: np.ndarray  # of an exponential that is not far outside the range
     power: np.ndarray
     exponent: np.ndarray
 
 
 @lru_cache(maxsize=64)
 def _bounds(fmt: Format) -> _Bounds:
-    tiny, largest, emax = Exact(False, 1, fmt.emin), fmt._largest, wider_emax(fmt)
+    tiny, largest = Exact(False, 1, fmt.emin), fmt._largest
+    reach = int((max(fmt.emax, fmt.t - fmt.emin) + _NEAR_BINADES) * math.log(2))
 
     def two_to(exponent: int) -> Exact:
         return Exact(False, 1, min(max(exponent, fmt.emin), fmt.emax))
@@ -51,7 +55,7 @@ def _bounds(fmt: Format) -> _Bounds:
     rows = [
         (ZERO, largest, INFINITY),
         (tiny, largest, INFINITY),
-        (tiny, largest, Exact(False, emax, 0) if emax > _FAST_EMAX else INFINITY),
+        (tiny, largest, Exact(False, reach, 0) if wider_emax(fmt) > _FAST_EMAX else INFINITY),
         (two_to(-drift), two_to(drift), INFINITY),
         (ZERO, two_to(fmt.t - 1), INFINITY),  # near 2^t, integers lose their parity
     ]
@@ -93,8 +97,8 @@ class RangeCheck:
     marked : ndarray of bool
         The rows to compute again.
     far : ndarray of bool
-        Rows with an exponential that is beyond the wider range too, such as those far from a
-        narrow peak. They can be most rows, and need computing again only if a result is not finite.
+        Rows with an exponential outside the range. Unless they are marked too, it is so far out,
+        as in the tails of a narrow peak, that they matter only if a result is not finite.
     """
 
     def __init__(self, steps: Sequence[Step], arithmetic: Arithmetic, count: int) -> None:
@@ -115,6 +119,8 @@ class RangeCheck:
 
     def __call__(self, index: int, operands: Sequence[Array], result: Array) -> None:
         step, bounds = self.steps[index], self._bounds
+        if step.op == "input":
+            return
         if operands and step.value == LOWERED and not self._holds(self.steps[step.operands[1]]):
             self._check(bounds.power, result, operands, self.marked)
             self._check(bounds.exponent, operands[1], operands[1:], self.marked)
@@ -130,7 +136,7 @@ class RangeCheck:
         ends = (
             bounds.both if operation.underflows or not self.format.subnormals else bounds.overflow
         )
-        if not operation.exponential:
+        if not operation.exponential or step.op == "exp2":
             self._check(ends, result, operands, self.marked)
         elif self._check(ends, result, operands, self.far):
             self._check(bounds.near, result, operands, self.marked)
