@@ -8,6 +8,7 @@ from mpmath import MPContext, libmp, mpf
 
 from mpemu._exact import gamma
 from mpemu._formula.operations import OPERATIONS, POLYGAMMA
+from mpemu._multiprecision import context
 
 # mpmath's range is unbounded, so exp(exp(exp(9))) or sin(1e1000000000) would take all memory.
 # Magnitudes beyond 2**_MAX_EXPONENT count as infinite, and their reciprocals as zero.
@@ -46,6 +47,9 @@ class MpmathBackend:
             "fma": lambda a, b, c: ctx.fmul(a, b, exact=True) + c,
             **{op: partial(self._gamma, op) for op in ("gamma", "lgamma", *POLYGAMMA)},
         }
+
+    def __reduce__(self) -> tuple[Callable[[int], "MpmathBackend"], tuple[int]]:
+        return _unpickle, (self.context.prec,)
 
     def constant(self, value: Fraction) -> mpf:
         ctx = self.context
@@ -96,3 +100,7 @@ class MpmathBackend:
         if ctx.mag(b) < 30 and abs(ctx.mag(a)) < 1 << 30:
             return False
         return abs(b * ctx.log(a)) > _MAX_EXPONENT
+
+
+def _unpickle(bits: int) -> MpmathBackend:
+    return MpmathBackend(context(bits))

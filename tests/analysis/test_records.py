@@ -4,14 +4,15 @@ Each name here is a promise to programs: more may be added, but none ever goes.
 """
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from mpemu.analysis import advise, explain, trace
+from mpemu.analysis import advise, explain, trace, validate
 from mpemu.analysis.cli import main
-from mpemu.solvers import Logistic, Regression
+from mpemu.solvers import Logistic, Objective, Regression, minimize
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 DECAY = [str(EXAMPLES / "decay.csv"), "--model", "y = a*exp(-b*x)", "--start", "a=2,b=1"]
@@ -129,3 +130,10 @@ def test_fields_of_inner_records():
     assert type(line.smallest) is type(line.largest) is float
     assert public(vars(problem)) == {"formula", "parameters", "fixed", "start", "dropped", "n_rows"}
     assert public(vars(Logistic([[1]], [1]))) == {"loss", "l2", "parameters", "start", "n_rows"}
+
+
+def test_figures_beyond_float64_and_explanations_pickle():
+    problem = Objective("1e2000*(a - 1e500)^2 + 1e3000")
+    result = minimize(problem, ["3e500"], precision=("fp128",) * 3)
+    for record in (result, validate(problem, result), explain("exp(x) - 1", {"x": "1e4"}, "fp128")):
+        assert str(pickle.loads(pickle.dumps(record))) == str(record)
