@@ -7,7 +7,7 @@ import numpy as np
 from mpmath import MPContext, mpf
 
 from mpemu import InputError
-from mpemu._formula.inputs import exact_array
+from mpemu._formula.inputs import exact_array, require_same_index
 from mpemu._multiprecision import context
 from mpemu._number import FloatOrMpf
 from mpemu._types import ArrayLike
@@ -70,6 +70,7 @@ def structured_condition(
         raise InputError(
             f"A, S and b must have shapes (m, n), (n, n) and (m,), not {shape}, {of_S} and {of_b}"
         )
+    require_same_index({"A": A, "b": b})
     weights = [_weight(alpha, "alpha"), _weight(beta, "beta"), _weight(gamma, "gamma")]
     previous = None
     for bits in _BITS:

@@ -1,9 +1,10 @@
 """Numbers of any type, copied into plain arrays without rounding."""
 
 import math
-from collections.abc import Iterator, ValuesView
+from collections.abc import Iterator, Mapping, ValuesView
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
+from itertools import pairwise
 from numbers import Integral, Rational
 from typing import Any
 
@@ -48,6 +49,22 @@ def exact_number(value: object, what: str) -> np.ndarray:
     if exact.ndim or unusable:
         raise InputError(f"{what} must be one finite number, not {value!r:.60}")
     return exact
+
+
+def require_same_index(objects: Mapping[str, object]) -> None:
+    """Refuse to pair, by position, the rows of pandas objects whose labels say otherwise.
+
+    Aligning them instead would spoil data whose order is right and whose index is stale.
+    """
+    indexes = {name: getattr(given, "index", ()) for name, given in objects.items()}
+    labelled = [(name, index) for name, index in indexes.items() if hasattr(index, "equals")]
+    for (first, a), (second, b) in pairwise(labelled):
+        if not a.equals(b):
+            raise InputError(
+                f"the indexes of {first} and {second} differ, so their rows may not belong "
+                "together; pair them by label with .loc[other.index], or by position with "
+                ".to_numpy()"
+            )
 
 
 def _as_ndarray(values: Any, what: str) -> np.ndarray:

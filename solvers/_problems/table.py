@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from mpemu._errors import InputError, unknown_name
-from mpemu._formula.inputs import exact_array
+from mpemu._formula.inputs import exact_array, require_same_index
 from mpemu._types import ArrayLike
 from mpemu.solvers._problems.data import Data, describe_rows
 
@@ -50,6 +50,7 @@ def exact_columns(
     """
     converted = {name: exact_array(values, f"column {name!r}") for name, values in columns.items()}
     n_rows = _common_length({name: exact.shape for name, (exact, _) in converted.items()})
+    require_same_index({repr(name): values for name, values in columns.items()})
     incomplete = np.zeros(n_rows, dtype=bool)
     for name, (_, unusable) in converted.items():
         if unusable.any() and not drop_missing:

@@ -101,16 +101,23 @@ def cluster_rows(runs: Sequence[Run], scheduler: object) -> Rows:
             client = stack.enter_context(_connect(distributed, scheduler))
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
-        pack = _packer(lambda payload: client.submit(bytes, payload, pure=False))
         window = 4 * max(sum(client.nthreads().values()), 16)
-        for run, future in _finished(executor, deque(runs), pack, window):
-            error = InputError("it cancelled a run") if future.cancelled() else future.exception()
-            if isinstance(error, distributed.KilledWorker):
-                yield failed_row(run, _DIED)
-            elif error is None:
-                yield future.result()
-            else:
-                raise InputError(f"the cluster could not go on: {error}") from error
+        batches = [runs]
+        while batches:
+            batch = batches.pop(0)
+            pack = _packer(lambda payload: client.submit(bytes, payload, pure=False))
+            for run, future in _finished(executor, deque(batch), pack, window):
+                error = (
+                    InputError("it cancelled a run") if future.cancelled() else future.exception()
+                )
+                if error is None:
+                    yield future.result()
+                elif not isinstance(error, distributed.KilledWorker):
+                    raise InputError(f"the cluster could not go on: {error}") from error
+                elif len(batch) == 1:
+                    yield failed_row(run, _DIED)
+                else:  # Dask blames every run that the worker held, so each gets a turn alone.
+                    batches.append([run])
 
 
 def _connect(distributed: ModuleType, scheduler: object) -> Any:

@@ -49,7 +49,8 @@ class Validation:
     error_ratio, gradient_ratio : float
         Attained over predicted; NaN where the limits are infinite.
     holds : bool
-        Whether both ratios are at most 4.
+        Whether both ratios are at most 4. It is False for a run that overflowed or met an invalid
+        operation, and for any failed run if 4 `lim_acc` ≥ 1.
     predicted_digits, correct_digits : tuple of float
         Decimal digits of each parameter, from 0 up to what the working precision can show.
     limited_by : {"gradient", "working", "linear", "hessian", "iteration", None}
@@ -143,6 +144,13 @@ class Validation:
         details = SimpleNamespace(**{name: getattr(self, name) for name in names})
         return vars(self) | {"_details": details}
 
+    @property
+    def _outcome(self) -> str:
+        """What a headline says of the limits. One of 1 or more holds for an answer of 0."""
+        if not self.holds:
+            return "do not hold"
+        return "hold" if self.lim_acc < 1 else "promise no correct digit"
+
     def _blocks(self) -> list[str | TextTable]:
         """The verdict, and attained beside predicted."""
         if self.x_star is None:
@@ -153,7 +161,7 @@ class Validation:
         }
         rows = [[name, *map(short_number, values)] for name, values in norms.items()]
         return [
-            f"The limits {'hold' if self.holds else 'do not hold'}. {self.explanation}",
+            f"The limits {self._outcome}. {self.explanation}",
             TextTable(["", "attained", "predicted", "ratio"], rows, "lrrr"),
         ]
 

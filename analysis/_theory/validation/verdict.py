@@ -14,7 +14,7 @@ from mpemu.analysis._theory.validation.limiting_stage import limiting_stage
 from mpemu.analysis._theory.validation.prediction import digits, predict
 from mpemu.analysis._theory.validation.record import SLACK, Validation
 from mpemu.analysis._theory.validation.trajectory import quotient
-from mpemu.solvers import Problem, Result
+from mpemu.solvers import Problem, Result, Status
 
 # A parameter this many digits short of its prediction has not converged, whatever the norms say.
 _MISSING_DIGITS = 1.5
@@ -85,6 +85,7 @@ def _compare(result: Result, minimiser: Minimiser) -> Validation:
     if not ctx.isfinite(limits.psi):  # There is no limit, and a ratio of 0 would read as a pass.
         ratios = ctx.nan, ctx.nan
     holds = bool(ratios[0] <= SLACK and ratios[1] <= SLACK)
+    holds = holds and not _failed(result, excludes_nothing=SLACK * limits.lim_acc >= 1)
     predicted = limits.digits(result.precisions)
     correct = digits(abs(x - x_star) / limits.units, working)
     pairs = zip(result.names, correct, predicted, strict=True)
@@ -111,6 +112,14 @@ def _compare(result: Result, minimiser: Minimiser) -> Validation:
         reference_bits=reference.bits,
         _details=CheckedTrajectory(result, reference, minimiser, limits),
     )
+
+
+def _failed(result: Result, excludes_nothing: bool) -> bool:
+    """Whether a run broke down, or gave up where limits that exclude nothing are no evidence."""
+    if result.status in (Status.OVERFLOW, Status.INVALID):
+        return True
+    took_all_steps = result.status is Status.MAX_ITERATIONS and not result.settings.early_stop
+    return excludes_nothing and not (result.success or took_all_steps)
 
 
 def _without_minimiser(result: Result, reference: Reference, reason: str) -> Validation:

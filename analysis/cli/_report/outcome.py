@@ -80,12 +80,14 @@ class Outcome:
         if check is None:
             return Verdict("warn", f"Converged in {steps}; not validated.", raises)
         if check.holds:
-            headline = f"Converged in {steps}, and the predicted limits hold."
+            headline = f"Converged in {steps}, and the predicted limits {check._outcome}."
             pairs = zip(check.parameters, check.correct_digits, strict=True)
             if wrong := [name for name, digits in pairs if digits < 1]:
                 warning = f"But these precisions leave no correct digit in {listed(wrong, 5)}."
                 return Verdict("warn", headline, [warning, *raises, *explanation])
-            return Verdict("good", headline, [*raises, *explanation])
+            return Verdict(
+                "good" if check.lim_acc < 1 else "warn", headline, [*raises, *explanation]
+            )
         if not check.assumptions_met:
             explanation.append("The run is outside the theorems' assumptions, so refutes nothing.")
         headline = f"Converged in {steps}, but the predicted limits do not hold."

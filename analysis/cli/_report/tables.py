@@ -72,7 +72,7 @@ def assumption_blocks(check: "Validation") -> list[Block]:
         for assumption in check.assumptions
     ]
     blocks: list[Block] = [TextTable(["assumption", "value", "met", "evidence"], rows, "lrll")]
-    if check.holds and not check.assumptions_met:
+    if check.holds and check.lim_acc < 1 and not check.assumptions_met:
         blocks.append("The assumptions are sufficient, not necessary: the limits held anyway.")
     return blocks
 

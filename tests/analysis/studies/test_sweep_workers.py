@@ -137,6 +137,25 @@ def test_a_cluster_gives_the_same_rows(in_process, tmp_path, capsys):
     assert lines[0] == lines[1]
 
 
+def test_a_run_that_kills_a_dask_worker_is_the_only_one_blamed(tmp_path):
+    distributed, dask = pytest.importorskip("distributed"), pytest.importorskip("dask")
+    parent = os.getpid()
+
+    def bowl(x):
+        if float(x[0]) == 77 and os.getpid() != parent:
+            os._exit(9)
+        return ((x - 1) ** 2).sum()
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
+    options |= {"n_workers": 1, "threads_per_worker": 2, "local_directory": str(tmp_path)}
+    no_retries = dask.config.set({"distributed.scheduler.allowed-failures": 0})
+    with no_retries, distributed.LocalCluster(**options) as cluster:
+        starts = [[2], [77], [3], [4]]
+        result = sweep(Function(bowl, 1), starts=starts, scheduler=cluster.scheduler_address)
+    assert [row["status"] for row in result] == ["converged", "error", "converged", "converged"]
+
+
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)

@@ -414,3 +414,19 @@ def test_bad_arguments_are_named():
         validate(Objective("a^2"), result)
     with pytest.raises(mpemu.InputError, match="different orders"):
         validate(Objective("b^2 + a^2"), result)
+
+
+def test_a_run_that_broke_down_does_not_hold():
+    data = {"x": [0.02, 0.06, 0.11, 0.22, 0.56, 1.1], "y": [76, 97, 123, 159, 191, 207]}
+    problem = Regression("y = v*x/(k+x)", data)
+    result = minimize(problem, [200, 0.1], precision=("fp16",) * 3)
+    check = validate(problem, result)
+    assert result.status == "overflow" and not check.holds and "do not hold" in str(check)
+
+
+def test_a_limit_of_one_or_more_is_not_headlined_as_holding():
+    problem = Regression("y = a*x", {"x": [1, 1, 1], "y": ["100.3", "-100.1", "-0.19"]})
+    result = minimize(problem, [0], precision=("bf16",) * 3)
+    check = validate(problem, result)
+    assert check.lim_acc >= 1 and check.holds == result.success
+    assert "limits hold" not in str(check)
