@@ -9,6 +9,9 @@ Array(256.0, 'bf16')
 what accuracy they can attain.
 """
 
+from mpemu import _startup  # noqa: F401  (first, to cover the imports that follow)
+
+# isort: split
 from mpemu import _moved, linalg  # noqa: F401  (_moved lets old pickles load)
 from mpemu._arithmetic import Arithmetic, chop, get_arithmetic
 from mpemu._array import Array

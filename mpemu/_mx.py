@@ -15,6 +15,7 @@ from mpemu._engine.conversion import as_ndarray
 from mpemu._errors import InputError, unknown_name, whole_number
 from mpemu._events import uncounted
 from mpemu._format import Format
+from mpemu._subnormals import flush_error, flushes
 from mpemu._types import ArrayLike
 
 _ELEMENTS = {"mxfp8": "e4m3", "mxfp6": "e3m2", "mxfp4": "e2m1"}
@@ -111,6 +112,8 @@ class _Blocks:
         from mpemu._kernels import blocks
         from mpemu._kernels.build import compiled
 
+        if flushes():
+            raise flush_error("the scales of blocks")
         compiled(getattr(blocks, name), self._values.dtype)(self._values, self.size, *arrays)
 
 

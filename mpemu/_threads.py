@@ -1,12 +1,15 @@
 """Running large operations in several threads. The kernels release the GIL."""
 
 import os
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 
 from mpemu._errors import InputError, whole_number
+from mpemu._subnormals import flushes
 
 MAX_THREADS = 1024
 
@@ -42,8 +45,8 @@ def set_num_threads(count: int | None) -> None:
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="mpemu")
+def _pool() -> futures.Executor:
+    return futures.ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="mpemu")
 
 
 if hasattr(os, "register_at_fork"):
@@ -57,10 +60,28 @@ def parallel_for(work: Callable[[int, int], None], count: int, nanoseconds: floa
     if parts < 2 or (parts := min(parts, get_num_threads())) < 2:
         work(0, count)
         return
-    own, *others = pairwise(count * part // parts for part in range(parts + 1))
-    futures = [_pool().submit(work, *bounds) for bounds in others]
+    waiting = deque(pairwise(count * part // parts for part in range(parts + 1)))
+
+    def take_parts(is_caller: bool) -> None:
+        # A thread keeps the mode of the one that started it, which may have flushed subnormals.
+        while is_caller or not flushes():
+            try:
+                bounds = waiting.popleft()
+            except IndexError:
+                return
+            work(*bounds)
+
+    helpers = []
     try:
-        work(*own)
+        for _ in range(parts - 1):
+            helpers.append(_pool().submit(take_parts, False))
+    except RuntimeError:
+        # The interpreter is exiting or can start no thread. A task may have been queued even so.
+        with suppress(RuntimeError):
+            _pool().shutdown()
+        _pool.cache_clear()
+    try:
+        take_parts(True)
     finally:
-        for future in futures:
-            future.result()
+        for helper in helpers:
+            helper.result()

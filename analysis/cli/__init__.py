@@ -1,20 +1,25 @@
 """The ``mpemu`` command.
 
-Exit status: 0 done, 1 the run did not converge, 2 bad input. A run ended by Ctrl-C or by a
-closed pipe exits as the shell reports those signals, with 130 or 141.
+Exit status: 0 done, 1 the run did not converge, 2 bad input, 70 an internal error. A run ended by
+Ctrl-C or by a closed pipe exits as the shell reports those signals, with 130 or 141.
 """
 
 import logging
 import os
 import sys
+import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from mpemu._errors import MpemuError
+from mpemu._startup import finish_startup
 from mpemu.analysis.cli._app import BAD_INPUT, CLOSED_PIPE, INTERRUPTED, build_app
 from mpemu.analysis.cli._terminal import adapt_streams, warn
 
 __all__ = ["main"]
+
+# EX_SOFTWARE of sysexits.h. Python's own 1 would say that the run did not converge.
+_INTERNAL_ERROR = 70
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,24 +35,53 @@ def main(argv: Sequence[str] | None = None) -> int:
         status = INTERRUPTED
     except BrokenPipeError:
         status = CLOSED_PIPE
-    except (MpemuError, OSError, MemoryError) as error:
-        warn(f"mpemu: error: {_describe(error)}", wrap=False)
-        return BAD_INPUT
+    except Exception as error:
+        # A library may answer Ctrl-C with an error of its own, above all while it is imported.
+        if not any(isinstance(cause, KeyboardInterrupt) for cause in _causes(error)):
+            return _report(error)
+        status = INTERRUPTED
     if status == INTERRUPTED:
         warn("mpemu: interrupted")
     if status == CLOSED_PIPE:
-        # Python flushes once more as it exits, and would report the same pipe again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
     return status
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__context__
+
+
+def _report(error: Exception) -> int:
+    expected = isinstance(error, MpemuError | OSError | MemoryError)
+    with suppress(OSError):  # standard error may be on the same full disk
+        if not expected:
+            traceback.print_exception(error)
+        warn(f"mpemu: {'error' if expected else 'internal error'}: {_describe(error)}", wrap=False)
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _discard_output()
+    return BAD_INPUT if expected else _INTERNAL_ERROR
+
+
+def _discard_output() -> None:
+    """Python flushes once more as it exits, and would report the same failure again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _invoke(arguments: list[str]) -> int:
     try:
-        build_app(arguments[0])(args=arguments, prog_name="mpemu", obj=arguments)
+        app = build_app(arguments[0])
+        finish_startup()
+        app(args=arguments, prog_name="mpemu", obj=arguments)
     except SystemExit as stop:
-        # typer answers a closed pipe with 1, which here means that the run did not converge.
-        closed = isinstance(stop.__context__, BrokenPipeError)
-        return CLOSED_PIPE if closed else int(stop.code or 0)
+        # typer answers these two with 1, which here means that the run did not converge.
+        for cause in _causes(stop):
+            if isinstance(cause, BrokenPipeError | EOFError) and stop.code == 1:
+                raise cause from None
+        return int(stop.code or 0)
     return 0
 
 

@@ -13,6 +13,7 @@ from mpemu._engine.storage import DOUBLE, QUAD, UNBOUNDED, Quad, Stored
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._exact.inputs import to_exact
 from mpemu._rounding import Policy
+from mpemu._subnormals import flushes, require_no_subnormals
 
 if TYPE_CHECKING:
     from mpemu._engine.engine import Engine
@@ -68,6 +69,11 @@ def _from_sequence(engine: "Engine", items: Sequence[Any], depth: int) -> np.nda
 
 
 def _from_scalars(engine: "Engine", items: list[Any], kinds: Set[type] = frozenset()) -> np.ndarray:
+    if flushes():
+        engine.require_subnormals()
+        for item in items:
+            if isinstance(item, float | np.floating):
+                require_no_subnormals(np.array(item))
     if kinds == {Decimal} and engine.is_native and all(map(Decimal.is_finite, items)):
         # Python rounds a decimal to the nearest float correctly.
         return np.fromiter(map(float, items), np.float64, len(items))
@@ -144,10 +150,15 @@ def as_ndarray(values: Any) -> np.ndarray:
         # A PyTorch tensor. NumPy lacks some of its floating types, and float64 holds them all.
         if values.device.type != "cpu":
             raise InputError(f"the tensor is on {values.device}; move it with .cpu() first")
+        if values.is_floating_point() and values.itemsize < 8 and flushes():
+            require_no_subnormals(values.float().numpy(force=True))
         return (values.double() if values.is_floating_point() else values).numpy(force=True)
     if hasattr(values, "isna") and hasattr(values, "to_numpy"):
         # pandas would move integers to float64 beside a missing value or a column of another type.
         dtypes = set(values.dtypes) if hasattr(values, "columns") else {values.dtype}
         if len(dtypes) > 1 or not all(isinstance(dtype, np.dtype) for dtype in dtypes):
             return values.astype(object).to_numpy(na_value=np.nan)
-    return np.asarray(values)
+    array = np.asarray(values)
+    if flushes():
+        require_no_subnormals(array)
+    return array

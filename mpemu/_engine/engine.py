@@ -24,6 +24,7 @@ from mpemu._kernels.interface import Factory, Rounder, ScalarOps
 from mpemu._number import NAN, Exact
 from mpemu._rounding import Policy, Rule, load_rule
 from mpemu._stream import Stream
+from mpemu._subnormals import flush_error, flushes, require_no_subnormals
 from mpemu._threads import parallel_for
 
 # What a kernel's factory takes after the operations.
@@ -37,6 +38,9 @@ COST: dict[Rounder, float] = {native: 0.05, nearest: 0.15, scaled: 0.4, double: 
 
 # From this size on, an operation is worth compiling a faster kernel for.
 _WORTH_A_KERNEL = 4096
+# Above 2 to this power, no number and no error term is affected by float64's subnormals.
+_SAFE_EXPONENT = -900
+_SAFE = 2.0**_SAFE_EXPONENT
 
 
 def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -85,6 +89,7 @@ class Engine:
         self.operators: dict[str, Operator] = _OnDemand(self._operator_for)
         self._launchers: dict[tuple[Rounder, str], Callable[..., None]] = {}
         self._in_lanes = quad_lanes.OPERATIONS if fmt.t >= quad_lanes.LEAST_T else {}
+        self._needs_subnormals = storage is DOUBLE and fmt.emin < _SAFE_EXPONENT
         if storage is not UNBOUNDED:
             self._arrays = np.array(self._words, np.int64), storage.pack(self._limits)
 
@@ -115,7 +120,15 @@ class Engine:
         """Choose the fastest module whose ``convert`` is right."""
         return self.general if COUNTERS.get() else self.fast_rounder
 
+    def require_subnormals(self) -> None:
+        """Raise if the format needs float64's subnormals, and the processor flushes them."""
+        if self._needs_subnormals and flushes():
+            raise flush_error(f"arithmetic in {self.policy.format.name}")
+
     def reserve(self, draws: int) -> int:
+        """Return the number of the first of some draws. Every loop that rounds asks for it."""
+        if self._needs_subnormals:
+            self.require_subnormals()
         return self.stream.reserve(draws) if self.stream else 0
 
     def kernel(self, factory: Factory, *parts: object) -> Callable[..., Any]:
@@ -184,6 +197,9 @@ class Engine:
         return operate
 
     def from_float(self, x: float) -> np.ndarray:
+        if -_SAFE < x < _SAFE and flushes():
+            self.require_subnormals()
+            require_no_subnormals(np.array(x))
         ops = self.rounder()
         if ops is native or (ops is nearest and x == 0 and self.policy.format.signed_zero):
             return np.array(x)
@@ -197,6 +213,7 @@ class Engine:
     def _apply(self, name: str, *operands: np.ndarray, members: bool = True) -> np.ndarray:
         ops = self.operations(members, name == "fma")
         if ops is native and name != "fma":
+            self.require_subnormals()
             return quietly(_UFUNCS[name], *operands)
         exact_product = members and scaled.fuses(self.policy.format)
         result = self._elementwise(ops, name, operands, name != "fma" or exact_product)
@@ -258,7 +275,10 @@ class Engine:
 
     def receive(self, data: np.ndarray, source: Storage) -> np.ndarray:
         """Round numbers held in `source` into a new array."""
+        if source is DOUBLE and flushes():
+            require_no_subnormals(data)
         if source.rank > self.storage.rank:
+            self.require_subnormals()
             return move(self.on(source).receive(data, source), source, self.storage)
         moved, ops = move(data, source, self.storage), self.rounder()
         if ops is native:

@@ -11,13 +11,18 @@ from mpemu._exact.operations import convert
 from mpemu._format_names import get_format
 from mpemu._number import Exact
 from mpemu._rounding import Policy, load_rule
+from mpemu._subnormals import flush_error, flushes
 
 _FP64 = Policy(Double.widest)
 _TO_FLOAT = load_rule(_FP64.words(0), _FP64.limits(), False)
 
 
 def nearest_float(x: Exact) -> float:
-    return convert(_TO_FLOAT, x, 0).to_float()
+    rounded = convert(_TO_FLOAT, x, 0)
+    value = rounded.to_float()
+    if not value and not rounded.is_zero:
+        raise flush_error("the conversion to float")
+    return value
 
 
 def to_ndarray(array: Stored, dtype: DTypeLike) -> np.ndarray:
@@ -44,7 +49,10 @@ def to_ndarray(array: Stored, dtype: DTypeLike) -> np.ndarray:
         with uncounted():
             data = engine_for(Policy(fmt), None, target).receive(data, source)
     if target is DOUBLE:
-        return data.astype(dtype, order="C", copy=data is array._stored)
+        result = data.astype(dtype, order="C", copy=data is array._stored)
+        if flushes() and np.count_nonzero(result == 0) != np.count_nonzero(data == 0):
+            raise flush_error(f"the conversion to {dtype}")
+        return result
     return np.array([_long_double(x) for x in target.unpack(data)], dtype).reshape(data.shape)
 
 

@@ -13,6 +13,7 @@ from mpemu._exact.operations import GUARD_BITS, finish
 from mpemu._kernels import loops, native, quad_functions
 from mpemu._kernels.build import compiled
 from mpemu._number import Exact
+from mpemu._subnormals import flushes
 
 # NumPy's float64 functions are held to 4 last places by its own tests. They are trusted to 256.
 _SLACK = 256
@@ -23,6 +24,7 @@ _MAX_T_FROM_FLOAT64 = 40
 def apply_function(engine: Engine, name: str, *operands: np.ndarray) -> np.ndarray:
     """Apply the function that NumPy calls `name`, with broadcasting."""
     if engine.fast_rounder is native and (name == "erf" or hasattr(np, name)):
+        engine.require_subnormals()
         result = _in_float64(name, operands)
         if engine.instrumented:
             _count_platform_events(engine, name, result, operands)
@@ -62,7 +64,7 @@ def _fast_path(
     """Return flat results, and where they cannot be trusted."""
     storage, size = engine.storage, operands[0].size
     undecided = np.empty(size, bool)
-    on_platform = hasattr(np, name) or hasattr(math, name)
+    on_platform = (hasattr(np, name) or hasattr(math, name)) and not flushes()
     if on_platform and storage is DOUBLE and engine.policy.format.t <= _MAX_T_FROM_FLOAT64:
         result = _in_float64(name, operands).ravel()
         kernel = engine.kernel(loops.rounding_test, engine.fast_rounder, _SLACK)

@@ -11,6 +11,7 @@ from mpemu._engine.tiled import tiled_product
 from mpemu._engine.unit_product import unit_product
 from mpemu._engine.units import MatrixUnit
 from mpemu._kernels import loops
+from mpemu._subnormals import flushes
 
 # The least sides of a result, and the fewest terms in all, for which tiles pay for their kernel.
 _TILE_SIDES = (4, 16)
@@ -43,7 +44,7 @@ def matmul(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray
     each = rows * terms * columns
     fills_tiles = min(rows, columns) >= _TILE_SIDES[0] and max(rows, columns) >= _TILE_SIDES[1]
     is_worth_tiles = fills_tiles and prod(batch) * each >= _WORTH_TILES
-    tiled = tiled_product(accumulator, a, b) if is_worth_tiles else None
+    tiled = tiled_product(accumulator, a, b) if is_worth_tiles and not flushes() else None
     if tiled and np.isfinite(tiled[0]).all():
         return tiled[0]
     if batch:

@@ -3,6 +3,8 @@
 import hashlib
 import logging
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import numpy as np
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
+from mpemu._kernels.cache import KernelCache
 from mpemu._kernels.interface import Factory
 from mpemu._kernels.primitives import OPTIONS
 
@@ -71,6 +74,18 @@ def signature(text: str, element: np.dtype) -> tuple[numba.types.Type, ...]:
     )
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging the user's own code. Kernels cannot run as Python."""
+    config = vars(numba.config)
+    numba.config.reload_config()
+    disabled, config["DISABLE_JIT"] = config["DISABLE_JIT"], 0
+    try:
+        yield
+    finally:
+        config["DISABLE_JIT"] = disabled
+
+
 @cache
 def compiled(factory: Factory, element: np.dtype, *parts: object) -> Dispatcher:
     """Return the kernel ``factory(*parts)``, compiled for elements of the dtype `element`."""
@@ -79,10 +94,10 @@ def compiled(factory: Factory, element: np.dtype, *parts: object) -> Dispatcher:
     # A name of its own gives each kernel cache files of its own. Processes that compile at the
     # same time can then only overwrite a kernel with the same kernel.
     function.__qualname__ = f"{name}_{_fingerprint()}"
-    with _LOCK:
+    with _LOCK, _jit_enabled():
         kernel = numba.njit(nogil=True, **OPTIONS)(function)
         try:
-            kernel.enable_caching()
+            kernel._cache = KernelCache(function)
         except RuntimeError:
             _LOG.debug("no folder is writable, so %s is compiled for this process only", name)
         with event.install_listener("numba:compile", _Announcer(name)):

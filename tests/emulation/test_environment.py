@@ -83,6 +83,60 @@ def test_the_number_of_threads_comes_from_the_environment(monkeypatch):
         mpemu.get_num_threads()
 
 
+def test_flushing_subnormals_gives_the_right_bits_or_an_error():
+    torch = pytest.importorskip("torch")
+    fp64, t30, fp32 = Arithmetic("fp64"), Arithmetic("t30"), Arithmetic("fp32", "up")
+    small, smaller = fp64.array(["1e-300"] * 2), fp64.array("1e-310")
+    small30, wide = t30.array(small), fp128.array(smaller)
+    single = np.array([1e-40, 0], np.float32)
+    tensor, tiny, square = torch.tensor(single), fp32.array(single), bf16.full((32, 32), 2.0**-66)
+    spoiled = [
+        *(lambda x=x: x * 1e-10 for x in (small, small[0], small30, small30[0])),
+        *(lambda x=x: fp32.array(x) for x in (single, single[0], tensor, tensor.bfloat16())),
+        *(lambda x=x: fp128.array(x) for x in (1e-310, [1e-310, 1], [1e-310, "1"], smaller)),
+        lambda: smaller + small[0],
+        lambda: small @ small,
+        lambda: np.exp(fp64.array(-720)),
+        lambda: fp64.array("1e-310"),
+        lambda: float(wide),
+        lambda: np.asarray(tiny, np.float32),
+        lambda: mpemu.quantize_mx(np.full(32, 1e-37), "mxfp8"),
+    ]
+    sound = [
+        lambda: tiny * 3,
+        lambda: square @ square,
+        lambda: np.exp(fp32.array([-800.0, -100, -0.0])),
+        lambda: fp128.array("1e-300") * "1e-10" * 1e300,
+    ]
+    expected = [run().tolist() for run in sound]
+    if not torch.set_flush_denormal(True):
+        pytest.skip("this processor cannot flush")
+    try:
+        results = [run() for run in sound]
+        for run in spoiled:
+            with pytest.raises(mpemu.MpemuError, match="flush subnormal numbers"):
+                run()
+    finally:
+        torch.set_flush_denormal(False)
+    assert [result.tolist() for result in results] == expected
+
+
+def test_kernels_need_no_jit_setting_no_disk_and_no_threads(tmp_path):
+    code = """if True:
+        import atexit, resource, mpemu
+        mpemu.set_num_threads(2)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1024, 1024))
+        a = mpemu.Arithmetic("fp64").ones((300, 300))
+        atexit.register(lambda: print((a @ a).min()))
+        print(mpemu.chop([0.1], "bf16")[0])
+    """
+    pytest.importorskip("resource")
+    # Python itself would leave its bytecode cut short at the limit.
+    settings = {"NUMBA_DISABLE_JIT": "1", "PYTHONDONTWRITEBYTECODE": "1"}
+    output = python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path), **settings)
+    assert output == ["0.10009765625", "300.0"]
+
+
 def test_an_installation_with_nowhere_to_keep_kernels_works(tmp_path):
     left_out = shutil.ignore_patterns("__pycache__", "solvers", "analysis")
     package = shutil.copytree(Path(mpemu.__file__).parent, tmp_path / "mpemu", ignore=left_out)

@@ -101,9 +101,7 @@ def test_expressions_agree_with_numpy(arithmetic):
 
 
 def test_every_complex_function_is_compared():
-    text = (
-        " ".join(EXPRESSIONS) + " eigh( svd( ldexp("
-    )  # These are tested elsewhere.
+    text = " ".join(EXPRESSIONS) + " eigh( svd( ldexp("  # These are tested elsewhere.
     names = {f.__name__ for f in COMPLEX_HANDLERS if "fft" not in f.__name__}
     assert {name for name in names if f"{name}(" not in text} == set()
 
