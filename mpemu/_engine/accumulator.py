@@ -18,6 +18,10 @@ from mpemu._kernels.interface import Begin, Factory, Step
 from mpemu._number import Exact
 from mpemu._stream import Stream
 
+# The most partial sums that a pairwise or blocked matrix product holds at once. Seeded results
+# depend on it.
+_PARTIAL_SUMS = 2**22
+
 
 @lru_cache(maxsize=256)
 def _in_three_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -50,6 +54,19 @@ class Accumulator:
         stream = engine.stream and Stream(engine.stream.key, first)
         again.engine = Engine(engine.policy, stream, engine.storage)
         return again
+
+    def levels(self, terms: int) -> list[int]:
+        """Return how many terms each level of a sum has: the products, then sums of blocks."""
+        counts, most = [terms], {"pairwise": terms, "blocked": 2}.get(self.summation, 1)
+        while len(counts) < most and counts[-1] > self.block_size:
+            counts.append(-(-counts[-1] // self.block_size))
+        return counts
+
+    def band_height(self, terms: int, columns: int) -> int | None:
+        """Return how many rows of a matrix product are summed together, if it has levels."""
+        if self.summation in ("recursive", "compensated"):
+            return None
+        return max(_PARTIAL_SUMS // max(terms * columns, 1), 1)
 
     def enter(self, data: np.ndarray) -> np.ndarray:
         return move(data, self.own.storage, self.engine.storage)

@@ -18,8 +18,6 @@ _TILE_SIDES = (4, 16)
 _WORTH_TILES = 2**15
 # Stacks of smaller products go through one reduction.
 _WORTH_A_CALL = 2**12
-# The most partial sums that a pairwise or blocked matrix product holds at once.
-_PARTIAL_SUMS = 2**22
 # With fewer columns than this, the row-wise kernel has nothing to vectorise.
 _WIDE_ROWS = 8
 # Smaller products are not worth compiling that kernel for.
@@ -42,9 +40,13 @@ def matmul(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray
     (rows, terms), columns = a.shape[-2:], b.shape[-1]
     batch = () if a.ndim == b.ndim == 2 else np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     each = rows * terms * columns
+    at_once = bool(batch) and each <= _WORTH_A_CALL
     fills_tiles = min(rows, columns) >= _TILE_SIDES[0] and max(rows, columns) >= _TILE_SIDES[1]
-    is_worth_tiles = fills_tiles and prod(batch) * each >= _WORTH_TILES
-    tiled = tiled_product(accumulator, a, b) if is_worth_tiles and not flushes() else None
+    # Tiles number the draws of a sum with levels one matrix at a time.
+    has_other_draws = accumulator.engine.policy.is_random and accumulator.band_height(1, 1)
+    takes_tiles = fills_tiles and prod(batch) * each >= _WORTH_TILES
+    takes_tiles &= not (at_once and has_other_draws)
+    tiled = tiled_product(accumulator, a, b) if takes_tiles and not flushes() else None
     if tiled and np.isfinite(tiled[0]).all():
         return tiled[0]
     if batch:
@@ -53,7 +55,7 @@ def matmul(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray
         return _redo_rows(accumulator, a, b, *tiled)
     if not batch:
         return _general(accumulator, a, b)
-    if prod(batch) and each > _WORTH_A_CALL:
+    if prod(batch) and not at_once:
         products = [_general(accumulator, a[i], b[i]) for i in np.ndindex(batch)]
         return np.stack(products).reshape(*batch, rows, columns)
     return accumulator.dot(np.moveaxis(a, -1, 0)[..., None], np.moveaxis(b, -2, 0)[..., None, :])
@@ -64,14 +66,16 @@ def _redo_rows(
 ) -> np.ndarray:
     """Compute again, with the same draws, the rows of `totals` that are not all finite."""
     redone, (terms, columns) = ~np.isfinite(totals).all(axis=-1), b.shape[-2:]
+    draws = columns * sum(accumulator.levels(terms)) * loops.TERM_DRAWS
+    band = np.arange(a.shape[-2]) // (accumulator.band_height(terms, columns) or 1)
     for at in map(tuple, np.argwhere(redone.any(axis=-1))):
-        rows = np.flatnonzero(redone[at])
         if not accumulator.engine.policy.is_random:
-            totals[at][rows] = _general(accumulator, a[at][rows], b[at])
+            totals[at][redone[at]] = _general(accumulator, a[at][redone[at]], b[at])
             continue
+        rows = np.flatnonzero(np.isin(band, band[redone[at]]))
         for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
             before = int(np.ravel_multi_index((*at, run[0]), redone.shape))
-            again = accumulator.replaying(first + before * columns * terms * loops.TERM_DRAWS)
+            again = accumulator.replaying(first + before * draws)
             totals[at][run] = _general(again, a[at][run], b[at])
     return totals
 
@@ -87,8 +91,8 @@ def _general(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarr
         if is_long_vector and accumulator.engine.storage is DOUBLE:
             vector, matrix = (a, b) if rows == 1 else (b.T, a.T)
             return _by_panels(accumulator, vector, matrix).reshape(rows, columns)
-    height = max(_PARTIAL_SUMS // max(terms * columns, 1), 1)
-    if summation in ("recursive", "compensated") or rows <= height:
+    height = accumulator.band_height(terms, columns)
+    if height is None or rows <= height:
         return accumulator.dot(a.T[:, :, None], b[:, None, :])
     bands = (a[i : i + height] for i in range(0, rows, height))
     return np.concatenate([_general(accumulator, band, b) for band in bands])

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from mpemu._engine.storage import DOUBLE
 from mpemu._format import Format
 from mpemu._kernels.build import compiled
 from mpemu._kernels.gemm import gemm, tile_height
-from mpemu._kernels.lanes import DRAWN_BITS, Method
+from mpemu._kernels.lanes import Method
 from mpemu._kernels.loops import TERM_DRAWS
 from mpemu._rounding import NEVER
 
@@ -42,8 +43,7 @@ def _plan(
                 8 * dtype.itemsize, "native", accumulator.fused, False, False, summation
             )
             return dtype, method, 1.0
-    # In these two orders, the numbers of the draws depend on how the general path splits its work.
-    if fmt.t == 1 or (policy.is_random and summation in ("pairwise", "blocked")):
+    if fmt.t == 1:
         return None
     least_a, least_b = _least_binade(a), _least_binade(b)
     # Every product, and so every sum and every rounded value, is a multiple of 2^quantum.
@@ -59,7 +59,7 @@ def _plan(
             and max(scale, fmt.emin + scale) < lane.emax
             and (fmt.subnormals or not underflows)
             and (width == 64 or not policy.is_random)
-            and (policy.random_bits or 0) < min(DRAWN_BITS, cut)
+            and (policy.random_bits or 0) < cut
         ):
             # Rounding down is rounding up with the signs reversed, the signs of zeros included.
             sign, mode = (-1.0, "up") if rounding == "down" else (1.0, rounding)
@@ -88,14 +88,19 @@ def tiled_product(
     if method.rounding not in ("native", "nearest"):
         # Adding to the bits of a NaN with a payload could carry it into a number.
         left, right = np.fmin(left, np.inf), np.fmin(right, np.inf, out=right)
-    first = engine.reserve(product.result.size * a.shape[-1] * TERM_DRAWS)
+    terms, columns = b.shape[-2:]
+    levels = list(accumulate(accumulator.levels(terms), initial=0))
+    first = engine.reserve(product.result.size * levels[-1] * TERM_DRAWS)
     words = [
         _LANES[dtype].t - policy.format.t,
         NEVER >> (policy.random_bits or 0),
+        accumulator.block_size,
         engine.stream.key if engine.stream else 0,
         first,
-        b.shape[-1],
-        accumulator.block_size,
+        columns,
+        accumulator.band_height(terms, columns) or 1,
+        levels[-1] * TERM_DRAWS,
+        *levels,
     ]
     limits = np.array([math.ldexp(abs(scale), policy.format.emin)], dtype)
     kernel = partial(compiled(gemm, dtype, method), np.array(words, np.int64), limits)

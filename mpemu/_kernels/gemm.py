@@ -57,8 +57,39 @@ def tile_height(method: Method) -> int:
     return 6 if method.rounding == "native" else 4
 
 
+class _Draws:
+    """Numbers the draws as `Accumulator` does, which sums a band of rows one level at a time.
+
+    Level 0 has the products. Each further level has the sums of the blocks of the one before.
+    """
+
+    def __init__(self, words: Memory, rows: Value, tile: Tile, lanes: int) -> None:
+        self._words = words
+        self._key, first, columns, height, each = (words.load(i) for i in range(3, 8))
+        across = tile.panel * lanes + columns.constant(*range(lanes))
+        # For each row: its band's first draw and number of sums, and its own sums' places in it.
+        self._bands = []
+        for row in tile.rows:
+            above = row % rows % height
+            size = height.at_most(rows - row % rows + above) * columns
+            start = first + (row - above) * columns * each
+            self._bands.append((start, size, above * columns + across))
+
+    def of_block(self, level: Value | int, start: Value, length: Value) -> list[Value]:
+        """Return the generator's states at the first term of a block."""
+        before = self._words.load(level + 8) + start
+        return [
+            self._key + (first + (before * size + places * length) * TERM_DRAWS) * GAMMA
+            for first, size, places in self._bands
+        ]
+
+
+def _later(states: list[Value], terms: Value, draw: int = 0) -> list[Value]:
+    return [state + (terms * TERM_DRAWS + draw) * GAMMA for state in states]
+
+
 class _Sums:
-    """Emits the sums of one tile, each row of which is a vector."""
+    """Emits the sums of one tile, each row of which is a vector. Unused draws cost nothing."""
 
     def __init__(
         self, method: Method, words: Memory, limits: Memory, a: Memory, b: Memory, tile: Tile
@@ -66,73 +97,76 @@ class _Sums:
         self.fused, self.a, self.b, self.tile = method.fused, a, b, tile
         self.lanes = lanes = 8 * VECTOR_BYTES // method.width
         self.ops = Lanes(method, words, limits, lanes)
-        # The draws are numbered as in `loops.fold`.
-        key, first, columns, self.block = (words.load(i) for i in range(2, 6))
-        self.terms = b.shape[2]
-        places = [i * columns + tile.panel * lanes + key.constant(*range(lanes)) for i in tile.rows]
-        self.states = [key + (first + n * self.terms * TERM_DRAWS) * GAMMA for n in places]
-
-    def _states(self, k: Value, draw: int) -> list[Value]:
-        return [state + (k * TERM_DRAWS + draw) * GAMMA for state in self.states]
+        self.draws = _Draws(words, a.shape[1], tile, lanes)
+        self.terms, self.block, self.zero = b.shape[2], words.load(2), words.load(2).constant(0)
 
     def _factors(self, k: Value) -> tuple[list[Value], list[Value]]:
         column = [self.a.load(at + k) for at in self.tile.in_a]
         return column, [self.b.load(self.tile.in_b + k * self.lanes, self.lanes)] * len(column)
 
-    def _products(self, k: Value) -> list[Value]:
-        return list(map(self.ops.multiply, *self._factors(k), self._states(k, 0)))
+    def _products(self, k: Value, states: list[Value]) -> list[Value]:
+        return list(map(self.ops.multiply, *self._factors(k), states))
 
-    def _add(self, x: list[Value], y: list[Value], k: Value, draw: int) -> list[Value]:
-        return list(map(self.ops.add, x, y, self._states(k, draw)))
+    def _add(self, x: list[Value], y: list[Value], states: list[Value]) -> list[Value]:
+        return list(map(self.ops.add, x, y, states))
 
-    def _step(self, totals: list[Value], k: Value) -> list[Value]:
+    def _step(self, totals: list[Value], k: Value, states: list[Value]) -> list[Value]:
         if self.fused:
-            return list(map(self.ops.fma, *self._factors(k), totals, self._states(k, 0)))
-        return self._add(totals, self._products(k), k, 1)
+            return list(map(self.ops.fma, *self._factors(k), totals, states))
+        return self._add(totals, self._products(k, states), _later(states, self.zero, 1))
 
-    def _in_order(self, start: Value, stop: Value) -> Variables:
-        totals = Variables(self._products(start))
+    def _in_order(self, start: Value, most: Value | int) -> Variables:
+        """Sum the block of at most `most` terms from `start` on."""
+        stop = (start + most).at_most(self.terms)
+        states = self.draws.of_block(0, start, stop - start)
+        totals = Variables(self._products(start, states))
         with loop(start + 1, stop) as k:
-            totals.set(self._step(totals.get(), k))
+            totals.set(self._step(totals.get(), k, _later(states, k - start)))
         return totals
 
     def recursive(self) -> list[Value]:
-        return self._in_order(self.terms.constant(0), self.terms).get()
+        return self._in_order(self.zero, self.terms).get()
 
     def compensated(self) -> list[Value]:
-        totals = Variables(self._products(self.terms.constant(0)))
+        states = self.draws.of_block(0, self.zero, self.terms)
+        totals = Variables(self._products(self.zero, states))
         # Adding -0 changes nothing, not even a zero.
         errors = Variables([x.constant(-0.0).spread(self.lanes) for x in totals.get()])
         with loop(1, self.terms) as k:
-            before, terms = totals.get(), self._step(errors.get(), k)
-            totals.set(self._add(before, terms, k, 2))
-            lost = self._add(before, [x * -1.0 for x in totals.get()], k, 3)
-            errors.set(self._add(lost, terms, k, 4))
+            before, terms = totals.get(), self._step(errors.get(), k, _later(states, k))
+            totals.set(self._add(before, terms, _later(states, k, 2)))
+            lost = self._add(before, [x * -1.0 for x in totals.get()], _later(states, k, 3))
+            errors.set(self._add(lost, terms, _later(states, k, 4)))
         return totals.get()
 
     def blocked(self) -> list[Value]:
-        totals = self._in_order(self.terms.constant(0), self.block.at_most(self.terms))
-        with loop(self.block, self.terms, self.block) as k:
-            block = self._in_order(k, (k + self.block).at_most(self.terms))
-            totals.set(self._add(totals.get(), block.get(), k, 0))
+        blocks = (self.terms + self.block - 1) // self.block
+        states = self.draws.of_block(1, self.zero, blocks)
+        totals = self._in_order(self.zero, self.block)
+        with loop(1, blocks) as j:
+            block = self._in_order(j * self.block, self.block).get()
+            totals.set(self._add(totals.get(), block, _later(states, j)))
         return totals.get()
 
     def pairwise(self) -> list[Value]:
-        """Keep partial sums on a stack, and merge them as a binary counter carries."""
+        """Hold a partial sum for each set bit of the count of pairs, and merge as it carries."""
         places = [i * self.lanes for i in range(len(self.tile.rows))]
-        size, zero = len(places) * self.lanes, self.terms.constant(0)
-        stack = Memory.on_stack(self.b.load(0, self.lanes), _LEVELS * len(places))
-        depth = Variables([zero])
-        with loop(0, self.terms, 2) as k:
-            totals, (top,) = self._in_order(k, (k + 2).at_most(self.terms)), depth.get()
-            merges = ((k >> 1) + 1).trailing_zeros().where(k + 2 < self.terms, top)
-            with loop(0, merges) as i:
-                below = [stack.load((top - i - 1) * size + at, self.lanes) for at in places]
-                totals.set(self._add(below, totals.get(), k, 0))
+        size, pairs = len(places) * self.lanes, (self.terms + 1) >> 1
+        held = Memory.on_stack(self.b.load(0, self.lanes), _LEVELS * len(places))
+        with loop(0, pairs) as j:
+            totals = self._in_order(j * 2, 2)
+            # The last pair takes in all that is held.
+            waiting = Variables([(j & ~(j + 1)).where(j + 1 < pairs, j)])
+            with loop(0, waiting.get()[0].set_bits()):
+                (bits,) = waiting.get()
+                bit = bits.trailing_zeros()
+                left = [held.load(bit * size + at, self.lanes) for at in places]
+                states = self.draws.of_block(bit + 1, (j >> bit) - 1, j.constant(2))
+                totals.set(self._add(left, totals.get(), _later(states, j.constant(1))))
+                waiting.set([bits & (bits - 1)])
             for at, x in zip(places, totals.get(), strict=True):
-                stack.store((top - merges) * size + at, x)
-            depth.set([top - merges + 1])
-        return [stack.load(at, self.lanes) for at in places]
+                held.store((j + 1).trailing_zeros() * size + at, x)
+        return [held.load(pairs.trailing_zeros() * size + at, self.lanes) for at in places]
 
 
 def _body(
@@ -149,8 +183,9 @@ def _body(
 def gemm(method: Method) -> Kernel:
     """Multiply matrices, for tiles `start` to `stop`.
 
-    After what `Lanes` reads, `words` has the stream's key, the number of the first draw, the number
-    of columns and the block size. Draws are numbered for recursive and compensated sums only.
+    After what `Lanes` reads, `words` has the block size, the stream's key, the number of the first
+    draw, the number of columns, the rows in a band, the draws of one sum, and for each level the
+    number of terms in those before it.
     """
     body = register(_body, method)
 

@@ -10,8 +10,6 @@ from typing import NamedTuple
 from mpemu._kernels.vectors import Memory, Value, Variables
 from mpemu._rounding import MIX_1, MIX_2, REST_BITS, THRESHOLDS
 
-# The top bits of a draw that SplitMix64's last step leaves as they are, so that it can be omitted.
-DRAWN_BITS = 31
 PRECISION = {32: 24, 64: 53}
 
 
@@ -22,7 +20,7 @@ class Method(NamedTuple):
     rounding: str  # a mode, or "native" if the format and the mode are those of the lanes
     fused: bool
     underflows: bool  # whether a product may have bits below 2^emin
-    few_bits: bool  # whether stochastic rounding has fewer than `DRAWN_BITS` random bits
+    few_bits: bool  # whether stochastic rounding has fewer random bits than are cut
     summation: str
 
     def __str__(self) -> str:
@@ -105,11 +103,9 @@ class Lanes:
         bits, mask = x.to_bits(), self._mask
         moved = bits + (mask - self._threshold(bits, state))
         if self._has_margin:
-            # The rest is off by at most 2 of its units, and the threshold by less than the last
-            # drawn bit. Outside a margin of more than both, neither can change the carry.
-            margin = ((mask >> DRAWN_BITS) + 1) << 2
-            moved += margin
-            close = (moved & (mask & ~(margin + margin - 1))).equals(0)
+            # The rest is off by at most one of its units, and the threshold was cut to those.
+            # That can change the carry only within two units of it.
+            close = ((moved + 2) & (mask & ~3)).equals(0)
             self._doubts.set([self._doubts.get()[0] | close.resized(x.width)])
         return (moved & ~mask).from_bits()
 
@@ -122,7 +118,7 @@ class Lanes:
             z = (z ^ (z >> 27)) * MIX_2
             if rounding == "stochastic-equal":
                 return self._mask.where(z < 0, 0)
-            drawn = z >> (shift + (64 - REST_BITS))
+            drawn = (z ^ (z >> 31)) >> (shift + (64 - REST_BITS))
             return drawn | (self._unused >> shift) if self._method.few_bits else drawn
         table = THRESHOLDS[rounding]
         even, odd, negative, _ = ((shift.constant(x) >> shift).resized(cut.width) for x in table)

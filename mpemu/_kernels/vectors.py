@@ -109,6 +109,9 @@ class Value:
     def trailing_zeros(self) -> "Value":
         return self._new(self.builder.cttz(self.code, cgutils.false_bit))
 
+    def set_bits(self) -> "Value":
+        return self._new(self.builder.ctpop(self.code))
+
     def where(self, condition: "Value", otherwise: Operand) -> "Value":
         *choices, chosen = self._with(otherwise, condition)
         return self._new(self.builder.select(chosen, *choices))

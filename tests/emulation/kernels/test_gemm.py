@@ -101,7 +101,7 @@ def test_zeros_and_subnormals_stay_in_the_tiles(name, mode):
         assert np.isfinite(tiled_product(arithmetic._accumulator, a, a)[0]).all()
 
 
-@pytest.mark.parametrize("random_bits", [1, 5, 27, 30, 31, 62])
+@pytest.mark.parametrize("random_bits", [1, 5, 27, 28, 41, 42, 62])
 def test_few_random_bits(random_bits):
     rng = np.random.default_rng(random_bits)
     for name, kind in itertools.product(("fp16", Format(25, 300)), KINDS):
@@ -118,6 +118,16 @@ def test_stacks_and_threads(spec, batches, monkeypatch):
     for kind, (m, k, n) in itertools.product(("ordinary", "special"), ((9, 17, 33), (1, 5, 2))):
         x = crowded(rng, arithmetic.format, kind, (*batches[0], m, k))
         assert_general(arithmetic, x, crowded(rng, arithmetic.format, "ties", (*batches[1], k, n)))
+
+
+@pytest.mark.parametrize("summation", ["pairwise", "blocked"])
+def test_sums_with_levels_draw_band_by_band(summation, monkeypatch):
+    monkeypatch.setattr("mpemu._engine.accumulator._PARTIAL_SUMS", 4 * 23 * 19)
+    arithmetic = Arithmetic("bf16:stochastic", seed=4, summation=summation, block_size=5)
+    rng = np.random.default_rng(0)
+    for terms, kind in itertools.product((1, 2, 5, 23, 32), ("ordinary", "special")):
+        x = crowded(rng, arithmetic.format, kind, (2, 14, terms))
+        assert_general(arithmetic, x, crowded(rng, arithmetic.format, "ordinary", (terms, 19)))
 
 
 def key_that_draws(bits, n):
