@@ -169,6 +169,7 @@ def shown(run: Values, value: Value) -> Value:
 
     def show(item: Value) -> Value:
         item = run.number(item)
+        item = run.displayed(item) if isinstance(item, EMULATED) else item
         if isinstance(item, Array) and item.arithmetic._storage is not DOUBLE:
             return _Digits(item)
         if isinstance(item, EMULATED):

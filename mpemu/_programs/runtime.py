@@ -9,6 +9,7 @@ from functools import partial
 from types import (
     BuiltinFunctionType,
     CellType,
+    CodeType,
     FunctionType,
     MethodType,
     ModuleType,
@@ -24,7 +25,7 @@ from mpemu._programs.foreign import call_foreign, holds_floats, module_of, shown
 from mpemu._programs.objects import BINARY, Instance, Target
 from mpemu._programs.rewrite import Template, bound, is_rewritten, template_of
 from mpemu._programs.source import is_users
-from mpemu._programs.standard import REPLACEMENTS, apply, as_text, by_key, plain_type
+from mpemu._programs.standard import REPLACEMENTS, Clock, apply, as_text, by_key, plain_type
 from mpemu._programs.values import EMULATED, Call, Policy, Value, Values, mapped
 
 # These hold, pass on or rearrange any object, so they are given emulated values as they are.
@@ -146,6 +147,8 @@ class Runtime(Values):
         if self.is_native():
             in_place = name.startswith("i") and isinstance(a, EMULATED) and a.ndim
             return operate(a if in_place else self.exported(a), self.exported(b))
+        if type(a) is Clock and type(b) is Clock:
+            return operate(a, b)
         x, y = self.number(a), self.number(b)
         result = self._operate(name, x, y)
         # After an update in place, the name still means the caller's array.
@@ -348,12 +351,17 @@ class Runtime(Values):
         defaults, keywords = list(result.__defaults__ or ()), dict(result.__kwdefaults__ or {})
         for key, default in template.defaults:
             holder: Value = keywords if isinstance(key, str) else defaults
-            if isinstance(holder[key], float | complex | tuple | list | dict):
-                # Floats get the value of their text, and a dictionary of results starts empty.
-                exec(bound(Template(default), self), names := {})
-                holder[key] = names["default"]
+            holder[key] = self.default(default, holder[key])
         result.__defaults__, result.__kwdefaults__ = tuple(defaults), keywords
         return result
+
+    def default(self, code: CodeType, value: Value) -> Value:
+        """Evaluate a default argument anew: a float from its text, and a cache as empty."""
+        if not isinstance(value, float | complex | tuple | list | dict):
+            return value
+        names: dict[str, Value] = {}
+        exec(bound(Template(code), self), names)
+        return names["default"]
 
     def without_source(self, function: FunctionType) -> Call:
         """Return what runs in the place of a function of the user's that has no source."""

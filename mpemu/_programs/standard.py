@@ -7,6 +7,7 @@ import itertools
 import math
 import operator
 import statistics
+import time
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
@@ -149,6 +150,15 @@ REPLACEMENTS[operator.abs] = REPLACEMENTS[abs]
 REPLACEMENTS[setattr] = lambda run, value, name, new: setattr(run.operand(value), name, new)
 
 
+class Clock(float):
+    """A reading of a clock. The difference of two is rounded, and not the readings themselves."""
+
+
+@replaces(time.time, time.perf_counter, time.process_time, time.monotonic, time.thread_time)
+def _clock(function: Call, run: Values) -> Clock:
+    return Clock(function())
+
+
 @replaces(getattr)
 def _getattr(function: Call, run: Values, value: Value, name: str, *default: Value) -> Value:
     try:
@@ -235,7 +245,11 @@ _MATH: dict[str, Call] = {
 }
 
 
-@replaces(*(getattr(math, name) for name in _MATH if hasattr(math, name)))
+#: The functions of `math` that round.
+MATH_FUNCTIONS = {getattr(math, name) for name in _MATH if hasattr(math, name)}
+
+
+@replaces(*MATH_FUNCTIONS)
 def _math(function: Call, run: Values, *arguments: Value) -> Value:
     operands = [real(run, x) for x in arguments]
     result = _MATH[function.__name__](*operands)

@@ -157,6 +157,10 @@ class Values:
         """Return a copy of `value` in the nearest floats, to show it or to compare it."""
         return np.asarray(value)
 
+    def displayed(self, value: Emulated) -> Emulated:
+        """Return what is printed for `value`."""
+        return value
+
     def array(self, values: Value, as_complex: bool = False) -> Value:
         """Return a new emulated array of numbers, arrays or nested lists of them."""
         if isinstance(values, list | tuple):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpemu import Array
+from mpemu._events import uncounted
 from mpemu.analysis._io.output.numbers import decimal_digits
 
 #: A call site: a file's name and a line's number.
@@ -57,6 +58,7 @@ class Errors(NamedTuple):
         return float(error / size) if 0 < size < np.inf else float(self.relative.max(initial=0))
 
 
+@uncounted()
 def compare(computed: Array, true: Array) -> Errors:
     """Measure `computed` against `true`. Equal values, and two NaNs, have no error."""
     fmt = computed.format

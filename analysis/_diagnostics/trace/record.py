@@ -36,7 +36,7 @@ class Line:
     branches : int
         How many comparisons came out differently at high precision.
     escapes : int
-        How often a value left the format, as by ``float(x)``.
+        How often a value left the format, as in a call to SciPy.
     """
 
     file: str
@@ -125,7 +125,7 @@ def _blocks(trace: Trace) -> list[str | TextTable]:
         parts.append(_range(trace))
     if any(line.escapes for line in trace.lines):
         parts.append(
-            "Values left the format, as by float(x) or by storing them in a plain array. Whatever "
+            "Values left the format, as in a call to code that is not emulated. Whatever "
             "was computed from them ran in float64, so the digits above may be too many."
         )
     if not trace.confirmed:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mpemu import Arithmetic, Array, Events, count_events
 from mpemu._dispatch import Function, Options
+from mpemu._events import uncounted
 from mpemu._number import FloatOrMpf
 from mpemu.analysis._diagnostics.trace.losses import (
     NO_LOSS,
@@ -67,6 +68,14 @@ class Recorder:
         self._attribute(result, source, source.lost, site)
         return result
 
+    def make(self, build: Callable[[Arithmetic], object]) -> object:
+        """Compute a constant of the program in every arithmetic."""
+        site, arithmetics = _caller(), iter(self.arithmetics)
+        result = self._run(lambda: build(next(arithmetics)), (), {}, site)
+        for part in leaves(result, Traced):
+            self._attribute(part, NO_LOSS, 0, site)
+        return result
+
     def current_losses(self, value: Traced) -> Losses:
         """Return the losses of `value` as it is now, after any writes into it."""
         with np.errstate(all="ignore"):
@@ -116,7 +125,8 @@ class Recorder:
         # Repeating it precisely on the computed operands tells inherited error from its own.
         precise = self.arithmetics[1]
         lifted = _substituted((arguments, options), lambda x: precise.array(x.arrays[0]))
-        inherited = leaves(function(*lifted[0], **lifted[1]), Array)
+        with uncounted():
+            inherited = leaves(function(*lifted[0], **lifted[1]), Array)
         with np.errstate(all="ignore"):
             source = max(leaves((arguments, options), Traced), key=lambda x: x.errors.normwise)
             for part, alone in zip(parts, inherited, strict=True):
@@ -134,7 +144,8 @@ class Recorder:
 
         with count_events() as events:
             first = call(0)
-        others = [iter(leaves(call(k), object)) for k in range(1, len(self.arithmetics))]
+        with uncounted():
+            others = [iter(leaves(call(k), object)) for k in range(1, len(self.arithmetics))]
         operands, stats = leaves((arguments, options), Traced), self.statistics[site]
         for name, count in vars(events).items():
             vars(stats.events)[name] += count

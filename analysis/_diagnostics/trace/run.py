@@ -6,6 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 from numbers import Real
+from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
@@ -15,9 +16,11 @@ from mpemu._complex.array import ComplexArray, split
 from mpemu._dispatch import Function
 from mpemu._dtype import holds_complex
 from mpemu._errors import InputError, UnsupportedError
+from mpemu._programs.script import run_script
+from mpemu._programs.values import Policy
 from mpemu._types import ArithmeticLike, ArrayLike
 from mpemu.analysis._diagnostics.trace.losses import compare
-from mpemu.analysis._diagnostics.trace.namespace import rebound
+from mpemu.analysis._diagnostics.trace.runtime import ScriptRuntime, TracedRuntime
 from mpemu.analysis._diagnostics.trace.record import Line, Trace
 from mpemu.analysis._diagnostics.trace.recorder import ARGUMENTS, Recorder
 from mpemu.analysis._diagnostics.trace.value import Traced, leaves, mapped
@@ -71,13 +74,8 @@ def trace(
     if not callable(function):
         raise UnsupportedError(f"trace needs a function, not {type(function).__name__}")
     arithmetic = get_arithmetic(format)
-    t = arithmetic.format.t
-    if t > MAX_T:
-        raise InputError(f"trace takes formats of up to {MAX_T} bits, not {t}")
     call = partial(_call, function, arguments, keywords)
-    for bits in (bits for bits in _REFERENCE_BITS if bits >= 2 * t):
-        precise = _wide(bits, arithmetic.format)
-        check = _wide(bits - _CHECK_BITS_FEWER, arithmetic.format).replace(rounding="odd")
+    for precise, check in _shadows(arithmetic.format):
         run = reference = call([arithmetic, precise, check])
         if any(stats.branches or stats.escapes for stats in run.recorder.statistics.values()):
             reference = call([precise, check])
@@ -89,13 +87,45 @@ def trace(
         confirmed = all(discrepancy.max(initial=0) <= arithmetic.u for discrepancy in discrepancies)
         if confirmed or reference.recorder.work > _MAX_SLOW_OPERATIONS:
             break
+    name = getattr(function, "__name__", type(function).__name__)
+    return _trace(name, run, reference, discrepancies)
+
+
+def trace_script(
+    path: Path, arguments: list[str], arithmetic: Arithmetic, policy: Policy
+) -> tuple[int, Trace | None]:
+    """Run a script once with shadows. Return its exit status, and the trace of what it prints.
+
+    If it prints no number, its globals are the result. The shadows follow the format's branches.
+    """
+    recorder = Recorder([arithmetic, *_shadows(arithmetic.format)[0]])
+    runtime = ScriptRuntime(recorder, policy)
+    status, names = run_script(runtime, path, arguments)
+    outputs = runtime.printed or [x for x in names.values() if isinstance(x, Traced)]
+    run = _Run(recorder, outputs, outputs)
+    return status, _trace(path.name, run, run, _errors(run, -1, run)) if outputs else None
+
+
+def _shadows(fmt: Format) -> list[tuple[Arithmetic, Arithmetic]]:
+    """List the arithmetics of the reference and of its check, from the narrowest that may do."""
+    if fmt.t > MAX_T:
+        raise InputError(f"trace takes formats of up to {MAX_T} bits, not {fmt.t}")
+    return [
+        (_wide(bits, fmt), _wide(bits - _CHECK_BITS_FEWER, fmt).replace(rounding="odd"))
+        for bits in _REFERENCE_BITS
+        if bits >= 2 * fmt.t
+    ]
+
+
+def _trace(name: str, run: _Run, reference: _Run, discrepancies: list[np.ndarray]) -> Trace:
+    arithmetic, precise, _ = run.recorder.arithmetics
+    confirmed = all(discrepancy.max(initial=0) <= arithmetic.u for discrepancy in discrepancies)
     for output, discrepancy in zip(reference.outputs, discrepancies, strict=True):
         value = output.arrays[-2]
         if (noise := (discrepancy >= 1) & np.isfinite(value)).any():
             output.arrays[-2] = precise.array(np.where(noise, 0, value))
-    name = getattr(function, "__name__", type(function).__name__)
     computed, exact, digits = run.result_in(0), reference.result_in(-2), _digits(run, reference)
-    return Trace(name, arithmetic, computed, exact, *digits, _lines(run), bits, confirmed)
+    return Trace(name, arithmetic, computed, exact, *digits, _lines(run), precise.format.t, confirmed)
 
 
 def _wide(t: int, fmt: Format) -> Arithmetic:
@@ -141,7 +171,13 @@ def _call(
         given = _with_traced(recorder, (arguments, keywords), integers)
         if leaves(given, Traced):
             break
-    result = rebound(function, recorder)(*given[0], **given[1])
+    # The function that is asked for is traced even if it is in an installed package.
+    module = str(getattr(function, "__module__", ""))
+    runtime = TracedRuntime(recorder, Policy(() if module.startswith("numpy") else (module,)))
+    try:
+        result = mapped(runtime.number, runtime.callee(function)(*given[0], **given[1]))
+    finally:
+        runtime.close()
     if result is None:
         result = tuple(leaves(given, Traced))
 

@@ -87,6 +87,9 @@ class Traced(Proxy):
     def __bool__(self) -> bool:
         return self.recorder.move(bool, self)
 
+    def __hash__(self) -> int:
+        return hash(self.arrays[0])
+
     def __int__(self) -> int:
         return self.recorder.move(int, self)
 
