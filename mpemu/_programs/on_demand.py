@@ -3,18 +3,17 @@
 Code that is written for emulated arrays thus keeps its meaning: ``0.1`` is a Python float there.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import partial
 from types import FunctionType, MethodType
 
 import numpy as np
 
 from mpemu._array import Array
-from mpemu._programs.objects import is_generated
+from mpemu._programs.objects import BINARY, is_generated
 from mpemu._programs.runtime import Runtime
 from mpemu._programs.sourceless import with_emulated_names
 from mpemu._programs.standard import MATH_FUNCTIONS
-from mpemu._programs.objects import BINARY
 from mpemu._programs.values import EMULATED, Call, Policy, Value, leaves
 
 # NumPy does not look for emulated numbers inside a list that is given to one of these.
@@ -43,12 +42,14 @@ class _Watcher(Runtime):
     def callee(self, function: Value) -> Call:
         kind = type(function)
         if kind is FunctionType:
-            return self.is_own(function) and self.rewritten(function) or function
+            return (self.is_own(function) and self.rewritten(function)) or function
         if kind is MethodType and type(function.__func__) is FunctionType:
             return MethodType(self.callee(function.__func__), function.__self__)
         if kind is partial:
             return partial(self.callee(function.func), *function.args, **function.keywords)
-        if kind in (type(len), type(np.sum)) and (function in MATH_FUNCTIONS or function in _OF_LISTS):
+        if kind in (type(len), type(np.sum)) and (
+            function in MATH_FUNCTIONS or function in _OF_LISTS
+        ):
             return partial(self._watched, function)
         if self.is_own(function) and not isinstance(function, type):
             return self.callee(getattr(function, "__call__", None)) or function  # noqa: B004
@@ -70,16 +71,32 @@ class _Emulator(Runtime):
         return with_emulated_names(self, function)
 
 
-def call_as_it_is(function: Call, arguments: Sequence[Array]) -> tuple[Value, bool]:
-    """Return the result of `function`, and whether it gave emulated numbers to `math` or the like."""
-    run = _Watcher(arguments[0].arithmetic, Policy())
-    return run.callee(function)(*arguments), run.leaves_format
+class OnDemand:
+    """A function of emulated arrays, which is emulated from the first call that needs it."""
 
+    def __init__(self, function: Call) -> None:
+        self.function = function
+        self.is_emulated = self._is_refused = False
 
-def call_emulated(function: Call, arguments: Sequence[Array], strict: bool) -> Value:
-    """Return the result of `function` emulated in the arithmetic of its first argument."""
-    run = _Emulator(arguments[0].arithmetic, Policy(strict=strict))
-    try:
-        return run.callee(function)(*arguments)
-    finally:
-        run.close()
+    def __call__(self, accepts: Callable[[Value], bool], x: Array, *others: Value) -> Value:
+        """Call the function on copies. `accepts` tells whether a result is in the format."""
+        if not self.is_emulated:
+            watcher, stream = _Watcher(x.arithmetic, Policy()), x.arithmetic._stream
+            drawn = stream.used if stream else 0
+            try:
+                result = watcher.callee(self.function)(x.copy(), *(y.copy() for y in others))
+                self._is_refused = not accepts(result)
+            except TypeError:
+                self._is_refused = True
+            if not (self._is_refused or watcher.leaves_format):
+                return result
+            if stream:
+                # A seed gives the same bits, whether or not this is the first call.
+                stream.used = drawn
+        run = _Emulator(x.arithmetic, Policy(strict=self._is_refused))
+        try:
+            result = run.callee(self.function)(x.copy(), *(y.copy() for y in others))
+        finally:
+            run.close()
+        self.is_emulated = True
+        return result

@@ -278,11 +278,11 @@ class Values:
         """Warn, once for each line, that `callee` computed in float64; or raise if strict."""
         frame = users_frame()
         file, line = frame.f_code.co_filename, frame.f_lineno
-        text = f"{callee} {reason}, so its call at {file}, line {line}, runs in float64"
+        text = f"{callee} {reason}, so its call at {file}, line {line},"
         if self.policy.strict:
-            raise UnsupportedError(f"{text}, which strict=True forbids")
+            raise UnsupportedError(f"{text} would run in float64")
         if (callee, file, line) not in self.policy.reported:
-            text += f"; the result is rounded to {self.arithmetic.name}"
+            text += f" runs in float64; the result is rounded to {self.arithmetic.name}"
             warnings.warn_explicit(
                 text, Float64Warning, file, line, frame.f_globals.get("__name__")
             )

@@ -1,11 +1,13 @@
 """Problems given as Python functions on emulated arrays."""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 
 import numpy as np
 
 from mpemu import Array
 from mpemu._errors import InputError, UnsupportedError
+from mpemu._programs.on_demand import OnDemand
 from mpemu._types import ArrayLike
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._problems.differences import first_differences, second_differences
@@ -29,16 +31,24 @@ class _Code(Problem):
             if name not in self._given and (function is not None or order == 0):
                 raise InputError(f"{name} must be a function, not {function!r:.60}")
 
-    def _call(self, name: str, x: Array, shape: tuple[int | None, ...]) -> Array:
+    @cached_property
+    def _functions(self) -> dict[str, OnDemand]:
+        return {name: OnDemand(function) for name, function in self._given.items()}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_functions"}
+
+    def _call(self, name: str, x: Array, shape: tuple[int | None, ...], *others: Array) -> Array:
         check_point(x, self.parameters)
-        return _checked(self._given[name], name, shape, x)
+        return _checked(self._functions[name], name, shape, x, *others)
 
 
 class Function(_Code):
     """The function f given as Python code.
 
     Each function is handed an emulated vector x and must compute in its arithmetic, which NumPy
-    code does by itself. A derivative that is not given comes from central differences in that same
+    code does by itself. Code that would leave it, through `math` or ``np.array([...])``, is run as
+    by `emulate`. A derivative that is not given comes from central differences in that same
     arithmetic, which keep about two thirds of its digits, or half for second differences.
 
     Parameters
@@ -127,18 +137,24 @@ class Residuals(_Code, LeastSquares):
         check_point(x, self.parameters)
         chosen = np.arange(len(weights)) if rows is None else rows
         if "curvature" in self._given:
-            curvature = self._given["curvature"]
-            return _checked(lambda *a: curvature(*a, chosen), "curvature", x.shape * 2, x, weights)
+            return self._call("curvature", x, x.shape * 2, weights, chosen)
         if "jacobian" in self._given:
             return _symmetrized(first_differences(lambda p: weights @ self.jacobian(p)[chosen], x))
         return _symmetrized(second_differences(lambda p: weights @ self.residuals(p)[chosen], x))
 
 
 def _checked(
-    function: UserFunction, name: str, shape: tuple[int | None, ...], x: Array, *others: Array
+    function: OnDemand, name: str, shape: tuple[int | None, ...], x: Array, *others: Array
 ) -> Array:
     """Call a user's function, and return an array like x; None in `shape` is any length."""
-    result = function(x.copy(), *(other.copy() for other in others))
+
+    def accepts(result: object) -> bool:
+        # A matrix may well be constant. Any other plain result has left the emulation.
+        if result is None or _holds_emulated(result):
+            return True
+        return len(shape) == 2 and _is_constant(function.function, x, *others)
+
+    result = function(accepts, x, *others)
     if result is None:
         raise InputError(f"the {name} function returned nothing")
     if hasattr(result, "arithmetic") and result.arithmetic != x.arithmetic:
@@ -146,12 +162,11 @@ def _checked(
             f"the {name} function was called in {x.arithmetic.name} but returned "
             f"{result.arithmetic.name}; compute in x.arithmetic"
         )
-    # A matrix may well be constant. Any other plain result has left the emulation.
-    if not (_holds_emulated(result) or (len(shape) == 2 and _is_constant(function, x, *others))):
+    if function.is_emulated and not accepts(result):
         raise UnsupportedError(
             f"the {name} function returned plain numbers, so it did not compute in "
-            f"{x.arithmetic.name}; use NumPy's functions on x, not float(), math or np.asarray, "
-            "a list or np.stack in place of np.array, and x.arithmetic.array(c) for a constant"
+            f"{x.arithmetic.name}; define it in a file or a notebook, where it has a source "
+            "that can be emulated, and use x.arithmetic.array(c) for a constant"
         )
     array = x.arithmetic.array(result)
     lengths = zip(shape, array.shape, strict=False)
@@ -163,7 +178,7 @@ def _checked(
 
 def _is_constant(function: UserFunction, *arguments: Array) -> bool:
     """Whether no value of the arguments reaches the result, as a NaN in their place would show."""
-    unknown = [np.full_like(argument, np.nan) for argument in arguments]
+    unknown = [np.full_like(a, np.nan) if isinstance(a, Array) else a for a in arguments]
     with np.errstate(invalid="ignore"):
         return not np.isnan(np.asarray(function(*unknown), float)).any()
 

@@ -422,3 +422,22 @@ def tridiagonal():
         middle[i] -= w * lower[i - 1]
         right[i] -= w * right[i - 1]
     return [r / m for r, m in zip(right, middle, strict=True)], np.polyval(middle, 0.3)
+
+
+def mandelbrot():
+    x, y = np.linspace(-1.5, 0.5, 4), np.linspace(-1, 1, 3)
+    c = x + y[:, None] * 1j
+    z, steps = np.zeros(c.shape, dtype=np.complex128), np.zeros(c.shape, dtype=np.int64)
+    for n in range(4):
+        inside = np.less(abs(z), 2.0)
+        steps[inside] = n
+        z[inside] = z[inside] ** 2 + c[inside]
+    return z.real, z.imag, steps / 3
+
+
+def spectrum():
+    n = 6
+    signal = np.cos(2 * np.pi * np.arange(n) / 5)
+    by_hand = sum(signal[k] * cmath.exp(-2j * math.pi * k / n) for k in range(n))
+    power = np.abs(np.fft.fft(signal)) ** 2
+    return by_hand.real, by_hand.imag, power, np.fft.fftfreq(n, 0.1), abs(complex(1, 1 / 3))

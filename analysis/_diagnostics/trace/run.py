@@ -20,9 +20,9 @@ from mpemu._programs.script import run_script
 from mpemu._programs.values import Policy
 from mpemu._types import ArithmeticLike, ArrayLike
 from mpemu.analysis._diagnostics.trace.losses import compare
-from mpemu.analysis._diagnostics.trace.runtime import ScriptRuntime, TracedRuntime
 from mpemu.analysis._diagnostics.trace.record import Line, Trace
 from mpemu.analysis._diagnostics.trace.recorder import ARGUMENTS, Recorder
+from mpemu.analysis._diagnostics.trace.runtime import ScriptRuntime, TracedRuntime
 from mpemu.analysis._diagnostics.trace.value import Traced, leaves, mapped
 
 MAX_T = 512
@@ -125,7 +125,9 @@ def _trace(name: str, run: _Run, reference: _Run, discrepancies: list[np.ndarray
         if (noise := (discrepancy >= 1) & np.isfinite(value)).any():
             output.arrays[-2] = precise.array(np.where(noise, 0, value))
     computed, exact, digits = run.result_in(0), reference.result_in(-2), _digits(run, reference)
-    return Trace(name, arithmetic, computed, exact, *digits, _lines(run), precise.format.t, confirmed)
+    return Trace(
+        name, arithmetic, computed, exact, *digits, _lines(run), precise.format.t, confirmed
+    )
 
 
 def _wide(t: int, fmt: Format) -> Arithmetic:

@@ -34,9 +34,12 @@ def command(
     accumulate: Annotated[str | None, option("NAME", "The format of sums and products.")] = None,
     seed: Annotated[int | None, option("N", "Seeds stochastic rounding.")] = None,
     trace: Annotated[
-        bool, switch("--trace", "Tell how many printed digits are right, and which lines lose them.")
+        bool,
+        switch("--trace", "Tell how many printed digits are right, and which lines lose them."),
     ] = False,
-    strict: Annotated[bool, switch("--strict", "Stop where other code computes in float64.")] = False,
+    strict: Annotated[
+        bool, switch("--strict", "Stop where other code computes in float64.")
+    ] = False,
     include: Annotated[
         list[str] | None, option("PACKAGE", "Emulate this installed package too; may be repeated.")
     ] = None,
@@ -63,7 +66,11 @@ def command(
     for kind, (file, line) in events.first.items():
         if kind in _REPORTED:
             count, (one, many) = getattr(events, kind), _REPORTED[kind]
-            what = f"1 {one} in {arithmetic.name}," if count == 1 else f"{count:,} {many} in {arithmetic.name}, the first"
+            what = (
+                f"1 {one} in {arithmetic.name},"
+                if count == 1
+                else f"{count:,} {many} in {arithmetic.name}, the first"
+            )
             source = clipped(linecache.getline(file, line).strip(), 80)
             warn(f"mpemu: {what} at {Path(file).name}, line {line}: {source}", wrap=False)
     if trace:

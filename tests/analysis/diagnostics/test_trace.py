@@ -1,11 +1,13 @@
 """`trace`, against the same functions run in NumPy's own float32 and float16."""
 
+import inspect
 import json
 import math
 from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.special
 
 import mpemu
 from mpemu.analysis import trace
@@ -185,6 +187,32 @@ def test_new_arrays_and_math_stay_in_the_format():
     assert roots.__globals__["np"] is np and type(roots(1, 3, 1)["roots"]) is np.ndarray
 
 
+def test_a_function_without_source_keeps_new_arrays_and_math_in_the_format():
+    names = {"np": np, "math": math}
+    exec(
+        compile(inspect.getsource(discriminant) + inspect.getsource(roots), "<stdin>", "exec"),
+        names,
+    )
+    found, expected = (trace(f, 1, 1000, 1, format="fp32") for f in (names["roots"], roots))
+    assert found.computed["roots"].tolist() == expected.computed["roots"].tolist()
+    assert found.digits == expected.digits and not any(line.escapes for line in found.lines)
+
+
+COUNT = 0
+
+
+def test_literals_and_integers_are_traced_and_globals_are_not_kept():
+    def harmonic(n):
+        global COUNT
+        COUNT += 1
+        return sum(float(1 / k) for k in range(1, int(n) + 1)) - 0.1
+
+    found = trace(harmonic, 3, format="bf16")
+    assert float(found.computed) == float(mpemu.emulate(harmonic, "bf16")(3))
+    assert abs(Fraction(*found.exact.as_integer_ratio()) - Fraction(26, 15)) < 1e-32
+    assert COUNT == 1
+
+
 def test_a_plain_total_that_is_added_to_stays_traced():
     def function(x):
         total = np.arange(2.0)
@@ -197,12 +225,14 @@ def test_a_plain_total_that_is_added_to_stays_traced():
 def test_leaving_the_format_is_reported():
     def function(x):
         small = (1 + x) - 1
-        return 2 * float(small)
+        return 2 * scipy.special.j1(small)
 
     found = trace(function, 1e-3)
-    assert [line.source for line in found.lines if line.escapes] == ["return 2 * float(small)"]
+    assert [line.source for line in found.lines if line.escapes] == [
+        "return 2 * scipy.special.j1(small)"
+    ]
     assert found.lines[0].source == "small = (1 + x) - 1"
-    assert float(found.exact) == 2e-3
+    assert float(found.exact) == pytest.approx(2 * scipy.special.j1(1e-3), rel=1e-15)
     assert "ran in float64" in " ".join(str(found).split())
 
 

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.special
 
 import mpemu
 from mpemu.solvers._problems import Function, Residuals
@@ -88,7 +89,8 @@ def test_the_function_runs_in_the_arithmetic_of_the_point_and_cannot_change_it()
 @pytest.mark.parametrize(
     ("function", "cause"),
     [
-        (lambda x: math.exp(x[0]), "plain numbers"),
+        (eval("lambda x: float(x[0])"), "plain numbers.*source"),
+        (lambda x: scipy.special.j0(x[0]), "j0 is not emulated"),
         (lambda x: mpemu.Arithmetic("fp32").array(x[0]), "called in fp64 but returned fp32"),
         (lambda x: x, r"shape \(2,\), not \(\)"),
         (lambda x: None, "returned nothing"),
@@ -100,16 +102,49 @@ def test_a_result_that_left_the_emulation_or_has_the_wrong_shape(function, cause
         Function(function, 2).value(FP64.ones(2))
 
 
-def test_a_plain_matrix_that_depends_on_the_point_has_left_the_emulation():
+def test_a_plain_matrix_that_depends_on_the_point_is_emulated():
     def leaking(x, *others):
         return np.array([[x[0], 1], [1, x[1]]])
 
-    x = mpemu.Arithmetic("fp128").ones(2)
+    x = mpemu.Arithmetic("fp128").ones(2) / 3
     problem = Residuals(residuals, 2, jacobian=leaking, curvature=leaking)
     calls = (Function(value, 2, hessian=leaking).hessian, problem.jacobian)
     for call in (*calls, lambda x: problem.curvature(x, x)):
-        with pytest.raises(mpemu.UnsupportedError, match=r"plain numbers.*np\.stack"):
-            call(x)
+        assert call(x)[0, 0] == x[0]
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: math.exp(x[0]) - 3 * x[0],
+        lambda x: float(np.exp(x[0]) - 3 * x[0]),
+        lambda x: np.array([np.exp(x[0]), -3]) @ np.stack([x[0] ** 0, x[0]]),
+        eval("lambda x: math.exp(x[0]) - 3 * math.fabs(x[0])"),
+    ],
+)
+def test_ordinary_code_computes_in_the_format(function):
+    x = mpemu.Arithmetic("fp128").ones(1) / 3
+    assert Function(function, 1).value(x) == np.exp(x[0]) - 3 * x[0]
+
+
+def test_code_that_stays_in_the_format_keeps_its_floats():
+    seen = []
+
+    def function(x):
+        seen.append(float(x[0]))
+        return math.sqrt(2) * x[0] + 0.1
+
+    x = mpemu.Arithmetic("fp128").ones(1)
+    assert Function(function, 1).value(x) == x[0] * math.sqrt(2) + 0.1
+    assert [type(item) for item in seen] == [float]
+
+
+def test_a_seed_gives_the_same_bits_at_the_first_call_and_later():
+    problem = Residuals(lambda x: np.array([x[0] / k for k in range(3, 30)]), 1)
+    first, later = (
+        problem.residuals(mpemu.Arithmetic("bf16:stochastic", seed=1).ones(1)) for _ in "12"
+    )
+    assert first.tolist() == later.tolist()
 
 
 def test_pickle():
