@@ -1,5 +1,6 @@
 """Small programs in many styles, none of which knows of mpemu. Each public function is one."""
 
+import cmath
 import collections
 import contextlib
 import dataclasses

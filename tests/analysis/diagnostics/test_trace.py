@@ -50,7 +50,7 @@ def test_overflow_inside_a_reduction_is_found():
     assert found.lines[0].events.overflow
     assert found.largest == pytest.approx(DATA @ DATA)
     assert "The range of bf16 holds them" in " ".join(str(found).split())
-    assert not trace(np.linalg.det, np.diag([1e3, 1e3, 1e-3]), format="fp16").fits
+    assert not trace(np.prod, [1e3, 1e3, 1e-3], format="fp16").fits
 
 
 def test_underflow_of_an_argument_and_of_a_constant_is_found():
