@@ -15,8 +15,8 @@ _AMOUNT = re.compile(
     r"(?P<number>[.,]?\d(?:[\d.,'’ ]*\d)?(?:[eE][-+]?\d+)?)(?:[.,]-|\.)?"  # 10.- is a round sum
     r" ?([-)]?) ?(?P<suffix>.*?) ?([-)]?)"
 )
-# Past an exponent of 99, Fortran drops the E. With one decimal, 0.5-100 is likelier a range.
-_FORTRAN = re.compile(r"([-+]?\d?\.(?:\d{2,}|\d(?=\+)))([-+][1-9]\d{2,3})")
+# Past an exponent of 99, Fortran drops the E.
+_FORTRAN = re.compile(r"([-+]?\d?\.\d+)([-+][1-9]\d{2,3})")
 _LAKHS = re.compile(r"[1-9]\d?(,\d\d)+,\d{3}(\.\d+)?")
 _CURRENCY_CODE = re.compile(r"[A-Z]{3} ?|[^\W\d_]{1,3}\.? ")
 _UNIT = re.compile(r"\S{1,16}(?: [^\W\d]{1,8})?")

@@ -1,5 +1,6 @@
 """Columns that hold numbers in another spelling: money, percentages, dates, TRUE and FALSE."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -11,6 +12,8 @@ from mpemu.analysis._io.reading.times import Time, read_time
 UNCALCULATED = "=(never calculated)"
 
 _BOOLEANS = {"true": "1", "false": "0", "1": "1", "0": "0"}
+# Among numbers without exponents, 0.5-100 is a range and not Fortran's 0.5e-100.
+_RANGE = re.compile(r"\d\.\d-\d+")
 _SAMPLE = 1000
 _SPELLINGS = {"negative": "is read as", "exponent": "has an exponent without its E, and is read as"}
 
@@ -59,6 +62,10 @@ def make_plain(cells: list[str]) -> Plain:
         numbers = [_BOOLEANS.get(cell.lower(), cell) for cell in cells]
         return Plain(numbers, ["TRUE is read as 1, and FALSE as 0"])
     amounts = {cell: amount for cell in counts if (amount := read_amount(cell))}
+    ranges = set(filter(_RANGE.fullmatch, amounts))
+    others = [amount.number.lower() for cell, amount in amounts.items() if cell not in ranges]
+    if others and not any("e" in number or "d" in number for number in others):
+        amounts = {cell: amount for cell, amount in amounts.items() if cell not in ranges}
     units: Counter[str] = Counter()
     for cell, amount in amounts.items():
         units[amount.unit] += counts[cell]

@@ -75,7 +75,7 @@ def read_delimited(
     swallowed = _check_line_breaks(sample[layout.start :], delimiter)
     table = build_table(layout, sample, rows, Notation(decimal, delimiter), last_row)
     body = main[layout.start :] or sample[layout.start :]
-    notes = _check_comments(comments, body, delimiter) if comment is None else ()
+    notes = _check_comments(comments, body, delimiter, layout.header > 0) if comment is None else ()
     return replace(table, _notes=table._notes + notes + swallowed)
 
 
@@ -211,24 +211,33 @@ def _score(sample: list[Row], delimiter: str) -> tuple[int, ...]:
 
 
 def _join_dates_and_times(rows: Iterator[Row]) -> Iterator[Row]:
-    """Between spaces, a date and its time are one cell if the header has one name for them."""
+    """Between spaces, the words of a date or a time are one cell if they have one name."""
     sample = take_sample(rows)
     main = core(sample)
     cells = main[-1][1] if main else []
-    above = [names for _, names in main if not any(map(is_value, names))]
-    places = [k for k, cell in enumerate(cells[1:]) if ":" in cell and _is_date(cells[k], cell)]
-    if not (places and above and len(above[-1]) == len(cells) - len(places)):
-        places = []
+    widths = [len(names) for _, names in main if not any(map(is_value, names))][-1:]
+    spans: list[slice] = []
+    for start in range(len(cells) if widths and widths[0] < len(cells) else 0):
+        if not spans or start >= spans[-1].stop:
+            longest_first = (slice(start, start + count) for count in range(6, 1, -1))
+            spans += islice((span for span in longest_first if _is_time(cells, span)), 1)
+    if widths != [len(cells) - sum(span.stop - span.start - 1 for span in spans)]:
+        spans = []
     for number, cells in chain(sample, rows):
-        for k in reversed(places):
-            if _is_date(*cells[k : k + 2]):
-                cells[k : k + 2] = [" ".join(cells[k : k + 2])]
+        for span in reversed(spans):
+            if _is_time(cells, span):
+                cells[span] = [" ".join(cells[span])]
         yield number, cells
 
 
-def _is_date(*words: str) -> bool:
-    time = read_time(" ".join(words))
-    return len(words) == 2 and time is not None and time.kind == "date"
+def _is_time(cells: list[str], span: slice) -> bool:
+    time = read_time(" ".join(cells[span])) if span.stop <= len(cells) else None
+    # Beside other numbers, "1 22 Dec" must not pass for a date with a short year.
+    return (
+        time is not None
+        and time.kind != "duration"
+        and (":" in cells[span.start + 1] or not time.short)
+    )
 
 
 def _check_line_breaks(body: list[Row], delimiter: str) -> tuple[str, ...]:
@@ -294,7 +303,9 @@ def _header_from_comment(
     return layout
 
 
-def _check_comments(comments: list[Line], body: list[Row], delimiter: str) -> tuple[str, ...]:
+def _check_comments(
+    comments: list[Line], body: list[Row], delimiter: str, named_above: bool
+) -> tuple[str, ...]:
     """Note comments that look like rows. Under a first column of text, they may well be rows."""
     width, has_numbers = usual_width(body), any(map(is_number, body[0][1]))
     # Above the table, a mark and a space is the usual way to write down settings.
@@ -306,8 +317,9 @@ def _check_comments(comments: list[Line], body: list[Row], delimiter: str) -> tu
         and (any(map(is_number, cells)) if has_numbers else number > body[0][0])
         and (number >= body[0][0] - 1 or line[1:2].strip())
     ]
-    if not doubtful:
-        return ()
+    if not doubtful:  # A row of units may begin with a percent sign.
+        units = [n for n, line in comments if n == body[0][0] - 1 and line.startswith("%")]
+        return tuple(f"skipped as a comment: row {n}" for n in units if named_above)
     if any(is_number(cells[0]) for _, cells in body):
         return (f"skipped as comments: row {listed([str(row[0]) for row in doubtful[:4]], 3)}",)
     number, mark, cell = doubtful[0]

@@ -9,9 +9,11 @@ from itertools import islice, takewhile
 from mpemu.analysis._io.reading.amounts import read_amount
 from mpemu.analysis._io.reading.conversion import is_value
 from mpemu.analysis._io.reading.layout import FAILED, Row, height, picked
-from mpemu.analysis._io.reading.numerals import is_word, marks_for, to_decimal
+from mpemu.analysis._io.reading.numerals import is_number, is_word, marks_for, to_decimal
 
 _LONGEST = 1000
+_MOST_SETTINGS = 20
+_END = re.compile(r"\bend\b", re.I)
 TOTAL = re.compile(r"(\w+ |sub-?)?totals?( ?\(.*\))?:?|total (of|for|all)\b.*|sum:?|[Σ∑]", re.I)
 _STATISTIC = re.compile(r"(mean|average|avg\.?|median|st(d|andard)?\.? ?dev(iation|\.)?):?", re.I)
 # These name rows of data too, so they go on a footer but do not begin one.
@@ -41,6 +43,12 @@ class Footer:
         while end > 1 and not self._is_data(tail, end - 1):
             end -= 1
         end = next((k for k in range(end, len(tail)) if self._begins(tail, k)), len(tail))
+        # Under a first column of names, settings below "End of data" would pass for rows.
+        for k in reversed(range(1, end)):
+            if _END.search(tail[k][1][0]) and self._stands_alone(tail, k):
+                end = k
+            if end == k or end - k > _MOST_SETTINGS or not self._labels(tail, k):
+                break
         if end and self._is_sum(tail[: end - 1], tail[end - 1][1]):
             cells = tail[end - 1][1]
             whole = cells[0] and all(map(is_value, picked(cells, self.numeric)))
@@ -61,8 +69,15 @@ class Footer:
             and all(cells[column : column + 1] != [word] for _, cells in rows[:index])
         ]
 
+    def _stands_alone(self, rows: list[Row], index: int) -> bool:
+        cells = rows[index][1]
+        is_alone = sum(map(bool, cells)) == 1 < self.width and not any(map(is_number, cells))
+        return is_alone and _is_set_apart(rows, index)
+
     def _is_data(self, rows: list[Row], index: int) -> bool:
         cells = rows[index][1]
+        if self._stands_alone(rows, index):
+            return False
         if self.numeric:
             values = picked(cells, self.numeric)
             whole = len(cells) > self.numeric[-1] and any(map(is_value, values))
@@ -78,6 +93,8 @@ class Footer:
     def _begins(self, rows: list[Row], index: int) -> bool:
         """Whether a row below the last sound one is not data that merely has a bad cell."""
         cells, labels = rows[index][1], self._labels(rows, index)
+        if self._stands_alone(rows, index):
+            return True
         if not labels or FAILED.fullmatch(labels[0]):
             return False
         values, is_apart = picked(cells, self.numeric), _is_set_apart(rows, index)
@@ -102,7 +119,7 @@ class Footer:
             return is_apart and misfits
         is_alone = sum(map(bool, cells)) == 1 < self.width
         if not self.numeric:
-            return is_apart and (is_alone or misfits)
+            return is_apart and misfits
         return (
             is_apart
             or is_alone

@@ -77,6 +77,8 @@ def core(sample: list[Row]) -> list[Row]:
     main = max(reversed([p for p in counts if counts[p] > 1]), key=weight, default=None)
     if main is None or (counts[main] < 3 and not (any(main) and patterns.index(main) == 1)):
         return sample
+    if main == (False, True) and len(patterns[-1]) == len(patterns[-2]) > 2:
+        return sample  # settings above a short table
     return sample[: len(patterns) - patterns[::-1].index(main)]
 
 
@@ -162,7 +164,7 @@ def _above_numbers(sample: list[Row], plain: list[Row], numeric: list[int]) -> L
     if not any(scores):
         _refuse_half_header(above, sample, numeric)
         return Layout([], first, sample[:first], _numbered_header(plain[first:]))
-    ranks, upper = list(scores), None
+    ranks, upper, width = list(scores), None, usual_width(sample)
     for index, (number, cells) in enumerate(above):
         # Right below a header, a row may be its units, or data with words for all its numbers.
         if upper is not None and number <= above[index - 1][0] + height(above[index - 1]):
@@ -170,7 +172,8 @@ def _above_numbers(sample: list[Row], plain: list[Row], numeric: list[int]) -> L
             likely = are_common_units(picked(cells, numeric)) or read_as_units(
                 above[upper][1], cells
             )
-            if not is_units or index > upper + 1 or likely:
+            too_wide = sum(map(bool, cells)) > width == len(above[upper][1])
+            if not is_units or index > upper + 1 or likely or too_wide:
                 ranks[index] = 0
                 upper = upper if is_units and index < upper + 2 and index + 2 == first else None
                 continue

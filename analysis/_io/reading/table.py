@@ -12,7 +12,7 @@ import numpy as np
 from mpemu._errors import InputError
 from mpemu.analysis._io.output.text import shortened
 from mpemu.analysis._io.reading import numerals
-from mpemu.analysis._io.reading.amounts import read_amount
+from mpemu.analysis._io.reading.amounts import is_currency
 from mpemu.analysis._io.reading.conversion import UNCALCULATED, find_times, make_plain
 from mpemu.analysis._io.reading.names import listed, match_name, match_place
 from mpemu.analysis._io.reading.numerals import COMMA, POINT
@@ -251,7 +251,12 @@ class Table(Mapping[str, np.ndarray]):
 
     def _amounts(self, name: str, cells: list[str]) -> Column:
         plain = make_plain(cells)
-        marks = self._notation.mark or self._decimal_mark(name, plain.cells)
+        marks = self._notation.mark
+        if not marks and self._notation.delimiter == COMMA and is_currency(plain.unit):
+            # Between commas, "$1,200" is a spreadsheet's way to group thousands.
+            proof = numerals.mark_evidence(plain.cells).proof | self._file.proof
+            marks = None if COMMA in proof else POINT
+        marks = marks or self._decimal_mark(name, plain.cells)
         values, bad = numerals.to_numbers(plain.cells, marks + POINT * self._notation.mixed)
         if plain.power:
             values = values.astype(object)
@@ -263,14 +268,9 @@ class Table(Mapping[str, np.ndarray]):
         if row in self._faults:
             return f"{self.source}, row {self._row_numbers[row]}: {self._faults[row]}"
         cell = str(self._cells[name][row])
-        reason, amount = numerals.parse_error(cell), read_amount(cell)
-        if numerals.is_word(cell) or amount:
-            if (kind := self._numbers(name).kind) and not (
-                amount and kind.endswith(f" {amount.unit}")
-            ):
-                reason = f"{shortened(cell, 40)!r} is not {kind}"
-            elif amount and not amount.unit:
-                reason = numerals.parse_error(amount.number)
+        reason, kind = numerals.parse_error(cell), self._numbers(name).kind
+        if kind and not numerals.is_missing(cell):
+            reason = f"{shortened(cell, 40)!r} is not {kind}"
         return f"{self._place(name, row)}: {reason}"
 
     def _complete(self, bad: Mapping[str, np.ndarray], drop_missing: bool) -> np.ndarray:
@@ -288,7 +288,8 @@ class Table(Mapping[str, np.ndarray]):
             raise InputError(f"{problem}; no row has all the values that are needed")
         rows = "this row" if count == 1 else f"the {count:,} rows like it"
         advice = f"Correct it, or drop {rows} with --drop-missing"
-        is_text = row in self._faults or numerals.is_word(str(self._cells[name][row]))
+        cells = (str(self._cells[column][row]) for column in (name, next(iter(self))))
+        is_text = row in self._faults or any(map(numerals.is_word, cells))
         is_late = row > max(self.n_rows - _LAST_ROWS, self.n_rows // 2)
         if is_text and is_late and (self._notation.delimiter or self._notation.mixed):
             advice += f". If the data end above it, add --last-row {self._row_numbers[row - 1]}"

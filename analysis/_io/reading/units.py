@@ -6,6 +6,8 @@ those of the other row too, and a model that uses them settles the matter.
 
 import re
 
+from mpemu.analysis._io.reading.numerals import is_number
+
 _BASE = r"[pnuµμmcdhkMG]?(?:m|g|s|A|K|V|W|J|N|Pa|Hz|[lL]|M|mol|eV|bar|Ω|[Oo]hm|rad|Da|cal|Gy|Bq)"
 _SPELLED = (
     r"(?i:counts?|cps|rpm|seconds|minutes|hours|days|years|degrees|volts|amps|met(?:er|re)s|grams"
@@ -29,7 +31,7 @@ def are_common_units(cells: list[str]) -> bool:
 def read_as_units(upper: list[str], lower: list[str]) -> bool:
     """Whether `lower` is likelier the units of `upper` than the header below it."""
     upper, lower = list(filter(None, upper)), list(filter(None, lower))
-    if len(lower) > len(upper):
+    if len(lower) > len(upper) or any(map(is_number, upper)):
         return False
     if len(set(lower)) == 1 < len(lower):
         return True

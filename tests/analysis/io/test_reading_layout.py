@@ -40,7 +40,17 @@ def assert_whole(table):
 @FORMS
 @pytest.mark.parametrize(
     "units",
-    ["m|NTU", "min|cpm", "mL|pH", "days|OD600", "ells|ells", "1/s|10^9/L", "m|NTU\nSmp|Avg"],
+    [
+        "m|NTU",
+        "min|cpm",
+        "mL|pH",
+        "days|OD600",
+        "ells|ells",
+        "%|NTU",
+        "deg C|mg/L",
+        "1/s|10^9/L",
+        "m|NTU\nSmp|Avg",
+    ],
 )
 def test_a_row_of_units_is_skipped(units, form):
     table = read([HEADER, *split(units), *DATA], form)
@@ -67,6 +77,7 @@ def test_the_model_says_which_of_two_rows_is_the_header(words):
         "\nEnd of measurement\nLogger 4",
         "\nLogger|4\nBattery|87",
         "END",
+        "\n2024-01-31T10:00",
         "Exported by the logger at 10:31",
         "\n" + "\n".join(f"Line {k} of a long text, with a comma; and more" for k in range(25)),
         "\n" + "\n".join(f"Setting{k}|{k}" for k in range(12)),
@@ -101,6 +112,10 @@ def test_data_below_a_line_of_text_are_no_footer():
     with pytest.raises(InputError, match=r"row 8.*--last-row 6"):
         read(rows)["Depth"]
     assert_whole(read(rows, last_row=6))
+
+
+def test_settings_below_the_end_are_no_rows_of_a_table_of_names():
+    assert read(split("site|y\na|1\nb|2\nc|4\n\nEnd of measurement\nLogger|4")).n_rows == 3
 
 
 def test_a_footer_far_past_the_sample():

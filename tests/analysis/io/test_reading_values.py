@@ -92,6 +92,7 @@ def test_times_are_seconds_since_the_earliest_across_midnight(spelling, way):
         ("10%|-2.5 %|0|1." + "3" * 40 + "%", "0.1 -0.025 0 0.01" + "3" * 40, "10% is 0.1"),
         ("(12.5)|12.5-|3", "-12.5 -12.5 3", "(12.5) is read as -12.5"),
         ("0.2500-101|0.31+105|-.15-300|0.5E+02", "0.25e-101 0.31e105 -.15e-300 50", "exponent"),
+        ("1.5-101|1.0E-99", "1.5e-101 1e-99", "exponent"),
         ("TRUE|false|1", "1 0 1", "TRUE is read as 1"),
     ],
 )
@@ -138,6 +139,14 @@ def test_an_ambiguous_column_names_the_flag_that_settles_it(cells, option, value
 def test_a_cell_unlike_its_column_is_refused(cells, message):
     with pytest.raises(InputError, match=message):
         column(cells)["x"]
+
+
+def test_money_between_commas_has_its_thousands_grouped():
+    assert exact(column(['"$1,200"', "$5"], ",")["x"]) == [1200, 5]
+
+
+def test_the_words_of_a_date_between_spaces_are_one_cell():
+    assert exact(column("22 Dec 2023 1:00 PM|23 Dec 2023 1:00 AM", " ")["x"]) == [0, 43200]
 
 
 def test_a_date_and_its_time_between_spaces_follow_the_header():
