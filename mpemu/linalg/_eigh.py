@@ -66,7 +66,8 @@ def _diagonalise(operation: str, a: Matrix, triangle: str, vectors: bool) -> tup
     # keeps small eigenvalues of graded matrices accurate, or below `floor`.
     busy = np.arange(len(work))
     for _ in range(MOST_SWEEPS):
-        rotated = np.zeros(len(work), bool)
+        # As Rutishauser does, sum a sweep's changes apart, or the diagonal would absorb small ones.
+        rotated, start, changes = np.zeros(len(work), bool), values.copy(), np.zeros_like(values)
         for i, p, q in sweep(busy, n):
             limit = np.ldexp(np.sqrt(abs(values[i, p])) * np.sqrt(abs(values[i, q])), -t)
             if not (large := abs(work[i, p, q]) > np.maximum(limit, floor)).any():
@@ -75,8 +76,9 @@ def _diagonalise(operation: str, a: Matrix, triangle: str, vectors: bool) -> tup
             off = work[i, p, q]
             tan = tangent(values[i, q] - values[i, p], off)
             change, angle = (tan * off.conj()).real, rotation(tan)
-            values[i, p] -= change
-            values[i, q] += change
+            both = np.tile(i, 2), np.concatenate([p, q])
+            changes[both] += np.concatenate([-change, change])
+            values[both] = start[both] + changes[both]
             rotate(rows, i, p, q, *angle)
             rotate(work, i, p, q, *angle)
             rotate(work.mT, i, p, q, angle[0].conj(), angle[1])
