@@ -12,9 +12,10 @@ what accuracy they can attain.
 from mpemu import _startup  # noqa: F401  (first, to cover the imports that follow)
 
 # isort: split
-from mpemu import _moved, linalg  # noqa: F401  (_moved lets old pickles load)
+from mpemu import _array_api, _moved, linalg  # noqa: F401  (the first two install themselves)
 from mpemu._arithmetic import Arithmetic, chop, get_arithmetic
 from mpemu._array import Array
+from mpemu._complex.array import ComplexArray
 from mpemu._encoding import decode, encode
 from mpemu._engine.units import MATRIX_UNITS, MatrixUnit
 from mpemu._errors import InputError, MpemuError, UnsupportedError
@@ -41,6 +42,7 @@ __all__ = [
     "ArithmeticLike",
     "Array",
     "ArrayLike",
+    "ComplexArray",
     "Events",
     "Format",
     "FormatLike",
