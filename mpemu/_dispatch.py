@@ -133,7 +133,7 @@ def call_ufunc(
     outs = options.pop("out", None)
     outs = outs if isinstance(outs, tuple) else (outs,) * ufunc.nout
     if method == "outer":
-        left, right = (_indexable(arithmetic, x) for x in inputs)
+        left, right = (_indexable(arithmetic, ufunc, x) for x in inputs)
         inputs = (left[(..., *[None] * right.ndim)], right)
     elif method != "__call__":
         # NumPy leaves here what it has put among the inputs too.
@@ -156,19 +156,18 @@ def call_ufunc(
     return results if ufunc.nout > 1 else results[0]
 
 
-def _indexable(arithmetic: MakesArrays, x: Any) -> Any:
-    """Return an operand as an array. Integers stay plain, since ldexp needs them so."""
+def _indexable(arithmetic: MakesArrays, ufunc: np.ufunc, x: Any) -> Any:
+    """Return an operand as an array. The exponents of ldexp must stay plain."""
     if hasattr(x, "arithmetic"):
         return x
-    plain = np.asarray(x)
-    return plain if plain.dtype.kind in "biu" else arithmetic.array(x)
+    return np.asarray(x) if ufunc is np.ldexp else arithmetic.array(x)
 
 
 def _masked(
     arithmetic: MakesArrays, ufunc: np.ufunc, inputs: Sequence, where: np.ndarray, outs: tuple
 ) -> tuple:
     """Compute only the chosen elements, so that the others raise no event. New ones are zero."""
-    inputs = [x if np.isscalar(x) else _indexable(arithmetic, x) for x in inputs]
+    inputs = [x if np.isscalar(x) else _indexable(arithmetic, ufunc, x) for x in inputs]
     shape = np.broadcast_shapes(*map(np.shape, (where, *inputs, *outs)))
     where = np.broadcast_to(where, shape)
     chosen = [x if np.isscalar(x) else np.broadcast_to(x, shape)[where] for x in inputs]

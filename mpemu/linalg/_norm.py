@@ -54,21 +54,24 @@ def norm(
         return abs(x).max(axes, keepdims=keepdims, initial=0)
     if ord == -np.inf:
         return abs(x).min(axes, keepdims=keepdims)
-    terms, shape = reduction_terms(arithmetic, x, axis, keepdims)
-    return _power_norm(abs(wrap(arithmetic, terms)), ord).reshape(shape)
+    result = _power_norm(abs(x), ord, axes[0])
+    return result if keepdims else result.squeeze(axes)
 
 
-def _power_norm(sizes: Array, p: float) -> Array:
-    """Return (Σ xᵖ)^(1/p) along the first axis, scaled by the term that counts most."""
-    extreme, bits = sizes.max(0, initial=0) if p > 0 else sizes.min(0), len(sizes).bit_length()
+def _power_norm(sizes: Array, p: float, axis: int) -> Array:
+    """Return (Σ xᵖ)^(1/p), scaled by the term that counts most, and keep the axis."""
+    extreme = norm(sizes, np.inf if p > 0 else -np.inf, axis, keepdims=True)
+    bits = sizes.shape[axis].bit_length()
     shift = sizes.arithmetic._storage.exponents(extreme._stored) - 1
 
     def formula(sizes: Array, extreme: Array) -> Array:
+        def root_of_powers(x: Array) -> Array:
+            return (x**p).sum(axis, keepdims=True) ** (1 / emulated(x.arithmetic, p, "norm"))
+
         if abs(p) <= _MOST_SCALED_ORDER:
-            total = (np.ldexp(sizes, -shift) ** p).sum(0)
-            return np.ldexp(total ** (1 / emulated(sizes.arithmetic, p, "norm")), shift)
+            return np.ldexp(root_of_powers(np.ldexp(sizes, -shift)), shift)
         scale = np.where(np.isfinite(extreme) & (extreme != 0), extreme, 1)
-        return ((sizes / scale) ** p).sum(0) ** (1 / emulated(sizes.arithmetic, p, "norm")) * scale
+        return root_of_powers(sizes / scale) * scale
 
     # The scaled term is from 1 to 2, the others reach 2^±spread, and the root grows as n^(1/p).
     least, most = exponent_span(sizes)
