@@ -7,10 +7,11 @@ Plain operands are rounded into the arithmetic of the emulated ones. Elimination
 from mpemu.linalg import _polyfit  # noqa: F401
 from mpemu.linalg._cholesky import Cholesky, cholesky, cholesky_factor
 from mpemu.linalg._eigh import eigh, eigvalsh
+from mpemu.linalg._lstsq import lstsq
 from mpemu.linalg._lu import LU, det, inv, lu_factor, solve
 from mpemu.linalg._norm import norm
 from mpemu.linalg._operands import LinAlgError
-from mpemu.linalg._qr import QR, lstsq, qr, qr_factor
+from mpemu.linalg._qr import QR, qr, qr_factor
 from mpemu.linalg._svd import cond, matrix_rank, pinv, svd, svdvals
 from mpemu.linalg._triangular import solve_triangular
 

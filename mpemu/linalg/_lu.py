@@ -67,7 +67,7 @@ def lu_factor(a: Array) -> LU:
 
 @also_implements(np.linalg.solve)
 def solve(a: ArrayLike, b: ArrayLike) -> Array:
-    """Solve a·x = b by `lu_factor`, for a vector or for each column of a matrix. Stacks broadcast."""
+    """Solve a·x = b by `lu_factor`, for a vector or each column of a matrix. Stacks broadcast."""
     arithmetic = arithmetic_of("solve", a, b)
     a = emulated(arithmetic, a, "solve")
     if a.ndim < 2 or max(a.ndim, np.ndim(b)) == 2:

@@ -6,9 +6,10 @@ from mpemu._array import Array
 from mpemu._errors import InputError, whole_number
 from mpemu._numpy.elementwise import emulated
 from mpemu._types import ArrayLike, OptionalArray
+from mpemu.linalg._lstsq import lstsq
 from mpemu.linalg._norm import norm
 from mpemu.linalg._operands import also_implements, right_hand_side
-from mpemu.linalg._qr import lstsq, qr_factor
+from mpemu.linalg._qr import qr_factor
 from mpemu.linalg._triangular import solve_triangular
 
 
@@ -30,12 +31,11 @@ def _polyfit(
         a, b = a * w[:, None], (b.T * w).T
     scale = norm(a, axis=0)
     a = a / scale
-    if full and rcond is None:
-        rcond = 2 * arithmetic.u
     scaled, residuals, rank, values = lstsq(a, b, rcond)
     coefficients = (scaled.T / scale).T
     if full:
-        return coefficients, residuals, rank, values, emulated(arithmetic, rcond, "polyfit")
+        limit = 4 * arithmetic.u if rcond is None else rcond
+        return coefficients, residuals, rank, values, emulated(arithmetic, limit, "polyfit")
     if not cov:
         return coefficients
     if len(x) <= count and cov != "unscaled":

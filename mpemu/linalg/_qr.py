@@ -1,4 +1,4 @@
-"""Householder QR and least squares."""
+"""Householder QR."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -93,53 +93,11 @@ def qr(a: Array, mode: str = "reduced") -> QRResult | Array:
         raise unknown_name("mode", mode, ("reduced", "complete", "r"))
     factors = qr_factor(a)
     if mode == "complete":
-        return QRResult(factors._apply_q(a.arithmetic.eye(len(a))), _padded(factors.R, len(a)))
+        return QRResult(factors._apply_q(a.arithmetic.eye(len(a))), padded(factors.R, len(a)))
     return factors.R if mode == "r" else QRResult(factors.Q, factors.R)
 
 
-def _padded(top: Array, rows: int) -> Array:
+def padded(top: Array, rows: int) -> Array:
     whole = top.arithmetic.zeros((rows, *top.shape[1:]))
     whole[: len(top)] = top
     return whole
-
-
-@also_implements(np.linalg.lstsq)
-def lstsq(a: ArrayLike, b: ArrayLike, rcond: float | None = None) -> tuple[Array, Array, int, None]:
-    """Minimise ‖a·x - b‖ by QR, and with fewer rows than columns find the least such x.
-
-    Returns
-    -------
-    x, residuals, rank, None
-        As NumPy does, but with None for the singular values, which are not computed.
-
-    Raises
-    ------
-    LinAlgError
-        If a diagonal entry of R is at most `rcond` times the largest of its column, 4u by default.
-        QR without pivoting cannot choose among the solutions of a rank-deficient problem.
-    """
-    a = matrix("lstsq", a, b, square=False)
-    (rows, columns), arithmetic = a.shape, a.arithmetic
-    b = right_hand_side("lstsq", arithmetic, b, rows)
-    factors = qr_factor(a if rows >= columns else a.T)
-    _require_full_rank(factors.R, rcond)
-    residuals = arithmetic.zeros(0)
-    if rows < columns:
-        y = solve_triangular(factors.R.T, b, lower=True)
-        return factors._apply_q(_padded(y, columns)), residuals, rows, None
-    qtb = factors._apply_qt(b)
-    if rows > columns:
-        residuals = (qtb[columns:] ** 2).sum(axis=0).reshape(-1)
-    return solve_triangular(factors.R, qtb[:columns]), residuals, columns, None
-
-
-def _require_full_rank(r: Array, rcond: float | None) -> None:
-    largest = abs(r).max(axis=0, initial=0)
-    # In the narrowest formats 4u is 1, which would refuse every matrix.
-    threshold = np.ldexp(largest, min(2 - r.format.t, -3)) if rcond is None else largest * rcond
-    deficient = (abs(r.diagonal()) <= threshold) & np.isfinite(largest)
-    if deficient.any():
-        raise LinAlgError(
-            f"the matrix is rank deficient in {r.arithmetic.name}: "
-            f"number {np.argmax(deficient) + 1} of its {len(r)} directions depends on the others"
-        )

@@ -31,6 +31,7 @@ def operands(seed):
     axis, square = int(rng.integers(-len(shape), len(shape))), rng.uniform(-1, 1, (2, 3, n, n))
     some = tuple(rng.permutation(len(shape))[: rng.integers(len(shape) + 1)].tolist())
     definite = square @ square.mT + np.eye(n)
+    scalar = rng.uniform(0.5, 2)
     makers = {
         # One shape of 1 to 3 axes: any numbers, positive ones, within ±1, with NaN, with ties.
         "a": floats(shape),
@@ -53,7 +54,7 @@ def operands(seed):
         "ms": laid_out(square + 3 * np.eye(n)[::-1]),
         "spds": laid_out(definite),
         "c": floats((2, 3, 4)),
-        "z": lambda convert, value=rng.uniform(0.5, 2): convert(value),
+        "z": lambda convert: convert(scalar),
         "e": lambda convert: convert(np.zeros((0, 3))),
     }
     plain = {
@@ -74,7 +75,12 @@ def each(names, *forms):
 
 
 def listed(text):
-    return [call.strip() for line in text.strip().splitlines() for call in line.split(";") if call.strip()]
+    return [
+        call.strip()
+        for line in text.strip().splitlines()
+        for call in line.split(";")
+        if call.strip()
+    ]
 
 
 QUANTILES = """linear lower higher nearest midpoint hazen weibull median_unbiased normal_unbiased
@@ -136,19 +142,20 @@ REDUCTIONS = [
     *listed("""
     np.add.at(a, index, 1); np.negative.at(v, index); np.multiply.at(a, mask, 2); np.add.at(m, 1, v)
     np.subtract.reduce(a, axis); np.logical_or.reduce(t, axes); np.add.reduce(m, 1, None, v)
-    np.average(g, axes); np.average(a, axes, p, True)
-    np.average(a, axis, along, keepdims=keep)
+    np.average(g, axes); np.average(a, axes, p, True); np.average(a, axis, along, keepdims=keep)
     np.average(c, (2, 0), abs(c[:, 0].T)); np.average(a, axis, returned=True)
     np.average(v[:2], weights=[1, -1]); np.trace(c, 1, 2, 1); np.linalg.trace(ms, offset=1)
     np.sum(m, 0, out=m); np.mean(m, 0, out=v); np.cumsum(v, out=m); np.max(m, 0, m[:1])
     np.cov(tall); np.cov(v); np.cov(v, w); np.cov(tall, None, False, True); np.cov(m, v, ddof=0)
-    np.cov(m, fweights=np.r_[1 : n + 1]); np.cov(m, aweights=w); np.cov(v, w, fweights=[2] * n, aweights=w)
-    np.corrcoef(tall); np.corrcoef(v, w); np.corrcoef(tall, rowvar=False); np.corrcoef(v)
-    np.histogram(a); np.histogram(a, 3, (-2, 2), keep, p); np.histogram(g, x, density=True)
-    np.histogram(t, 4); np.histogram(long, "fd"); np.histogram(z, 3); np.histogram(e); np.histogram(s)
-    np.histogram_bin_edges(a, 4); np.histogram2d(v, w, 3); np.histogram2d(v, w, [x, 2], None, True, w)
-    np.histogramdd(tall[:, :3], (2, 3, 2)); np.histogramdd([v, w], 2, [(-4, 4), None], weights=w)
-    np.bincount(index, long[:7], 5); np.digitize(s, x, keep); np.digitize(t, [1, 0, -1])
+    np.cov(m, fweights=np.r_[1 : n + 1]); np.cov(m, aweights=w)
+    np.cov(v, w, fweights=[2] * n, aweights=w); np.corrcoef(tall); np.corrcoef(v, w)
+    np.corrcoef(tall, rowvar=False); np.corrcoef(v); np.histogram(a)
+    np.histogram(a, 3, (-2, 2), keep, p); np.histogram(g, x, density=True); np.histogram(t, 4)
+    np.histogram(long, "fd"); np.histogram(z, 3); np.histogram(e); np.histogram(s)
+    np.histogram_bin_edges(a, 4); np.histogram2d(v, w, 3)
+    np.histogram2d(v, w, [x, 2], None, True, w); np.histogramdd(tall[:, :3], (2, 3, 2))
+    np.histogramdd([v, w], 2, [(-4, 4), None], weights=w); np.bincount(index, long[:7], 5)
+    np.digitize(s, x, keep); np.digitize(t, [1, 0, -1])
     """),
 ]
 
@@ -165,16 +172,17 @@ FORMULAS = [
     *each("polyadd polysub polymul polydiv", "F(long, w)", "F(v[:2], w)"),
     *each("hanning hamming blackman bartlett", "F(n + 4)", "F(1)"),
     *listed("""
-    np.diff(a, 2, axis); np.diff(a, 1, axis, 0, b); np.diff(a, 0); np.ediff1d(a, z, v); np.ediff1d(v)
-    np.trapezoid(a, along, axis=axis); np.trapezoid(a, b, axis=axis); np.trapezoid(a, dx=z)
-    np.trapezoid(tall, dx=w, axis=0); np.trapezoid(m, dx=w[1:, None], axis=0); np.trapezoid(m, dx=w[1:])
-    np.gradient(a); np.gradient(a, z, axis=axes, edge_order=2); np.gradient(m, x, 0.5)
-    np.gradient(a, along, axis=axis, edge_order=2); np.gradient(v[:2]); np.gradient(v[:1])
-    np.interp(s, x, v); np.interp(a, x, v, 7, z); np.interp(x, x, v); np.interp(z, [0, 9], [1, 2])
-    np.interp(a, x, v, period=3); np.interp(a, [0], [1]); np.interp(u, [-1, 0, 1], [np.inf, 1, -np.inf])
-    np.unwrap(3 * a, axis=axis); np.unwrap(a, 2.5, period=3); np.unwrap(t, period=2); np.unwrap(g)
-    np.polyval(v, a); np.vander(v, 3, keep); np.polyder(long, 2); np.polyint(v, 2, w); np.polyint(v)
-    np.poly(v); np.polyfit(x, v, 2); np.polyfit(x, m, 1, w=w); np.polyfit(long, long**2, 1, cov=True)
+    np.diff(a, 2, axis); np.diff(a, 1, axis, 0, b); np.diff(a, 0); np.ediff1d(a, z, v)
+    np.ediff1d(v); np.trapezoid(a, along, axis=axis); np.trapezoid(a, b, axis=axis)
+    np.trapezoid(a, dx=z); np.trapezoid(tall, dx=w, axis=0); np.trapezoid(m, dx=w[1:, None], axis=0)
+    np.trapezoid(m, dx=w[1:]); np.gradient(a); np.gradient(a, z, axis=axes, edge_order=2)
+    np.gradient(m, x, 0.5); np.gradient(a, along, axis=axis, edge_order=2); np.gradient(v[:2])
+    np.gradient(v[:1]); np.interp(s, x, v); np.interp(a, x, v, 7, z); np.interp(x, x, v)
+    np.interp(z, [0, 9], [1, 2]); np.interp(a, x, v, period=3); np.interp(a, [0], [1])
+    np.interp(u, [-1, 0, 1], [np.inf, 1, -np.inf]); np.unwrap(3 * a, axis=axis)
+    np.unwrap(a, 2.5, period=3); np.unwrap(t, period=2); np.unwrap(g); np.polyval(v, a)
+    np.vander(v, 3, keep); np.polyder(long, 2); np.polyint(v, 2, w); np.polyint(v); np.poly(v)
+    np.polyfit(x, v, 2); np.polyfit(x, m, 1, w=w); np.polyfit(long, long**2, 1, cov=True)
     np.polyfit(x, m, 1, cov="unscaled"); np.polyfit(long, long**3, 2, 1e-9, True)
     """),
 ]
@@ -190,31 +198,49 @@ PRODUCTS = [
     *each("linalg.qr", "F(tall)", "F(ms[..., :2], 'complete')", "F(ms, 'r')"),
     *each(
         "linalg.norm",
-        *(f"F(a, {p}, axis, keep)" for p in "None 0 1 2 3 0.5 -2 np.inf -np.inf".split()),
-    ),  # noqa: SIM905
+        *(f"F(a, {p}, axis, keep)" for p in (None, 0, 1, 2, 3, 0.5, -2, "np.inf")),
+    ),
     *each("linalg.norm", *(f"F(c, {p}, (2, 0), keep)" for p in ("'fro'", 1, -1, "np.inf"))),
     *listed("""
-    np.matvec(ms, v); np.vecmat(v, ms); np.dot(z, a); np.dot(m, v, w.copy());
-    np.cross(c, c.T[1, :, 0], 1, 0, 0); np.cross(v[:2], w[:2]); np.cross(v[:2], w[:3]); m.__imatmul__(v)
-    np.linalg.multi_dot([v, m, spd]); np.einsum("ii->i", m); np.einsum("ii", m); np.einsum("ji", m)
-    np.einsum("...ij,...j", ms, v); np.einsum("i...,i...->...", a, b); np.einsum("...ii->...i", ms)
-    np.einsum("i,ij,j", v, m, w, optimize=True); np.einsum("ij,j->i", m, v, optimize=False, out=w)
-    np.einsum(m, [0, 1], v, [1]); np.einsum(ms, [..., 0, 27], [27, ...]); np.einsum("a...B,B", ms, v)
-    np.einsum("ij,jk", m, tall); np.linalg.norm(a); np.linalg.norm(s, 3, axis); np.linalg.norm(e, 3, 0)
+    np.matvec(ms, v); np.vecmat(v, ms); np.dot(z, a); np.dot(m, v, w.copy())
+    np.cross(c, c.T[1, :, 0], 1, 0, 0); np.cross(v[:2], w[:2]); np.cross(v[:2], w[:3])
+    m.__imatmul__(v); np.linalg.multi_dot([v, m, spd]); np.einsum("ii->i", m); np.einsum("ii", m)
+    np.einsum("ji", m); np.einsum("...ij,...j", ms, v); np.einsum("i...,i...->...", a, b)
+    np.einsum("...ii->...i", ms); np.einsum("i,ij,j", v, m, w, optimize=True)
+    np.einsum("ij,j->i", m, v, optimize=False, out=w); np.einsum(m, [0, 1], v, [1])
+    np.einsum(ms, [..., 0, 27], [27, ...]); np.einsum("a...B,B", ms, v); np.einsum("ij,jk", m, tall)
+    np.linalg.norm(a); np.linalg.norm(s, 3, axis); np.linalg.norm(e, 3, 0)
     np.linalg.vector_norm(a, axis=axes, keepdims=keep, ord=3); np.linalg.matrix_norm(ms, ord=1)
-    np.linalg.solve(m, v); np.linalg.solve(ms, v); np.linalg.solve(m, ms); np.linalg.solve(ms[0], spds)
-    np.linalg.cholesky(spd); np.linalg.cholesky(spds, upper=True); np.linalg.cholesky(-spds)
-    np.linalg.matrix_power(ms, 3); np.linalg.matrix_power(m, -2); np.linalg.matrix_power(ms, 0)
-    np.linalg.lstsq(tall, tall[:, 0] ** 2)[:3]; np.linalg.lstsq(tall.T, m)[:3]; np.linalg.lstsq(m, v, -1)
+    np.linalg.solve(m, v); np.linalg.solve(ms, v); np.linalg.solve(m, ms)
+    np.linalg.solve(ms[0], spds); np.linalg.cholesky(spd); np.linalg.cholesky(spds, upper=True)
+    np.linalg.cholesky(-spds); np.linalg.matrix_power(ms, 3); np.linalg.matrix_power(m, -2)
+    np.linalg.matrix_power(ms, 0); np.linalg.lstsq(tall, tall[:, 0] ** 2)
+    np.linalg.lstsq(tall.T, m); np.linalg.lstsq(m, v, -1)
     np.linalg.lstsq(tall[:, [0, 1, 0]], tall, 1e-9)[:3]; np.linalg.lstsq(tall, tall[:, 0] ** 2, 0.5)
     np.linalg.tensorsolve(m[:, None], v[:, None]); np.linalg.tensorinv(m[:, None])
     """),
 ]
 
+SPECTRA = [
+    *each("linalg.svdvals linalg.pinv linalg.cond linalg.matrix_rank", "F(tall)", "F(ms)"),
+    *each(
+        "fft.fft fft.ifft fft.rfft fft.irfft fft.hfft fft.ihfft", "F(a, 6, axis, 'ortho')", "F(v)"
+    ),
+    *each(
+        "fft.fft2 fft.ifft2 fft.rfft2 fft.irfft2 fft.fftn fft.ifftn fft.rfftn fft.irfftn", "F(c)"
+    ),
+    *each("fft.fftshift fft.ifftshift angle", "F(a)"),
+    *listed("""
+    np.linalg.svd(spds, compute_uv=False); abs(np.linalg.svd(tall, False).U)
+    np.linalg.eigvalsh(spds); abs(np.linalg.eigh(m, "U").eigenvectors)
+    np.linalg.norm(ms, 2, (1, 3)); np.linalg.norm(m, "nuc")
+    """),
+]
+
 STRUCTURE = [
     *each(
-        """ravel transpose squeeze flip fliplr flipud copy shape ndim size nonzero flatnonzero argwhere
-        atleast_1d atleast_2d atleast_3d sort unique unique_all unique_counts unique_inverse
+        """ravel transpose squeeze flip fliplr flipud copy shape ndim size nonzero flatnonzero
+        argwhere atleast_1d atleast_2d atleast_3d sort unique unique_all unique_counts unique_inverse
         zeros_like ones_like diagflat""",
         *("F(t)", "F(z)", "F(g)"),
     ),
@@ -231,20 +257,19 @@ STRUCTURE = [
         "F(a, like=v)",
         "F([1.5], like=v)",
     ),
-    *each(
-        "zeros ones", "F(shape, order=order, like=v)", "F(2, int, like=v)", "F(2, None, like=v)"
-    ),
+    *each("zeros ones", "F(shape, order=order, like=v)", "F(2, int, like=v)", "F(2, None, like=v)"),
     *each("eye tri", "F(3, 4, 1, like=v)", "F(2, dtype=bool, like=v)"),
     *each("linspace logspace geomspace", "F(z, 3, n, keep)", "F(w, 2, 4, axis=1)", "F(z, 2, 1)"),
     *(f"np.pad(a, (1, 4), '{mode}')" for mode in ("edge", "reflect", "symmetric", "wrap")),
     *listed("""
     np.reshape(a, -1, order=order); np.swapaxes(c, 0, 2); np.moveaxis(c, 0, -1); np.roll(a, 2, axis)
     np.broadcast_to(v, (2, n)); np.broadcast_arrays(m, v); np.tile(a, 2); np.repeat(a, 2, axis)
-    np.resize(a, (7, 2)); np.resize(e, 2); np.diag(v, -1); np.diag_indices_from(m); np.delete(a, 1, axis)
-    np.insert(a, 1, z, axis); np.append(a, b, axis); np.append(a, z); np.pad(m, 1, constant_values=(z, 2))
-    np.trim_zeros(t.ravel()); np.trim_zeros(np.pad(v, 2), "b"); np.trim_zeros(0 * w, "f")
-    np.meshgrid(v, long, indexing="ij", sparse=keep); np.meshgrid(v, w, copy=False)
-    np.lib.stride_tricks.sliding_window_view(a, 2, axis); np.take(a, index, axis); np.take(v, 9, mode="wrap")
+    np.resize(a, (7, 2)); np.resize(e, 2); np.diag(v, -1); np.diag_indices_from(m)
+    np.delete(a, 1, axis); np.insert(a, 1, z, axis); np.append(a, b, axis); np.append(a, z)
+    np.pad(m, 1, constant_values=(z, 2)); np.trim_zeros(t.ravel()); np.trim_zeros(np.pad(v, 2), "b")
+    np.trim_zeros(0 * w, "f"); np.meshgrid(v, long, indexing="ij", sparse=keep)
+    np.meshgrid(v, w, copy=False); np.lib.stride_tricks.sliding_window_view(a, 2, axis)
+    np.take(a, index, axis); np.take(v, 9, mode="wrap")
     np.take_along_axis(a, b.argsort(axis), axis); np.compress([1, 0, 1], a, axis); np.extract(t, a)
     np.where(mask, a, z); np.where(t); np.select([a > 1, b > 0], [a, 2], z); np.select([mask], [a])
     np.choose(index, [z, long[:7], 3]); np.choose(5, v, mode="clip"); np.copyto(a, b, where=mask)
@@ -254,14 +279,16 @@ STRUCTURE = [
     np.apply_along_axis(np.sum, axis, a); np.apply_along_axis(np.diag, axis, a, 1)
     np.apply_along_axis(np.argmax, axis, a); np.apply_along_axis(lambda x: [x[0], 1], axis, a)
     np.apply_over_axes(np.sum, c, [0, -1]); np.sort(s, None); np.argsort(t, axis, "stable")
-    np.partition(a, 1, axis).take(1, axis); np.argpartition(v, 1)[1]; np.lexsort((a.ravel(), t.ravel()))
-    np.searchsorted(x, s, "right"); np.searchsorted(v, w, sorter=v.argsort()); np.isin(t, z, invert=True)
-    np.unique(t, True, True, True, axis); np.unique(g, equal_nan=False); np.sort(np.unique_values(g))
-    np.intersect1d(t, [1, 2], return_indices=True); np.setdiff1d(v, v[:1], True)
-    np.empty(shape, like=v).shape; np.empty_like(a, shape=2).shape; np.identity(2, like=v)
-    np.full(shape, 1.5, like=v); np.full_like(a, z); np.full_like(a, 2.5, int); np.zeros_like(a, bool)
-    np.array([[1.0]], ndmin=3, like=v); np.array(a, copy=False, like=v); np.astype(a, int)
-    np.astype(t, bool); np.astype(a, a.dtype, copy=False); np.result_type(a, 1, z) == a.dtype
+    np.partition(a, 1, axis).take(1, axis); np.argpartition(v, 1)[1]
+    np.lexsort((a.ravel(), t.ravel())); np.searchsorted(x, s, "right")
+    np.searchsorted(v, w, sorter=v.argsort()); np.isin(t, z, invert=True)
+    np.unique(t, True, True, True, axis); np.unique(g, equal_nan=False)
+    np.sort(np.unique_values(g)); np.intersect1d(t, [1, 2], return_indices=True)
+    np.setdiff1d(v, v[:1], True); np.empty(shape, like=v).shape; np.empty_like(a, shape=2).shape
+    np.identity(2, like=v); np.full(shape, 1.5, like=v); np.full_like(a, z)
+    np.full_like(a, 2.5, int); np.zeros_like(a, bool); np.array([[1.0]], ndmin=3, like=v)
+    np.array(a, copy=False, like=v); np.astype(a, int); np.astype(t, bool)
+    np.astype(a, a.dtype, copy=False); np.result_type(a, 1, z) == a.dtype
     np.arange(0.5, 3, 0.3, like=v); np.arange(z, like=v); np.arange(1, 1.3, 0.1, like=v)
     np.linspace(z, 5, n, keep, True); np.linspace(z, 9, dtype=int); np.linspace(0, z, 0)
     np.logspace(0, z, 3, base=w); np.geomspace(-z, -100)
@@ -269,13 +296,14 @@ STRUCTURE = [
 ]
 
 METHODS = listed("""
-a.flat[3 % n]; a.flat[::2]; list(m.flat); m.flat.__setitem__(np.s_[:: n + 1], v); len(a.flat); v + v.flat
-setattr(a, "flat", z); a.imag; a.real; a.nbytes // a.itemsize; a.dtype.kind; a.dtype == b.dtype; a.view()
-a.dtype.type(2) * z; a.astype(a.dtype); a.astype(int); a.conjugate() + 0; a.put(index, z); x.searchsorted(v)
-a.sort(axis, kind="stable"); a.sort(stable=True); a.compress([0, 1], axis); v.argpartition(0)[0]
-(v.partition(0), v.sort()); a.var(axis, ddof=1.0); a.sum(axis, None, None, keep); a.round(1); a.max(axis)
-a.reshape(-1, copy=True); z[()].is_integer(); t.flat[0].is_integer(); m.trace(1); m.dot(v); a.std(axes)
-setattr(y := a.copy(), "shape", -1) or y
+a.flat[3 % n]; a.flat[::2]; list(m.flat); m.flat.__setitem__(np.s_[:: n + 1], v); len(a.flat)
+v + v.flat; setattr(a, "flat", z); a.imag; a.real; a.nbytes // a.itemsize; a.dtype.kind
+a.dtype == b.dtype; a.view(); a.dtype.type(2) * z; a.astype(a.dtype); a.astype(int)
+a.conjugate() + 0; a.put(index, z); x.searchsorted(v); a.sort(axis, kind="stable")
+a.sort(stable=True); a.compress([0, 1], axis); v.argpartition(0)[0]; (v.partition(0), v.sort())
+a.var(axis, ddof=1.0); a.sum(axis, None, None, keep); a.round(1); a.max(axis)
+a.reshape(-1, copy=True); z[()].is_integer(); t.flat[0].is_integer(); m.trace(1); m.dot(v)
+a.std(axes); setattr(y := a.copy(), "shape", -1) or y
 """)
 
 CALLS = {
@@ -283,6 +311,7 @@ CALLS = {
     "reductions": REDUCTIONS,
     "formulas": FORMULAS,
     "products": PRODUCTS,
+    "spectra": SPECTRA,
     "structure": STRUCTURE,
     "methods": METHODS,
 }

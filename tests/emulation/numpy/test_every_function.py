@@ -19,7 +19,9 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 WITHOUT_ARRAYS = {np.hanning, np.hamming, np.blackman, np.bartlett}
 
 # Values to try for options. With the last ones, NumPy's result is undefined or means nothing.
-OPTIONS = {"dtype": [int], "order": ["F"], "trim": ["b"], "mode": ["wrap"], "period": [5]}
+OPTIONS = {"dtype": [int], "order": ["F"], "mode": ["wrap"], "period": [5]}
+OPTIONS["full"] = []  # It returns the default rcond, which is not NumPy's.
+OPTIONS |= {"trim": ["b"], "UPLO": ["U"]}
 OPTIONS |= {name: [] for name in ("out", "where", "overwrite_input", "assume_unique", "max_work")}
 
 
@@ -195,5 +197,3 @@ def test_an_option_is_honoured_or_refused(exhaustive):
 
                     extended.__name__ = f"{p.name}={value!r}"
                     compare(code, 0, Arithmetic("fp64"), extended, may_refuse=True)
-
-

@@ -107,4 +107,7 @@ def test_known_values():
     assert events.overflow == 0
     assert np.linspace(e4m3.array(0), 1, 300).max() == 1
     assert np.linspace(fp16.array(0), "1e-4", 4000)[2000] == 5e-5
-    assert np.trapezoid(fp16.array([[1, 2], [3, 4], [5, 6]]), dx=[1, 10], axis=0).tolist() == [6, 80]
+    assert np.trapezoid(fp16.array([[1, 2], [3, 4], [5, 6]]), dx=[1, 10], axis=0).tolist() == [
+        6,
+        80,
+    ]
