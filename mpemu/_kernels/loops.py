@@ -6,7 +6,6 @@ Every rounding has a number, counted from `first` by its place in the computatio
 draw does not depend on the order of the loops, the memory layout or the threads.
 """
 
-import math
 from collections.abc import Callable
 
 from numpy import ndarray
@@ -101,11 +100,6 @@ def recast(function: Callable[[T], complex], target: str) -> Kernel:
             out[i] = function(source[i])
 
     return kernel, f"c1 {target}"
-
-
-@inline
-def erf(x: float) -> float:
-    return math.erf(x)
 
 
 def rounding_test(ops: Rounder[float], slack: int) -> Kernel:
