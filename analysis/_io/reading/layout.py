@@ -105,10 +105,10 @@ def _numeric_columns(sample: list[Row]) -> tuple[list[int], list[Row]]:
     """
     body = [cells for _, cells in sample[len(sample) // 2 :]]
     numeric, spelled, width = [], set(), usual_width(sample)
-    for index, cells in enumerate(islice(zip_longest(*body, fillvalue=""), width)):
-        words = list(filter(is_word, cells))
+    for index, column in enumerate(islice(zip_longest(*body, fillvalue=""), width)):
+        words = list(filter(is_word, column))
         others = sum(map(is_value, words))
-        if sum(map(is_number, cells)) + others >= max(len(words) - others, 1):
+        if sum(map(is_number, column)) + others >= max(len(words) - others, 1):
             numeric.append(index)
             spelled |= {index} if others else set()
     plain = []
