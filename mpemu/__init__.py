@@ -25,8 +25,8 @@ from mpemu._format_names import FORMATS, get_format
 from mpemu._mma import mma
 from mpemu._mx import MXArray, quantize_mx, quantize_nvfp4
 from mpemu._numpy.elementwise import erf, fma
+from mpemu._programs.callees import native
 from mpemu._programs.emulate import emulate
-from mpemu._programs.runtime import native
 from mpemu._rounding import ROUNDINGS
 from mpemu._saving import load, save
 from mpemu._threads import get_num_threads, set_num_threads

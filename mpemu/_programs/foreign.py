@@ -2,8 +2,10 @@
 
 import copy
 import dataclasses
+import operator
+from contextlib import nullcontext
 from functools import partial, wraps
-from types import MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 
 import numpy as np
 
@@ -24,9 +26,14 @@ _QUIET_NAMES = {"rvs", "DataFrame", "Series", "loadtxt", "genfromtxt", "load"}
 
 
 def module_of(function: Value) -> str:
+    """Return the module that defines `function`, which for a method may be that of a base class."""
     owner = getattr(function, "__self__", None)
-    if owner is not None and not isinstance(owner, ModuleType):
-        return (owner if isinstance(owner, type) else type(owner)).__module__
+    if type(getattr(function, "__func__", None)) is FunctionType:
+        function = function.__func__
+    elif owner is not None and not isinstance(owner, ModuleType):
+        classes = (owner if isinstance(owner, type) else type(owner)).__mro__
+        defining = [x for x in classes if function.__name__ in vars(x)]
+        return (defining or classes)[-1 if defining else 0].__module__
     return getattr(function, "__module__", None) or type(function).__module__
 
 
@@ -73,7 +80,7 @@ def call_foreign(
 
     def export(value: Value) -> Value:
         nonlocal handed
-        if _is_callback(run, value):
+        if _is_callback(run, value) and not run.is_native():
             return callback(value)
         handed = handed or holds_floats(value)
         plain = run.exported(value)
@@ -93,21 +100,58 @@ def call_foreign(
         return wraps(own)(call)
 
     given, named = mapped(export, (arguments, keywords))
-    with run.mirrors.shared():
+    lists = [
+        (a, b, b.copy())
+        for a, b in zip(arguments, given, strict=True)
+        if type(b) is list and a is not b
+    ]
+    module = f"{module_of(function)}."
+    # NumPy and the generators of random numbers see no arrays but those that they are given.
+    is_blind = module.startswith(("numpy.", "random.", "_random.")) or run.is_native()
+    with nullcontext() if is_blind else run.mirrors.shared():
         result = function(*given, **named)
+    for original, changed, before in lists:
+        if len(changed) != len(before) or any(map(operator.is_not, changed, before)):
+            kept = {id(old): item for old, item in zip(before, original, strict=True)}
+            original[:] = [kept.get(id(item), item) for item in changed]
     written = [(value, plain) for value, plain, before in copies if differ(plain, before)]
     if run.is_native():
         imported = result
     else:
         imported = mapped(partial(_imported, run), result) if isinstance(result, tuple) else result
         imported = _imported(run, imported)
-        is_quiet = f"{module_of(function)}.".startswith(tuple(f"{name}." for name in _QUIET))
+        is_quiet = module.startswith(tuple(f"{name}." for name in _QUIET))
         is_quiet = is_quiet or getattr(function, "__name__", "") in _QUIET_NAMES
         if handed and not is_quiet and (written or _returns_floats(result)):
             run.left_format(name_of(function), reason)
     for value, plain in written:
         value[...] = run.array(plain)
     return next((value for value, plain, _ in copies if plain is result), imported)
+
+
+class ForeignItems:
+    """Stands in for a table or a structured array that is indexed. It stores floats."""
+
+    def __init__(self, run: Values, table: Value) -> None:
+        self.run, self.table = run, table
+
+    def __getitem__(self, key: Value) -> Value:
+        with self.run.mirrors.shared():
+            return self.table[mapped(self.run.exported, key)]
+
+    def __setitem__(self, key: Value, new: Value) -> None:
+        run = self.run
+        if (
+            run.arithmetic._storage is not DOUBLE
+            and isinstance(self.table, np.ndarray | np.void)
+            and is_inexact(new)
+        ):
+            run.left_format("a structured array's __setitem__")
+        with run.mirrors.shared():
+            self.table[mapped(run.exported, key)] = mapped(run.exported, mapped(run.number, new))
+
+    def __delitem__(self, key: Value) -> None:
+        del self.table[key]
 
 
 def _imported(run: Values, value: Value) -> Value:

@@ -50,10 +50,7 @@ class Mirrors:
         self, convert: Callable[[object], Emulated], plain: Callable[[Emulated], np.ndarray]
     ) -> None:
         self._convert, self._plain = convert, plain
-        self._mirrors: dict[int, _Mirror] = {}
-
-    def holds(self, array: np.ndarray) -> bool:
-        return id(array) in self._mirrors or id(array.base) in self._mirrors
+        self._mirrors: dict[object, _Mirror] = {}
 
     def of(self, array: np.ndarray) -> Emulated:
         """Return the copy of `array`, which is made at the first request."""
@@ -69,7 +66,7 @@ class Mirrors:
         return mirror.parts[layout][0]
 
     def _place(self, array: np.ndarray) -> tuple[np.ndarray, _Layout | None]:
-        base = array.base
+        base = getattr(array, "base", None)
         if not (type(base) is np.ndarray and base.dtype == array.dtype and base.flags.c_contiguous):
             return array, None
         is_large = base.size > max(_SMALL_BASE, _LARGEST_RATIO * array.size)
@@ -80,10 +77,14 @@ class Mirrors:
         return base, ((start - first) // array.itemsize, array.shape, strides)
 
     def _mirror(self, root: np.ndarray) -> _Mirror:
-        key, mirrors = id(root), self._mirrors
+        key: object = id(root)
+        # A view is kept alive, since what is written to its copy must still reach its base. It is
+        # known by its memory, since each request for it may give another object.
+        if is_view := isinstance(root, np.ndarray) and root.base is not None:
+            key = root.__array_interface__["data"][0], root.shape, root.strides, root.dtype
+        mirrors = self._mirrors
         if key not in mirrors:
-            # A view is kept alive, since what is written to its copy must still reach its base.
-            is_view = getattr(root, "base", None) is not None or not isinstance(root, np.ndarray)
+            is_view = is_view or not isinstance(root, np.ndarray)
             plain = (lambda: root) if is_view else weakref.ref(root, lambda _: mirrors.pop(key, 0))
             mirrors.setdefault(key, _Mirror(plain, self._convert(root)))
         return mirrors[key]
@@ -102,7 +103,8 @@ class Mirrors:
             if differ(now, before):
                 before[...] = now
                 with np.errstate(over="ignore"):
-                    array[...] = now if isinstance(array, np.ndarray) else part
+                    is_plain = isinstance(array, np.ndarray)
+                    array[...] = now if is_plain else array.arithmetic.array(part)
 
     @contextmanager
     def shared(self) -> Iterator[None]:

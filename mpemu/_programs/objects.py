@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from types import FunctionType
 
-from mpemu._programs.values import Call, Value, Values
+from mpemu._programs.values import EMULATED, Call, Value, Values
 
 _OPERATORS = (
     *("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul"),
@@ -195,6 +195,35 @@ class Instance(_StandIn):
 
     # NumPy would take an object with a length for a sequence.
     __array_ufunc__ = None
+
+
+def stored_key(run: Values, mapping: dict, key: Value) -> Value:
+    """Return the key of `mapping` that stands for the same constant as `key`, or else `key`."""
+    if not isinstance(key, (float, *EMULATED)) or key in mapping:
+        return key
+    if isinstance(key, float):
+        forms = [run.number(key), run.array(repr(float(key)))]
+    else:
+        forms = [run.exported(key)] if run.original(key) is not key else []
+    return next((form for form in forms if form in mapping), key)
+
+
+class Keyed(_StandIn):
+    """Stands in for a dictionary, in which a key such as ``0.1`` is found rounded or not."""
+
+    __slots__ = ()
+
+    def __contains__(self, key: Value) -> bool:
+        return stored_key(*_held(self), unwrapped(key)) in _held(self)[1]
+
+    def __getitem__(self, key: Value) -> Value:
+        return _held(self)[1][stored_key(*_held(self), key)]
+
+    def __setitem__(self, key: Value, new: Value) -> None:
+        _held(self)[1][stored_key(*_held(self), key)] = new
+
+    def __delitem__(self, key: Value) -> None:
+        del _held(self)[1][stored_key(*_held(self), key)]
 
 
 class Target(_StandIn):

@@ -10,10 +10,10 @@ from types import FunctionType, MethodType
 import numpy as np
 
 from mpemu._array import Array
+from mpemu._programs.mathematics import MATH_FUNCTIONS
 from mpemu._programs.objects import BINARY, is_generated
 from mpemu._programs.runtime import Runtime
 from mpemu._programs.sourceless import with_emulated_names
-from mpemu._programs.standard import MATH_FUNCTIONS
 from mpemu._programs.values import EMULATED, Call, Policy, Value, leaves
 
 # NumPy does not look for emulated numbers inside a list that is given to one of these.
@@ -28,7 +28,7 @@ class _Watcher(Runtime):
     def number(self, value: Value) -> Value:
         return value
 
-    operand = indexed = target = shown = decorator = number
+    operand = indexed = keyed = target = shown = decorator = number
 
     def literal(self, text: str) -> Value:
         return complex(text) if text.endswith("j") else float(text)

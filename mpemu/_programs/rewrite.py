@@ -99,6 +99,8 @@ class _Rewriter(ast.NodeTransformer):
         by_identity = any(isinstance(op, ast.Is | ast.IsNot) for op in node.ops)
         visit = self.visit if by_identity else self.operand
         node.left, *node.comparators = map(visit, [node.left, *node.comparators])
+        if isinstance(node.ops[-1], ast.In | ast.NotIn):
+            node.comparators[-1] = _runtime("keyed", node, node.comparators[-1])
         return node
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
@@ -204,9 +206,9 @@ class Template(NamedTuple):
     defaults: tuple[tuple[int | str, CodeType], ...] = ()
 
 
-def rewritten_module(text: str, filename: str) -> CodeType:
-    tree = ast.fix_missing_locations(_Rewriter(text).visit(ast.parse(text, filename)))
-    return compile(tree, filename, "exec", dont_inherit=True)
+def rewritten_text(text: str, filename: str, mode: str) -> CodeType:
+    tree = ast.fix_missing_locations(_Rewriter(text).visit(ast.parse(text, filename, mode)))
+    return compile(tree, filename, mode, dont_inherit=True)
 
 
 def template_of(code: CodeType, namespace: Mapping[str, object]) -> Template | None:

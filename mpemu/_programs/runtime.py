@@ -1,90 +1,44 @@
-"""What rewritten code calls: its operators, its attributes and its callees."""
+"""What rewritten code calls: its operators, its items and its attributes."""
 
-import functools
 import numbers
 import sys
-from contextlib import AbstractContextManager, nullcontext
 from fractions import Fraction
 from functools import partial
 from types import (
-    BuiltinFunctionType,
-    CellType,
-    CodeType,
     FunctionType,
-    MethodType,
     ModuleType,
 )
 
 import numpy as np
 
-from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array
-from mpemu._numpy.elementwise import erf, fma
-from mpemu._programs import arrays, objects
-from mpemu._programs.foreign import call_foreign, holds_floats, module_of, shown
+from mpemu._programs import arrays, creation, limits, objects
+from mpemu._programs.callees import LRU_CACHE, Callees
+from mpemu._programs.foreign import ForeignItems, call_foreign, holds_floats, module_of, shown
 from mpemu._programs.objects import BINARY, Instance, Target
-from mpemu._programs.rewrite import Template, bound, is_rewritten, template_of
-from mpemu._programs.source import is_users
-from mpemu._programs.standard import REPLACEMENTS, Clock, apply, as_text, by_key, plain_type
-from mpemu._programs.values import EMULATED, Call, Policy, Value, Values, mapped
+from mpemu._programs.standard import Clock
+from mpemu._programs.values import EMULATED, Value
 
-# These hold, pass on or rearrange any object, so they are given emulated values as they are.
-_TRANSPARENT = {
-    *("builtins", "collections", "_collections", "itertools", "functools", "_functools", "heapq"),
-    *("_heapq", "bisect", "_bisect", "copy", "dataclasses", "operator", "_operator", "typing"),
-    *("abc", "_abc", "enum", "contextlib", "types", "inspect", "queue", "_queue", "weakref", "re"),
-    *("_thread", "_io", "io", "pathlib", "sys", "warnings", "importlib", "asyncio", "_asyncio"),
-}
-# These call the user's functions with the values that they were given.
-_SCHEDULERS = {"threading", "concurrent", "multiprocessing", "timeit", "atexit"}
-_CHOOSERS = {"choice", "shuffle", "sample"}
 _INTEGERS = (int, np.integer, np.bool_)
 _UNCHANGED = {int, bool, str, list, tuple, range, type(None), np.int64, np.bool_, ModuleType}
+_NO_INSTANCES = (FunctionType, type, numbers.Number, np.ndarray)
+# An emulated value that is stored in an object of these must first become a float.
+_TABLES = {"pandas", "scipy", "torch", "xarray", "h5py", "numpy"}
+_IN_PLACE_OR_SHAPE = {"fill", "sort", "shape", "ndim", "size"}
 _INDEXERS = {id(np.mgrid), id(np.ogrid), id(np.r_), id(np.c_)}
 _DIVISIONS = {"truediv", "itruediv", "floordiv", "ifloordiv", "mod", "imod"}
-_LRU_CACHE = type(functools.lru_cache(len))
-
-
-def native() -> AbstractContextManager[None]:
-    """Inside emulated code, run a block on plain floats. Elsewhere it does nothing.
-
-    Use it for bookkeeping, such as a count of steps or a timing. Arguments, globals and literals
-    have their unrounded values in the block, and computed values their nearest floats.
-    """
-    return nullcontext()
 
 
 def _is_integral(value: Value) -> bool:
     return isinstance(value, _INTEGERS) or (type(value) is np.ndarray and value.dtype.kind in "iub")
 
 
-class Runtime(Values):
+def _is_scalar_zero(x: Value, y: Value) -> bool:
+    return all(isinstance(z, (*EMULATED, int)) and not np.ndim(z) for z in (x, y)) and not y
+
+
+class Runtime(Callees):
     """One run of a program in one arithmetic. `close` ends it."""
-
-    def __init__(self, arithmetic: Arithmetic, policy: Policy) -> None:
-        super().__init__(arithmetic, policy)
-        self._callees: dict[object, Call] = {}
-        self._own_classes: dict[type, bool] = {}
-
-    def close(self) -> None:
-        """Write the program's updates into the plain arrays that it was given."""
-        self.mirrors.write_back()
-        self.mirrors.clear()
-        # The garbage collector cannot see a cycle through code, which these hold.
-        self._callees.clear()
-
-    def is_own(self, value: Value) -> bool:
-        kind = type(value)
-        if kind is FunctionType:
-            names = value.__globals__
-            return is_users(str(names.get("__name__")), names.get("__file__"), self.policy.include)
-        if kind is _LRU_CACHE:
-            return self.is_own(value.__wrapped__)
-        kind = value if isinstance(value, type) else kind
-        if (known := self._own_classes.get(kind)) is None:
-            known = is_users(str(kind.__module__), None, self.policy.include)
-            self._own_classes[kind] = known
-        return known
 
     def operand(self, value: Value) -> Value:
         kind = type(value)
@@ -92,21 +46,24 @@ class Runtime(Values):
             return value
         if kind is Array and value.arithmetic is self.arithmetic and not self._native:
             return value
-        is_instance = kind is not FunctionType and not isinstance(value, type)
-        if (
-            is_instance
-            and self.is_own(value)
-            and not isinstance(value, numbers.Number | np.ndarray)
-        ):
+        if self.is_own(value) and not isinstance(value, _NO_INSTANCES):
             return Instance(self, value)
         return self.number(value)
 
     def indexed(self, value: Value) -> Value:
-        if isinstance(value, EMULATED) and self._native and self.is_native():
-            return value
+        if isinstance(value, EMULATED):
+            return value if self.is_native() else self.number(value)
         if id(value) in _INDEXERS and not self.is_native():
-            return arrays.Indexer(self, value)
-        return self.operand(value)
+            return creation.Indexer(self, value)
+        if type(value) is np.ndarray:
+            return ForeignItems(self, value) if value.dtype.names else self.number(value)
+        value = self.operand(value)
+        is_library = type(value).__module__.partition(".")[0] in _TABLES
+        return ForeignItems(self, value) if is_library else self.keyed(value)
+
+    def keyed(self, value: Value) -> Value:
+        """Return a stand-in for a dictionary, in which a rounded float finds the plain one."""
+        return objects.Keyed(self, value) if issubclass(type(value), dict) else value
 
     def target(self, value: Value) -> Target:
         return Target(self, value)
@@ -118,16 +75,21 @@ class Runtime(Values):
         kind = type(value)
         if kind in _UNCHANGED or isinstance(value, type):
             return getattr(value, name)
+        if kind is LRU_CACHE and name.startswith("cache_"):
+            return getattr(self.callee(value), name)
         if kind is super or self.is_own(value):
             return objects.get_attribute(self, value, name)
         if value is sys.float_info and not self.is_native():
-            return getattr(arrays.Limits(self, of_numpy=False), name)
-        if not isinstance(value, EMULATED):
+            return getattr(limits.Limits(self, of_numpy=False), name)
+        if not (isinstance(value, EMULATED) and name in _IN_PLACE_OR_SHAPE and self.is_native()):
             value = self.number(value)
-        if not isinstance(value, EMULATED) or hasattr(value, name):
+        try:
             return getattr(value, name)
-        plain = self.plain(value)
-        return getattr(plain if value.ndim else plain[()], name)
+        except AttributeError:
+            if not isinstance(value, EMULATED):
+                raise
+        # Such as `tofile` or `is_integer`.
+        return getattr(self.plain(value) if value.ndim else self.plain(value)[()], name)
 
     def binary(self, name: str, a: Value, b: Value) -> Value:
         operate = BINARY[name]
@@ -138,10 +100,10 @@ class Runtime(Values):
             is_ready = type(b) is int or (type(b) is Array and b.arithmetic is a.arithmetic)
             if is_ready and not self._catching:
                 return operate(a, b)
-        if (self.is_own(a) or self.is_own(b)) and (
-            result := objects.operate(self, name, a, b)
-        ) is not NotImplemented:
-            return result
+        if self.is_own(a) or self.is_own(b):
+            result = objects.operate(self, name, a, b)
+            if result is not NotImplemented:
+                return result
         if isinstance(a, str | bytes):
             return operate(a, self.shown(b) if name.endswith("mod") else b)
         if self.is_native():
@@ -156,6 +118,10 @@ class Runtime(Values):
 
     def _operate(self, name: str, x: Value, y: Value) -> Value:
         operate = BINARY[name]
+        if name in _DIVISIONS and self.catches(ZeroDivisionError) and _is_scalar_zero(x, y):
+            raise ZeroDivisionError("division by zero")
+        if isinstance(x, EMULATED) and isinstance(y, (*EMULATED, int)):
+            return operate(x, y)
         if _is_integral(x) and _is_integral(y):
             is_scalar = not isinstance(x, np.ndarray)
             if name == "truediv" or (name == "itruediv" and is_scalar):
@@ -166,13 +132,6 @@ class Runtime(Values):
                 return self.array(Fraction(x) ** y)
         elif any(holds_floats(z) and not isinstance(z, EMULATED) for z in (x, y)):
             return self._on_other_arrays(name, x, y)
-        elif (
-            name in _DIVISIONS
-            and self.catches(ZeroDivisionError)
-            and np.ndim(x) == np.ndim(y) == 0
-            and y == 0
-        ):
-            raise ZeroDivisionError("float division by zero")
         result = operate(x, y)
         # As from Fraction(1, 2) ** Fraction(1, 2), or a table of integers divided by one.
         if holds_floats(result) and not isinstance(result, EMULATED) and "time" not in module_of(x):
@@ -189,200 +148,3 @@ class Runtime(Values):
         operate.__module__ = type(other).__module__
         operate.__qualname__ = f"{type(other).__name__}.__{name}__"
         return call_foreign(self, operate, (x, y), {})
-
-    def decorator(self, function: Value) -> Call:
-        if module_of(function).startswith("numba."):
-            return lambda decorated: decorated
-        return self.callee(function) if self.is_own(function) else function
-
-    def callee(self, function: Value) -> Call:
-        if self._native and self.is_native():
-            return self._native_callee(function)
-        if type(function) is MethodType:
-            return self._method(function)
-        owner = function.__self__ if type(function) is BuiltinFunctionType else None
-        if owner is not None and not isinstance(owner, ModuleType):
-            return self._builtin_method(function, owner)
-        if not isinstance(function, FunctionType | BuiltinFunctionType | type | _LRU_CACHE):
-            return self._callable_object(function)
-        if (known := self._callees.get(function)) is None:
-            known = self._function(function)
-            # A closure or a lambda may be made anew at every step of a loop.
-            if (known is not function and "<" not in function.__qualname__) or type(
-                function
-            ) is _LRU_CACHE:
-                self._callees[function] = known
-        return known
-
-    def _native_callee(self, function: Value) -> Call:
-        if function in (super, locals, globals, vars, eval, exec, dir, native):
-            return function
-        if module_of(function) in _TRANSPARENT and not isinstance(
-            function, BuiltinFunctionType | type
-        ):
-            return function
-        if self.is_own(getattr(function, "__func__", function)):
-            return lambda *given, **named: function(
-                *map(self.exported, given), **mapped(self.exported, named)
-            )
-        if isinstance(getattr(function, "__self__", None), (list, dict, *EMULATED)):
-            return function
-        return lambda *given, **named: call_foreign(self, function, given, named)
-
-    def _method(self, method: MethodType) -> Call:
-        function, owner = method.__func__, method.__self__
-        if self.is_own(function) or self.is_own(getattr(function, "__wrapped__", None)):
-            return MethodType(self.callee(function), owner)
-        if not isinstance(owner, EMULATED):
-            return self._other(method)
-        if method.__name__ == "astype":
-            return partial(REPLACEMENTS[np.astype], self, owner)
-        if method.__name__ == "tolist":
-            return partial(_as_list, owner)
-        if method.__name__ == "item":
-            return lambda *index: (
-                (owner.reshape(-1) if len(index) == 1 else owner)[index].reshape(()).copy()
-            )
-        return lambda *given, **named: method(
-            *mapped(self.number, given), **arrays.without_dtype(mapped(self.number, named))
-        )
-
-    def _builtin_method(self, method: BuiltinFunctionType, owner: Value) -> Call:
-        name = method.__name__
-        if isinstance(owner, str) and name.startswith("format"):
-            return partial(as_text, method, self)
-        if isinstance(owner, list) and name == "sort":
-            return partial(by_key, list.sort, self, owner)
-        if isinstance(owner, np.ufunc):
-            return partial(arrays.call_numpy, method, self)
-        if type(owner) is np.ndarray and (replacement := arrays.method(self, owner, name)):
-            return replacement
-        return method if isinstance(owner, list | dict | type) else self._other(method)
-
-    def _callable_object(self, function: Value) -> Call:
-        if isinstance(function, partial):
-            return partial(self.callee(function.func), *function.args, **function.keywords)
-        if isinstance(function, np.vectorize):
-            return partial(arrays.call_vectorized, function, self)
-        if self.is_own(function) and (call := objects.own_method(self, function, "__call__")):
-            return MethodType(call, function)
-        if type(function).__module__.startswith("numba.") and hasattr(function, "py_func"):
-            return self.callee(function.py_func)
-        return self._other(function) if callable(function) else function
-
-    def _function(self, function: Value) -> Call:
-        if function is native:
-            return self.native
-        if type(function) is _LRU_CACHE and self.is_own(function):
-            # The results of one run are no results of another, or of the plain function.
-            cached = functools.lru_cache(**function.cache_parameters())
-            return cached(self.callee(function.__wrapped__))
-        if isinstance(function, type) and self.is_own(function):
-            is_plain = type(function).__call__ is type.__call__
-            return partial(objects.construct, self, function) if is_plain else function
-        if type(function) is FunctionType and self.is_own(function):
-            return self.rewritten(function) or self.without_source(function)
-        if type(function) is FunctionType and self.is_own(getattr(function, "__wrapped__", None)):
-            return self._decorated(function)
-        return self._other(function)
-
-    def _other(self, function: Value) -> Call:
-        """Return what replaces a function that is not the user's."""
-        if type(function).__hash__ and not isinstance(function, MethodType):
-            if replacement := REPLACEMENTS.get(function):
-                return partial(replacement, self)
-            if function in arrays.FROM_SOURCE and (
-                rewritten := self.rewritten(getattr(function, "__wrapped__", function))
-            ):
-                return rewritten
-        module = module_of(function)
-        package = module.partition(".")[0]
-        if function is erf or function is fma:
-            return lambda *given: apply(function, *(self.array(self.number(x)) for x in given))
-        if package == "mpemu" and module.startswith("mpemu.linalg"):
-            return lambda *given, **named: function(*map(self.number, given), **named)
-        is_chooser = package == "random" and function.__name__ in _CHOOSERS
-        if package in _TRANSPARENT or package == "mpemu" or is_chooser:
-            return function
-        if package in _SCHEDULERS:
-            return partial(self._schedule, function)
-        if arrays.is_draw(function):
-            return partial(arrays.draw, function, self)
-        if arrays.is_numpys(function):
-            return partial(arrays.call_numpy, function, self)
-        return lambda *given, **named: call_foreign(self, function, given, named)
-
-    def _schedule(self, function: Call, /, *given: Value, **named: Value) -> Value:
-        def emulated(x: Value) -> Value:
-            is_own = isinstance(x, partial | MethodType) or (callable(x) and self.is_own(x))
-            return self.callee(x) if is_own else x
-
-        if "timeout" in named:
-            named["timeout"] = self.exported(named["timeout"])
-        return function(*map(emulated, given), **{k: emulated(x) for k, x in named.items()})
-
-    def _decorated(self, wrapper: FunctionType) -> Call:
-        """Emulate the user's function inside a library's decorator, such as `contextmanager`."""
-        if hasattr(wrapper, "dispatch") and hasattr(wrapper, "registry"):  # singledispatch
-            return lambda first, *rest, **named: self.callee(wrapper.dispatch(plain_type(first)))(
-                first, *rest, **named
-            )
-        inner = wrapper.__wrapped__  # type: ignore[attr-defined]
-        cells = wrapper.__closure__ or ()
-        if not any(cell.cell_contents is inner for cell in cells):
-            return self._other(wrapper)
-        closure = [CellType(self.callee(inner)) if x.cell_contents is inner else x for x in cells]
-        return copied(wrapper, wrapper.__code__, wrapper.__globals__, tuple(closure))
-
-    def namespace(self, function: FunctionType) -> dict[str, Value]:
-        """Return the globals with which `function` runs."""
-        return function.__globals__
-
-    def rewritten(self, function: FunctionType) -> FunctionType | None:
-        """Return a copy of `function` that runs in this runtime, or None if it has no source."""
-        code = function.__code__
-        if is_rewritten(code) and code.co_consts[-2] is self:
-            return function
-        if (template := template_of(code, function.__globals__)) is None:
-            return None
-        cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
-        closure = tuple(cells[name] for name in template.code.co_freevars)
-        result = copied(function, bound(template, self), self.namespace(function), closure)
-        defaults, keywords = list(result.__defaults__ or ()), dict(result.__kwdefaults__ or {})
-        for key, default in template.defaults:
-            holder: Value = keywords if isinstance(key, str) else defaults
-            holder[key] = self.default(default, holder[key])
-        result.__defaults__, result.__kwdefaults__ = tuple(defaults), keywords
-        return result
-
-    def default(self, code: CodeType, value: Value) -> Value:
-        """Evaluate a default argument anew: a float from its text, and a cache as empty."""
-        if not isinstance(value, float | complex | tuple | list | dict):
-            return value
-        names: dict[str, Value] = {}
-        exec(bound(Template(code), self), names)
-        return names["default"]
-
-    def without_source(self, function: FunctionType) -> Call:
-        """Return what runs in the place of a function of the user's that has no source."""
-        if not objects.is_generated(function):
-            return lambda *given, **named: call_foreign(self, function, given, named, NO_SOURCE)
-        if function.__name__ == "__init__":
-            return partial(objects.initialize_dataclass, self, function)
-        return function
-
-
-NO_SOURCE = "has no source that Python can find, or its file has changed since it was imported"
-
-
-def copied(
-    function: FunctionType, code: Value, names: dict[str, Value], closure: tuple
-) -> FunctionType:
-    result = FunctionType(code, names, function.__name__, function.__defaults__, closure)
-    result.__kwdefaults__, result.__dict__ = function.__kwdefaults__, function.__dict__
-    result.__qualname__ = function.__qualname__
-    return result
-
-
-def _as_list(array: Value) -> Value:
-    return [_as_list(row) for row in array] if array.ndim else array

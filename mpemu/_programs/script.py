@@ -11,7 +11,7 @@ from types import ModuleType
 
 from mpemu._errors import InputError
 from mpemu._events import COUNTERS, Events
-from mpemu._programs.rewrite import Template, bound, rewritten_module
+from mpemu._programs.rewrite import Template, bound, rewritten_text
 from mpemu._programs.runtime import Runtime
 from mpemu._programs.values import users_frame
 
@@ -53,7 +53,7 @@ def run_script(run: Runtime, path: Path, arguments: Sequence[str]) -> tuple[int,
     sys.argv, sys.modules["__main__"] = [str(path), *arguments], module
     sys.path.insert(0, str(path.resolve().parent))
     try:
-        exec(bound(Template(rewritten_module(text, module.__file__)), run), vars(module))
+        exec(bound(Template(rewritten_text(text, module.__file__, "exec")), run), vars(module))
         status = 0
     except SystemExit as stop:
         status = stop.code if isinstance(stop.code, int) else int(stop.code is not None)

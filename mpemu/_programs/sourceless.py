@@ -6,7 +6,7 @@ from types import FunctionType
 
 import numpy as np
 
-from mpemu._programs.runtime import copied
+from mpemu._programs.callees import copied
 from mpemu._programs.values import Call, Value, Values
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
+from mpemu._complex.array import ComplexArray
 from mpemu._dtype import DType, dtype_kind
 from mpemu._errors import UnsupportedError
 from mpemu._numpy.creation import converted
@@ -98,6 +99,11 @@ def is_complex(value: Value) -> bool:
     return isinstance(value, complex) or getattr(getattr(value, "dtype", 0), "kind", 0) == "c"
 
 
+def _holds_arrays(value: Value) -> bool:
+    """Whether `value` is a real or a complex emulated array, and no other `Proxy`."""
+    return isinstance(value.real if type(value) is ComplexArray else value, Array)
+
+
 def users_frame() -> FrameType:
     """Return the innermost frame that runs the user's own code, or else any outside mpemu."""
     frames, frame = [], sys._getframe(1)
@@ -167,10 +173,10 @@ class Values:
             kinds = set(map(type, values))
             if not kinds <= {float, int} or not _CONSTANTS.keys().isdisjoint(map(id, values)):
                 values = mapped(lambda x: self.number(x) if id(x) in _CONSTANTS else x, values)
-                if any(isinstance(x, Proxy) for x in leaves(values)):
+                if any(isinstance(x, Proxy) and not _holds_arrays(x) for x in leaves(values)):
                     return np.stack([self.array(x, as_complex) for x in values])
                 as_complex = as_complex or any(map(is_complex, leaves(values)))
-        elif isinstance(values, Proxy):
+        elif isinstance(values, Proxy) and not _holds_arrays(values):
             return values.astype(complex) if as_complex else values.copy()  # type: ignore[attr-defined]
         if as_complex or is_complex(values):
             return self.make(lambda arithmetic: converted(arithmetic, values, complex))
@@ -184,7 +190,9 @@ class Values:
         if (known := self._rounded.get(text)) is not None:
             return known
         if text.endswith("j"):
-            return self._remember(text, self.literal(text[:-1]) * self.array(1j), None)
+            return self._remember(
+                text, ComplexArray(self.array(0), self.array(Decimal(text[:-1]))), None
+            )
         return self._remember(text, self.array(Decimal(text)), Decimal(text))
 
     def _remember(self, key: object, value: Emulated, original: Decimal | float | None) -> Emulated:
@@ -202,7 +210,7 @@ class Values:
         """Return a floating-point number or array in the format, and anything else as it is."""
         if self._native and self.is_native():
             return self.exported(value) if isinstance(value, EMULATED) else value
-        if isinstance(value, Array):
+        if _holds_arrays(value):
             if value.arithmetic is self.arithmetic or value.arithmetic == self.arithmetic:
                 return value
             return self.mirrors.of(value) if value.ndim else self.array(value)  # type: ignore[arg-type]

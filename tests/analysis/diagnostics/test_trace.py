@@ -279,8 +279,6 @@ def test_the_arithmetic_keeps_its_settings():
 
 
 def test_what_cannot_be_traced_is_refused():
-    with pytest.raises(mpemu.UnsupportedError, match="not emulated"):
-        trace(np.linalg.eigvals, np.eye(2))
     with pytest.raises(mpemu.UnsupportedError, match="needs a function"):
         trace("x + 1", 1.0)
     with pytest.raises(mpemu.InputError, match="return some"):
