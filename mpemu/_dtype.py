@@ -80,8 +80,8 @@ def holds_complex(value: object) -> bool:
     if isinstance(value, type):
         return False
     dtype = getattr(value, "dtype", None)
-    if hasattr(dtype, "is_complex"):  # PyTorch's
-        return dtype.is_complex
+    if getattr(dtype, "is_complex", False):  # PyTorch's
+        return True
     kind = getattr(dtype, "kind", None)
     if kind == "O" and isinstance(value, np.ndarray):
         return holds_complex(value.ravel().tolist())

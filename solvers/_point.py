@@ -116,7 +116,7 @@ def _round_start(problem: Problem, x0: PointLike | None, working: Arithmetic) ->
     if x0 is None:
         raise InputError(f"give a start x0 for {', '.join(names)}")
     x0 = in_order(x0, names, "x0")
-    x = working.array(x0)
+    x = Array(x0, working)
     if x.ndim > 1 or x.size != len(names):
         raise InputError(f"x0 has shape {x.shape}, but there are {len(names)} parameters")
     x = x.reshape(len(names))

@@ -70,16 +70,16 @@ class Integers(NDArrayOperatorsMixin):
         return repr(self._values)
 
 
-def _masking(compare: Callable[[Array, Any], np.ndarray]) -> Callable[[Array, Any], Any]:
-    return lambda self, other: _handed_over(self.arithmetic, compare(self, other))
+def _comparison(name: str) -> Callable[[Array, object], Any]:
+    return lambda self, other: _handed_over(self.arithmetic, getattr(Array, name)(self, other))
 
 
 class _Member(Array):
     """An array whose comparisons give `Integers`. What is computed from it is a usual `Array`."""
 
     __slots__ = ()
-    __lt__, __le__, __eq__ = map(_masking, (Array.__lt__, Array.__le__, Array.__eq__))
-    __gt__, __ge__, __ne__ = map(_masking, (Array.__gt__, Array.__ge__, Array.__ne__))
+    __lt__, __le__, __eq__ = map(_comparison, ("__lt__", "__le__", "__eq__"))
+    __gt__, __ge__, __ne__ = map(_comparison, ("__gt__", "__ge__", "__ne__"))
     __hash__ = Array.__hash__
 
 

@@ -12,6 +12,7 @@ from mpemu._array_api.special import Special
 from mpemu._complex.array import ComplexArray, ComplexDType
 from mpemu._dtype import DType, dtype_kind
 from mpemu._errors import unknown_name
+from mpemu._types import ArrayLike
 
 VERSIONS = ("2021.12", "2022.12", "2023.12", "2024.12")
 
@@ -100,7 +101,7 @@ class Namespace(Functions):
     def can_cast(self, from_: object, to: object, /) -> builtins.bool:
         return self.result_type(from_, to) == to
 
-    def isdtype(self, dtype: object, kind: object) -> builtins.bool:
+    def isdtype(self, dtype: object, kind: ArrayLike) -> builtins.bool:
         if isinstance(kind, tuple):
             return any(self.isdtype(dtype, one) for one in kind)
         return dtype_kind(dtype) in _KINDS[kind] if isinstance(kind, str) else dtype == kind
@@ -115,7 +116,7 @@ class Namespace(Functions):
         usual = {"real floating": self.float64, "complex floating": self.complex128}
         usual |= dict.fromkeys(("integral", "indexing"), np.dtype(np.intp))
 
-        def dtypes(*, device: object = None, kind: object = None) -> dict[str, object]:
+        def dtypes(*, device: object = None, kind: ArrayLike = None) -> dict[str, object]:
             known = np.__array_namespace_info__().dtypes(kind=kind)
             return {name: getattr(self, name) for name in known}
 
@@ -130,13 +131,13 @@ class Namespace(Functions):
 
 
 class _Fft(Functions):
-    def fftfreq(self, n: int, /, *, d: object = 1, **unused: object) -> Array:
+    def fftfreq(self, n: int, /, *, d: ArrayLike = 1, **unused: ArrayLike) -> Array:
         return self._frequencies(np.fft.ifftshift(np.arange(n) - n // 2), n, d)
 
-    def rfftfreq(self, n: int, /, *, d: object = 1, **unused: object) -> Array:
+    def rfftfreq(self, n: int, /, *, d: ArrayLike = 1, **unused: ArrayLike) -> Array:
         return self._frequencies(np.arange(n // 2 + 1), n, d)
 
-    def _frequencies(self, counts: np.ndarray, n: int, spacing: object) -> Array:
+    def _frequencies(self, counts: np.ndarray, n: int, spacing: ArrayLike) -> Array:
         return self.arithmetic.array([Fraction(k, n) for k in counts.tolist()]) / spacing
 
 

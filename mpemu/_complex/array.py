@@ -16,7 +16,7 @@ from mpemu._engine.conversion import as_ndarray
 from mpemu._errors import UnsupportedError
 from mpemu._numpy.elementwise import arithmetic_of, emulated
 from mpemu._proxy import Proxy
-from mpemu._types import ArrayLike, Index, Order
+from mpemu._types import ArrayLike, Order
 
 
 class ComplexDType(DType):
@@ -67,18 +67,19 @@ class ComplexArray(Proxy):
     shape = property(lambda self: self.real.shape)
     arithmetic = property(lambda self: self.real.arithmetic)
     format = property(lambda self: self.real.format)
+    nbytes = property(lambda self: 2 * self.real.nbytes)
     conjugate = Proxy.conj
 
     @property
     def dtype(self) -> ComplexDType | np.dtype:
         return np.dtype(complex) if isinstance(self.real, Proxy) else ComplexDType(self.arithmetic)
 
-    def __getitem__(self, key: Index) -> "ComplexArray":
+    def __getitem__(self, key: Any) -> "ComplexArray":
         view = object.__new__(ComplexArray)
         view._parts = self.real[key], self.imag[key]
         return view
 
-    def __setitem__(self, key: Index, value: object) -> None:
+    def __setitem__(self, key: Any, value: object) -> None:
         real, imag = split(value)
         # The first write must not change the second's value, if the two overlap.
         imag = imag.copy() if isinstance(imag, Array | Proxy) else imag

@@ -81,3 +81,8 @@ def _full_like(
 ) -> ComplexArray:
     dtype = a.dtype if dtype is None else dtype
     return _full(arithmetic, a.shape if shape is None else shape, fill_value, dtype)
+
+
+@implements_complex(np.result_type)
+def _result_type(arithmetic: Arithmetic, *operands: object) -> ComplexDType:
+    return ComplexDType(arithmetic)

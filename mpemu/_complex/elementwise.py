@@ -108,7 +108,7 @@ def _log(z: ComplexArray) -> ComplexArray:
 
 @_of_z(np.log1p)
 def _log1p(z: ComplexArray) -> ComplexArray:
-    result, near = _log(z + 1), (abs(z.real) < 0.5) & (abs(z.imag) < 0.5)
+    result, near = _log(np.add(z, 1)), (abs(z.real) < 0.5) & (abs(z.imag) < 0.5)
     a, b = z[near]._parts
     result.real[near] = np.log1p(a * (a + 2) + b * b) / 2
     return result
@@ -180,6 +180,10 @@ def _selection(mask: np.ndarray) -> Any:
     return ... if mask.all() else mask if mask.any() else None
 
 
+def _real_if_close(z: ComplexArray, tol: float = 100) -> Array | ComplexArray:
+    return z.real if np.all(abs(z.imag) < (tol * 2 * z.format.u if tol > 1 else tol)) else z
+
+
 def _angle(arithmetic: Arithmetic, z: object, deg: bool = False) -> Array:
     a, b = as_complex(arithmetic, z)._parts
     return np.arctan2(b, a) * (180 / context(2 * a.format.t + 64).pi) if deg else np.arctan2(b, a)
@@ -206,6 +210,7 @@ _FORMULAS: dict[Function, Callable[..., object]] = {
     np.isfinite: lambda z: np.isfinite(z.real) & np.isfinite(z.imag),
     np.isreal: lambda z: z.imag == 0,
     np.iscomplex: lambda z: z.imag != 0,
+    np.real_if_close: _real_if_close,
     np.isrealobj: lambda z: False,
     np.iscomplexobj: lambda z: True,
 }

@@ -149,8 +149,8 @@ def _along_axes(
         axes = usual or range(-(z.ndim if s is None else len(s)), 0)
     if s is not None and len(s) != len(axes):
         raise InputError(f"s has {len(s)} lengths for {len(axes)} axes")
-    lengths = [None] * len(axes) if s is None else s
-    lengths = [z.shape[axis] if n == -1 else n for n, axis in zip(lengths, axes, strict=True)]
+    given: Sequence[int | None] = [None] * len(axes) if s is None else s
+    lengths = [z.shape[axis] if n == -1 else n for n, axis in zip(given, axes, strict=True)]
     for k in range(len(axes))[:: 1 if method is _to_real else -1]:
         own = method if k == len(axes) - 1 else _complex
         z = _along_axis(own, inverse, arithmetic, z, lengths[k], axes[k], norm)
@@ -161,12 +161,13 @@ def _register(function: Function, handler: Function) -> None:
     implements(function)(implements_complex(function)(handler))
 
 
-for _name, _method in {
+_METHODS: dict[str, _Method] = {
     "fft": _complex,
     "ifft": _complex,
     "rfft": _from_real,
     "irfft": _to_real,
-}.items():
+}
+for _name, _method in _METHODS.items():
     _inverse = _name.startswith("i")
     _register(getattr(np.fft, _name), partial(_along_axis, _method, _inverse))
     _register(getattr(np.fft, _name + "2"), partial(_along_axes, _method, _inverse, (-2, -1)))

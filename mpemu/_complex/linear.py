@@ -1,7 +1,9 @@
 """Functions that are linear in their complex operands, and so are real functions of the parts."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,24 +18,35 @@ from mpemu._numpy.reductions import reduction_terms
 from mpemu._numpy.structure import _REARRANGE
 from mpemu._types import Axis
 
-# For each function that acts on the two parts alike: the places and names of its arguments that
-# hold the values. The others, such as axes and conditions, go to both as they are.
-_ON_EACH_PART: dict[tuple[int | str, ...], tuple[Function, ...]] = {
-    (0, "constant_values", "initial", "prepend", "append"): (
+# The functions that act on the two parts alike, by the positions of the arguments that hold the
+# values. The others, such as axes, weights and conditions, go to both as they are.
+_ON_EACH_PART: dict[tuple[int, ...], tuple[Function, ...]] = {
+    (0,): (
         *_REARRANGE,
         *(np.diag, np.diagflat, np.triu, np.tril, np.take, np.pad, np.block),
         *(np.concatenate, np.stack, np.vstack, np.hstack, np.dstack, np.column_stack),
         *(np.negative, np.positive, np.rint, np.round, np.around, np.nan_to_num, np.ldexp),
-        *(np.sum, np.cumsum, np.mean, np.average, np.trace, np.diff, np.gradient, np.trapezoid),
+        *(np.sum, np.cumsum, np.mean, np.trace, np.diff, np.gradient, np.trapezoid),
         *(np.atleast_1d, np.atleast_2d, np.atleast_3d, np.fft.fftshift, np.fft.ifftshift),
     ),
-    (0, 1, "values", "start", "stop"): (
-        *(np.add, np.subtract, np.append, np.linspace, np.copyto, np.fill_diagonal),
-    ),
-    (0, 2, "values"): (np.insert,),
+    (0, 1): (np.add, np.subtract, np.append, np.linspace, np.copyto, np.fill_diagonal),
+    (0, 2): (np.insert,),
     (1, 2): (np.where,),
-    (2, "fp", "left", "right"): (np.interp,),
+    (2,): (np.interp,),
 }
+# Their options that hold values too.
+_VALUE_OPTIONS = {"constant_values", "initial", "prepend", "append", "left", "right"}
+
+
+def _places(function: Function, positions: tuple[int, ...]) -> set[int | str]:
+    """Return every position and name under which `function` can be given values."""
+    try:
+        names = list(inspect.signature(function).parameters)
+    except ValueError:  # Before NumPy 2.4, what is written in C has no signature.
+        names = []
+    pairs = [(k, name) for k, name in enumerate(names) if k in positions or name in _VALUE_OPTIONS]
+    # Those of pad are among its **kwargs.
+    return {*positions, *_VALUE_OPTIONS, *chain.from_iterable(pairs)}
 
 
 def _joined(real: Any, imag: Any) -> Any:
@@ -43,7 +56,7 @@ def _joined(real: Any, imag: Any) -> Any:
 
 
 def _on_each_part(
-    places: tuple[int | str, ...],
+    places: set[int | str],
     function: Function,
     arithmetic: Arithmetic,
     /,
@@ -66,9 +79,11 @@ def _on_each_part(
     return _joined(part(0), part(1))
 
 
-for _places, _functions in _ON_EACH_PART.items():
+for _positions, _functions in _ON_EACH_PART.items():
     for _function in _functions:
-        implements_complex(_function)(partial(_on_each_part, _places, _function))
+        implements_complex(_function)(
+            partial(_on_each_part, _places(_function, _positions), _function)
+        )
 
 
 @implements_complex(np.broadcast_arrays)
@@ -93,14 +108,15 @@ def _product(
     function: Callable[..., Array],
     conjugated: int | None,
     arithmetic: Arithmetic,
-    /,
-    *arguments: object,
+    first: object,
+    second: object,
+    *more: object,
     **options: object,
 ) -> ComplexArray:
-    factors = [operand(arithmetic, x) for x in arguments[:2]]
+    factors = [operand(arithmetic, x) for x in (first, second)]
     if conjugated is not None:
         factors[conjugated] = np.conjugate(factors[conjugated])
-    return _expanded(lambda a, b: function(a, b, *arguments[2:], **options), factors)
+    return _expanded(lambda a, b: function(a, b, *more, **options), factors)
 
 
 _PRODUCTS: dict[int | None, tuple[Callable[..., Array], ...]] = {
@@ -147,6 +163,18 @@ def _prod(
     if len(terms) == 0:
         return as_complex(arithmetic, np.ones(shape))
     return reduce(np.multiply, terms.copy()).reshape(shape)
+
+
+@implements_complex(np.average)
+def _average(
+    arithmetic: Arithmetic,
+    a: object,
+    axis: Axis = None,
+    weights: object = None,
+    *,
+    keepdims: bool = False,
+) -> ComplexArray:
+    return _on_each_part({0}, np.average, arithmetic, a, axis, weights, keepdims=keepdims)
 
 
 @implements_complex(np.var)

@@ -7,6 +7,7 @@ import numpy as np
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
 from mpemu._dispatch import SPECIAL_HANDLERS, implements, implements_each
+from mpemu._dtype import holds_complex
 from mpemu._engine.grid import divide_whole, ldexp, next_after, spacing, to_integer
 from mpemu._engine.storage import broadcast
 from mpemu._errors import UnsupportedError
@@ -24,6 +25,8 @@ def arithmetic_of(operation: str, *operands: object) -> Arithmetic:
     for operand in operands:
         if isinstance(operand, Array):
             return operand.arithmetic
+    if holds_complex(operands):
+        raise UnsupportedError(f"{operation} takes only real numbers")
     raise UnsupportedError(
         f"{operation} needs an emulated array, to know how to round; make one with "
         f"mpemu.Arithmetic(format).array(x)"

@@ -1,6 +1,7 @@
-"""Linear systems and norms of complex matrices, by way of real ones."""
+"""Linear systems, determinants and norms of complex matrices."""
 
 from collections.abc import Callable
+from math import prod
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
@@ -24,27 +25,56 @@ def also_implements_complex(function: Function) -> Callable[[Handler], Handler]:
     return register
 
 
+def _order(operation: str, a: Array | ComplexArray) -> int:
+    if a.ndim < 2 or a.shape[-2] != a.shape[-1]:
+        raise LinAlgError(f"{operation} needs a square matrix, not an array of shape {a.shape}")
+    return a.shape[-1]
+
+
+def _as_real(a: ComplexArray) -> Array:
+    """Return the matrix that does to [x; y] what `a` does to x + iy."""
+    return np.block([[a.real, -a.imag], [a.imag, a.real]])
+
+
 @implements_complex(np.linalg.solve)
 def _solve(arithmetic: Arithmetic, a: object, b: object) -> ComplexArray:
-    """(A + iB)(x + iy) = c + id is the real system [[A, -B], [B, A]]·[x; y] = [c; d]."""
     m, z = operand(arithmetic, a), as_complex(arithmetic, b)
-    if m.ndim < 2 or m.shape[-2] != m.shape[-1]:
-        raise LinAlgError(f"solve needs a square matrix, not an array of shape {m.shape}")
-    n, columns = m.shape[-1], z[:, None] if z.ndim == 1 else z
+    n, columns = _order("solve", m), z[:, None] if z.ndim == 1 else z
     if columns.shape[-2:-1] != (n,):
         raise InputError(f"solve needs {n} rows on the right, not shape {z.shape}")
     if isinstance(m, Array):
         parts = np.split(np.linalg.solve(m, np.concatenate(columns._parts, -1)), 2, -1)
     else:
-        real = np.block([[m.real, -m.imag], [m.imag, m.real]])
-        parts = np.split(np.linalg.solve(real, np.concatenate(columns._parts, -2)), 2, -2)
+        parts = np.split(np.linalg.solve(_as_real(m), np.concatenate(columns._parts, -2)), 2, -2)
     x = ComplexArray(*parts)
     return x[..., 0] if z.ndim == 1 else x
 
 
 @implements_complex(np.linalg.inv)
 def _inv(arithmetic: Arithmetic, a: ComplexArray) -> ComplexArray:
-    return _solve(arithmetic, a, np.eye(a.shape[-1] if a.ndim else 0))
+    return _solve(arithmetic, a, np.eye(_order("inv", a)))
+
+
+@implements_complex(np.linalg.matrix_power)
+def _matrix_power(arithmetic: Arithmetic, a: ComplexArray, n: int) -> ComplexArray:
+    order = _order("matrix_power", a)
+    return ComplexArray(*np.split(np.linalg.matrix_power(_as_real(a), n)[..., :order], 2, -2))
+
+
+@implements_complex(np.linalg.det)
+def _det(arithmetic: Arithmetic, a: ComplexArray) -> ComplexArray:
+    """The product of the pivots, with partial pivoting. The real form would give only |det|²."""
+    n = _order("det", a)
+    work = a.reshape(prod(a.shape[:-2]), n, n).copy()
+    each, result = np.arange(len(work)), np.ones_like(work, shape=len(work))
+    for k in range(n):
+        best = k + np.argmax(abs(work[:, k:, k]), 1)
+        work[each, best], work[:, k] = work[:, k].copy(), work[each, best]
+        pivot = work[:, k, k]
+        result = np.where(best == k, result, -result) * pivot
+        multipliers = work[:, k + 1 :, k] / np.where(pivot == 0, 1, pivot)[:, None]
+        work[:, k + 1 :, k + 1 :] -= multipliers[..., None] * work[:, None, k, k + 1 :]
+    return result.reshape(a.shape[:-2])
 
 
 @implements_complex(np.linalg.norm)

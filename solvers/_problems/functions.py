@@ -168,7 +168,7 @@ def _checked(
             f"{x.arithmetic.name}; define it in a file or a notebook, where it has a source "
             "that can be emulated, and use x.arithmetic.array(c) for a constant"
         )
-    array = x.arithmetic.array(result)
+    array = Array(result, x.arithmetic)  # which refuses complex values
     lengths = zip(shape, array.shape, strict=False)
     if array.ndim != len(shape) or any(wanted not in (None, found) for wanted, found in lengths):
         expected = str(shape).replace("None", "m")

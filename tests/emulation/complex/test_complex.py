@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -12,6 +13,7 @@ from mpemu import Arithmetic, Array, UnsupportedError, count_events
 from mpemu._complex.array import ComplexArray
 from mpemu._dispatch import COMPLEX_HANDLERS
 from mpemu.analysis import trace
+from mpemu.solvers import Function, minimize
 
 fp16, fp32, fp64, fp128 = map(Arithmetic, ("fp16", "fp32", "fp64", "fp128"))
 RNG = np.random.default_rng(0)
@@ -37,6 +39,10 @@ linalg.matmul linalg.tensordot linalg.vecdot linalg.solve shares_memory may_shar
 OF_VECTORS = "convolve correlate polyval linalg.outer"
 OF_LISTS = "concatenate stack vstack hstack dstack column_stack block linalg.multi_dot"
 OTHERS = """
+np.linalg.det(np.stack([z, w, 0 * z])); np.linalg.matrix_power(z, 3); np.linalg.matrix_power(z, -1)
+np.real_if_close(z); np.real_if_close(x + 0j); x.astype(np.result_type(z, x)); np.outer(a=z, b=w)
+np.diff(z, 1, 0, 1); np.sum(z, 0, None, None, False, 1); np.trapezoid(y=z); np.average(z, 0, x[0])
+np.linalg.solve(np.stack([z, w]), w); np.fft.fft(a=z)
 np.unstack(z); np.dsplit(z[None], 3); np.rollaxis(z, 1)
 np.lib.stride_tricks.sliding_window_view(z, 2, 0)
 x + 1j * x.T; x * 1j; 1j - x; 2j / x; x ** 1j; 1j ** x; W * x; x @ W; x == 1j; x + [1j, 2, 3]
@@ -194,6 +200,11 @@ def test_pickles_and_copies_keep_every_bit(name):
         assert np.array_equal(again, z) and not np.shares_memory(again, z)
 
 
+def test_the_first_pickle_of_a_complex_array_opens():
+    z = pickle.loads((Path(__file__).parents[2] / "fixtures" / "complex-v1.pickle").read_bytes())
+    assert np.array_equal(z, fp128.array([1 + 2j, -1j]) / 3)
+
+
 def test_text():
     z = fp16.array([0.1 + 2j, complex(-1, -0.0)])
     assert str(z) == "[ 0.1+2.0j -1.0-0.0j]" and str(z[0]) == "(0.1+2.0j)"
@@ -215,13 +226,23 @@ def test_text():
         ("z.astype(float)", "take .real"),
         ("np.asarray(z, float)", "take .real"),
         ("np.average(z, weights=z)", "only real"),
+        ("np.average(z, returned=True)", "returned="),
+        ("mpemu.encode(z)", "only real"),
+        ("minimize(Function(np.sum, 1), [1j])", "only real"),
+        ("minimize(Function(lambda x: x[0] * 1j, 1), [1])", "only real"),
         ("mpemu.chop(1j, 'fp16')", "only real"),
         ("Array(1j, 'fp16')", "only real"),
     ],
 )
 def test_errors_name_the_cause(expression, words):
+    names = {
+        "z": fp16.array([1j, 2]),
+        "x": fp16.ones(2),
+        "Function": Function,
+        "minimize": minimize,
+    }
     with pytest.raises(UnsupportedError, match=words):
-        eval(expression, globals() | {"z": fp16.array([1j, 2]), "x": fp16.ones(2)})
+        eval(expression, globals() | names)
 
 
 def test_trace_follows_complex_values():

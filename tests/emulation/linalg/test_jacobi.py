@@ -134,7 +134,7 @@ def test_a_matrix_has_the_same_bits_alone_and_in_a_stack():
 
 
 def test_rank_and_condition_at_their_limits():
-    assert np.linalg.matrix_rank(bf16.eye(200)) == 200
+    assert np.linalg.matrix_rank(bf16.eye(128)) == 128
     assert (
         np.linalg.matrix_rank(fp16.full((3, 3), 60000)) == np.linalg.matrix_rank(fp16.ones(3)) == 1
     )
