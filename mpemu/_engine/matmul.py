@@ -10,11 +10,12 @@ from mpemu._engine.storage import DOUBLE
 from mpemu._engine.tiled import tiled_product
 from mpemu._engine.unit_product import unit_product
 from mpemu._engine.units import MatrixUnit
-from mpemu._kernels import loops
+from mpemu._kernels import loops, native, nearest
 from mpemu._subnormals import flushes
 
-# The least sides of a result, and the fewest terms in all, for which tiles pay for their kernel.
+# The least sides of a result that fills a tile.
 _TILE_SIDES = (4, 16)
+# With fewer terms in all, tiles do not pay for copying the operands and compiling their kernel.
 _WORTH_TILES = 2**15
 # Stacks of smaller products go through one reduction.
 _WORTH_A_CALL = 2**12
@@ -37,33 +38,56 @@ def rounded_product(
 
 def matmul(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Multiply matrices, or stacks that broadcast. The sums stay in the accumulator's format."""
-    (rows, terms), columns = a.shape[-2:], b.shape[-1]
-    batch = () if a.ndim == b.ndim == 2 else np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    (rows, terms), columns, batch = a.shape[-2:], b.shape[-1], _batch(a, b)
     each = rows * terms * columns
-    at_once = bool(batch) and each <= _WORTH_A_CALL
-    fills_tiles = min(rows, columns) >= _TILE_SIDES[0] and max(rows, columns) >= _TILE_SIDES[1]
-    # Tiles number the draws of a sum with levels one matrix at a time.
-    has_other_draws = accumulator.engine.policy.is_random and accumulator.band_height(1, 1)
-    takes_tiles = fills_tiles and prod(batch) * each >= _WORTH_TILES
-    takes_tiles &= not (at_once and has_other_draws)
-    tiled = tiled_product(accumulator, a, b) if takes_tiles and not flushes() else None
-    if tiled and np.isfinite(tiled[0]).all():
-        return tiled[0]
-    if batch:
-        a, b = (np.broadcast_to(x, (*batch, *x.shape[-2:])) for x in (a, b))
-    if tiled:
-        return _redo_rows(accumulator, a, b, *tiled)
-    if not batch:
-        return _general(accumulator, a, b)
-    if prod(batch) and not at_once:
-        products = [_general(accumulator, a[i], b[i]) for i in np.ndindex(batch)]
-        return np.stack(products).reshape(*batch, rows, columns)
-    return accumulator.dot(np.moveaxis(a, -1, 0)[..., None], np.moveaxis(b, -2, 0)[..., None, :])
+    if prod(batch) * each >= _WORTH_TILES and _suits_tiles(accumulator, rows, columns):
+        # The draws of a sum with levels depend on which sums are taken together. Tiles follow the
+        # bands of one matrix.
+        band = accumulator.band_height(terms, columns) if accumulator.own.policy.is_random else None
+        if not (band and batch and each <= _WORTH_A_CALL):
+            # As a row, a column of results fills the lanes.
+            turned = columns == 1 and rows <= (band or rows)
+            totals = _in_tiles(accumulator, *((b.mT, a.mT) if turned else (a, b)))
+            if totals is not None:
+                return totals.reshape(*batch, rows, columns)
+    return _each_general(accumulator, a, b) if batch else _general(accumulator, a, b)
+
+
+def _batch(a: np.ndarray, b: np.ndarray) -> tuple[int, ...]:
+    return () if a.ndim == b.ndim == 2 else np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+
+
+def _stacks(a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
+    return [np.broadcast_to(x, (*_batch(a, b), *x.shape[-2:])) for x in (a, b)]
+
+
+def _suits_tiles(accumulator: Accumulator, rows: int, columns: int) -> bool:
+    """Whether tiles beat the general loops on a result of this shape."""
+    if min(rows, columns) >= _TILE_SIDES[0] and max(rows, columns) >= _TILE_SIDES[1]:
+        return True
+    # A thinner result uses each copied element too seldom to beat the cheapest operations.
+    ops = accumulator.engine.operations(accumulator.members, accumulator.fused)
+    is_row_wise = min(rows, columns) == 1 and accumulator.summation == "recursive"
+    is_cheap = ops is native or (ops is nearest and is_row_wise)
+    return rows * columns >= _TILE_SIDES[0] and not is_cheap
+
+
+def _in_tiles(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray | None:
+    if flushes() or (tiled := tiled_product(accumulator, a, b)) is None:
+        return None
+    totals, first = tiled
+    if (finite := np.isfinite(totals)).all():
+        return totals
+    # Calls for many small matrices would cost more than to start afresh.
+    if np.count_nonzero(~finite.all(axis=(-2, -1))) * _WORTH_A_CALL > totals.size * a.shape[-1]:
+        return _each_general(accumulator.replaying(first), a, b)
+    _redo_rows(accumulator, *_stacks(a, b), totals, first)
+    return totals
 
 
 def _redo_rows(
     accumulator: Accumulator, a: np.ndarray, b: np.ndarray, totals: np.ndarray, first: int
-) -> np.ndarray:
+) -> None:
     """Compute again, with the same draws, the rows of `totals` that are not all finite."""
     redone, (terms, columns) = ~np.isfinite(totals).all(axis=-1), b.shape[-2:]
     draws = columns * sum(accumulator.levels(terms)) * loops.TERM_DRAWS
@@ -77,7 +101,14 @@ def _redo_rows(
             before = int(np.ravel_multi_index((*at, run[0]), redone.shape))
             again = accumulator.replaying(first + before * draws)
             totals[at][run] = _general(again, a[at][run], b[at])
-    return totals
+
+
+def _each_general(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    (a, b), batch = _stacks(a, b), _batch(a, b)
+    if prod(batch) and prod(a.shape[-2:]) * b.shape[-1] > _WORTH_A_CALL:
+        products = [_general(accumulator, a[i], b[i]) for i in np.ndindex(batch)]
+        return np.stack(products).reshape(*batch, *products[0].shape)
+    return accumulator.dot(np.moveaxis(a, -1, 0)[..., None], np.moveaxis(b, -2, 0)[..., None, :])
 
 
 def _general(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -20,6 +20,8 @@ _LANES = {np.dtype(np.float32): Format(24, 127), np.dtype(np.float64): Format(53
 # Roughly the nanoseconds that one term takes, to decide when threads pay.
 _COST = {"native": 0.02, "nearest": 0.1}
 _OTHER_COST = 0.3
+# The binades of room above a saturating format. The products of fp4 and fp6 all fit in them.
+_HEADROOM = 8
 
 
 def _least_binade(x: np.ndarray) -> float:
@@ -39,20 +41,20 @@ def _plan(
     fmt, rounding, summation = policy.format, policy.rounding, accumulator.summation
     for dtype, lane in _LANES.items():
         if fmt == lane and rounding == "nearest" and accumulator.members:
-            method = Method(
-                8 * dtype.itemsize, "native", accumulator.fused, False, False, summation
-            )
-            return dtype, method, 1.0
+            return dtype, Method(8 * dtype.itemsize, summation, accumulator.fused), 1.0
     if fmt.t == 1:
         return None
     least_a, least_b = _least_binade(a), _least_binade(b)
     # Every product, and so every sum and every rounded value, is a multiple of 2^quantum.
     quantum = least_a + least_b - 2 * (own.t - 1)
     underflows = quantum < fmt.emin
+    largest, *beyond = policy.limits()
+    saturates = all(x == largest for x in beyond)
     for dtype, lane in _LANES.items():
         cut, width = lane.t - fmt.t, 8 * dtype.itemsize
         # The lanes overflow from the format's last binade on. To nearest, they multiply by 2^cut.
         scale = lane.emax + 1 - fmt.emax - (cut if rounding == "nearest" else 0)
+        scale -= _HEADROOM if saturates else 0
         if (
             2 * max(fmt.t, own.t) + 2 <= lane.t
             and min(least_a + scale, least_b, quantum + scale, scale) >= lane.emin
@@ -64,8 +66,12 @@ def _plan(
             # Rounding down is rounding up with the signs reversed, the signs of zeros included.
             sign, mode = (-1.0, "up") if rounding == "down" else (1.0, rounding)
             few_bits = policy.random_bits is not None
-            method = Method(width, mode, accumulator.fused, underflows, few_bits, summation)
-            return dtype, method, math.ldexp(sign, scale)
+            flags = underflows, few_bits, saturates
+            return (
+                dtype,
+                Method(width, summation, accumulator.fused, mode, *flags),
+                math.ldexp(sign, scale),
+            )
     return None
 
 
@@ -84,10 +90,13 @@ def tiled_product(
         return None
     (dtype, method, scale), policy = plan, engine.policy
     product, right = Product(a, b, dtype), in_panels(b, dtype)
-    left = np.asarray(a if scale == 1 else a * scale, dtype, order="C").reshape(-1, *a.shape[-2:])
+    scaled = a if method.rounding == "native" else a * scale
+    left = np.asarray(scaled, dtype, order="C").reshape(-1, *a.shape[-2:])
     if method.rounding not in ("native", "nearest"):
-        # Adding to the bits of a NaN with a payload could carry it into a number.
-        left, right = np.fmin(left, np.inf), np.fmin(right, np.inf, out=right)
+        # Adding to the bits of a NaN could carry its payload into a number, and saturation would
+        # hide a factor that the lanes do not hold.
+        for x in (left, right):
+            x[~np.isfinite(x)] = np.nan
     terms, columns = b.shape[-2:]
     levels = list(accumulate(accumulator.levels(terms), initial=0))
     first = engine.reserve(product.result.size * levels[-1] * TERM_DRAWS)
@@ -102,9 +111,10 @@ def tiled_product(
         levels[-1] * TERM_DRAWS,
         *levels,
     ]
-    limits = np.array([math.ldexp(abs(scale), policy.format.emin)], dtype)
-    kernel = partial(compiled(gemm, dtype, method), np.array(words, np.int64), limits)
-    product.run(kernel, tile_height(method), _COST.get(method.rounding, _OTHER_COST), left, right)
+    limits = (abs(scale) * np.array([policy.format.tiny, policy.format.max], float)).astype(dtype)
+    height = tile_height(method, a.shape[-2])
+    kernel = partial(compiled(gemm, dtype, method, height), np.array(words, np.int64), limits)
+    product.run(kernel, height, _COST.get(method.rounding, _OTHER_COST), left, right)
     totals = np.asarray(product.result, np.float64, order="C")
     if scale != 1:
         totals *= 1 / scale

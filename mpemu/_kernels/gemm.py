@@ -50,8 +50,10 @@ def each_tile(
         )
 
 
-def tile_height(method: Method) -> int:
+def tile_height(method: Method, rows: int) -> int:
     """Return enough rows to hide the latency of a step, and few enough for 16 registers."""
+    if rows == 1:
+        return 1
     if method.summation == "compensated" or method.rounding.startswith("stochastic"):
         return 2
     return 6 if method.rounding == "native" else 4
@@ -170,24 +172,24 @@ class _Sums:
 
 
 def _body(
-    method: Method, words: Memory, limits: Memory,
+    method: Method, height: int, words: Memory, limits: Memory,
     pairs: Memory, a: Memory, b: Memory, out: Memory, start: Value, stop: Value,
 ) -> None:  # fmt: skip
-    with each_tile(tile_height(method), pairs, a, b, start, stop) as tile:
+    with each_tile(height, pairs, a, b, start, stop) as tile:
         sums = _Sums(method, words, limits, a, b, tile)
         totals = sums.ops.checked(getattr(sums, method.summation)())
         for at, total in zip(tile.in_out, totals, strict=True):
             out.store(at, total)
 
 
-def gemm(method: Method) -> Kernel:
+def gemm(method: Method, height: int) -> Kernel:
     """Multiply matrices, for tiles `start` to `stop`.
 
     After what `Lanes` reads, `words` has the block size, the stream's key, the number of the first
     draw, the number of columns, the rows in a band, the draws of one sum, and for each level the
     number of terms in those before it.
     """
-    body = register(_body, method)
+    body = register(_body, method, height)
 
     def kernel(
         words: ndarray, limits: ndarray,

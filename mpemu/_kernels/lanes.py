@@ -2,7 +2,8 @@
 
 The caller sees to it that products are exact in the lanes, which have p ≥ 2t + 2 bits, and that
 nothing underflows there. It also scales the numbers so that the lanes overflow before the format
-does. Infinity and NaN persist, so a result that is finite is right, and the others are redone.
+does, unless that saturates. Infinity and NaN persist, so a result that is finite is right, and the
+others are redone.
 """
 
 from typing import NamedTuple
@@ -17,11 +18,12 @@ class Method(NamedTuple):
     """What is fixed when a kernel is compiled. The format is a run-time value."""
 
     width: int  # of a lane, in bits
-    rounding: str  # a mode, or "native" if the format and the mode are those of the lanes
-    fused: bool
-    underflows: bool  # whether a product may have bits below 2^emin
-    few_bits: bool  # whether stochastic rounding has fewer random bits than are cut
     summation: str
+    fused: bool
+    rounding: str = "native"  # a mode, unless the format and the mode are those of the lanes
+    underflows: bool = False  # whether a product may have bits below 2^emin
+    few_bits: bool = False  # whether stochastic rounding has fewer random bits than are cut
+    saturates: bool = False  # whether every overflow gives the largest number
 
     def __str__(self) -> str:
         return "_".join(map(str, self))
@@ -31,11 +33,12 @@ class Lanes:
     """Emits the operations of a `Method`.
 
     `words` starts with the number of bits to cut and the threshold's bits that no draw sets.
-    `limits` holds 2^emin, scaled. A `state` is that of SplitMix64 for one draw in each lane.
+    `limits` holds 2^emin and the largest number, scaled. A `state` is that of SplitMix64 for one
+    draw in each lane.
     """
 
     def __init__(self, method: Method, words: Memory, limits: Memory, lanes: int) -> None:
-        self._method, self._tiny = method, limits.load(0)
+        self._method, self._tiny, self._largest = method, limits.load(0), limits.load(1)
         self._cut = words.load(0).resized(method.width)
         self._unused = words.load(1)
         self._mask = (self._cut.constant(1) << self._cut) - 1
@@ -48,23 +51,29 @@ class Lanes:
         self._doubts = Variables([self._cut.constant(0).spread(lanes)])
 
     def multiply(self, a: Value, b: Value, state: Value) -> Value:
-        return self._round_any(a * b, state)
+        return self._saturated(self._round_any(a * b, state))
 
     def add(self, a: Value, b: Value, state: Value) -> Value:
         """Add numbers of the format. A sum that is subnormal there is exact."""
         # Rounding twice to nearest is harmless, as in `nearest`.
         plain = self._method.rounding in ("native", "nearest")
-        return self._round(a + b if plain else self._sum(a, b), state)
+        return self._saturated(self._round(a + b if plain else self._sum(a, b), state))
 
     def fma(self, a: Value, b: Value, c: Value, state: Value) -> Value:
         if self._method.rounding == "native":
             return a.call("fma", b, c)
-        return self._round_any(self._sum(a * b, c), state)
+        return self._saturated(self._round_any(self._sum(a * b, c), state))
 
     def checked(self, results: list[Value]) -> list[Value]:
         """Put NaN in the lanes in which a draw was too close to call."""
         (doubts,) = self._doubts.get()
         return [(x.to_bits() | doubts).from_bits() for x in results]
+
+    def _saturated(self, x: Value) -> Value:
+        if not self._method.saturates:
+            return x
+        # In this order, NaN stays.
+        return (self._largest * -1.0).at_least(self._largest.at_most(x))
 
     def _sum(self, a: Value, b: Value) -> Value:
         """Return a float that rounds as the exact sum does: the sum rounded to odd."""

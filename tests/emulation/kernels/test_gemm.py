@@ -23,6 +23,14 @@ ACCUMULATED = [
     *(("e5m2", "fp16"), ("fp16", "bf16"), ("fp32", "fp16")),
 ]
 SUMMATIONS = ("recursive", "pairwise", "blocked", "compensated")
+SHAPES = ((9, 17, 33), (1, 5, 2), (21, 6, 1))
+# Each method is compiled apart, so a quick run takes one for each mode.
+QUICK = {mode: ("recursive", False) for mode in mpemu.ROUNDINGS} | {
+    "nearest-away": ("pairwise", False),
+    "down": ("recursive", True),
+    "odd": ("blocked", False),
+    "stochastic-equal": ("compensated", False),
+}
 KINDS = ("ordinary", "ties", "gaps", "zeros", "subnormal", "overflow", "special")
 
 
@@ -71,20 +79,19 @@ def assert_general(arithmetic, x, y):
 def tiles_for_any_shape(monkeypatch):
     monkeypatch.setattr(matmul, "_WORTH_TILES", 1)
     monkeypatch.setattr(matmul, "_TILE_SIDES", (1, 1))
+    monkeypatch.setattr(matmul, "_WORTH_A_CALL", 200)
 
 
 @pytest.mark.parametrize("mode", mpemu.ROUNDINGS)
 def test_every_mode_gives_the_general_bits(mode, exhaustive):
     rng = np.random.default_rng(zlib.crc32(mode.encode()))
-    # Each method is compiled apart, so a quick run takes two for each mode.
     methods = list(itertools.product(SUMMATIONS, (False, True)))
-    turn = mpemu.ROUNDINGS.index(mode)
-    for summation, fma in methods if exhaustive else (methods[0], methods[1 + turn % 7]):
+    for summation, fma in methods if exhaustive else [QUICK[mode]]:
         for name, accumulate in [*((name, None) for name in FORMATS), *ACCUMULATED]:
             for kind in KINDS:
                 arithmetic = Arithmetic(
                     name, mode, seed=1, accumulate=accumulate, summation=summation, fma=fma,
-                    block_size=int(rng.integers(1, 9)), saturate=bool(rng.random() < 0.2),
+                    block_size=int(rng.integers(1, 9)), saturate=exhaustive and rng.random() < 0.2,
                 )  # fmt: skip
                 terms = rng.choice((1, 2, 3, 7, 11, 24))
                 shapes = (13, terms), (terms, 19)
@@ -92,13 +99,30 @@ def test_every_mode_gives_the_general_bits(mode, exhaustive):
                 assert_general(arithmetic, x, y)
 
 
-@pytest.mark.parametrize("mode", ["nearest", "down", "stochastic"])
+@pytest.mark.parametrize("mode", ["nearest", "zero", "stochastic"])
 @pytest.mark.parametrize("name", ["bf16", "fp16", "e5m2", "fp32"])
 def test_zeros_and_subnormals_stay_in_the_tiles(name, mode):
     arithmetic, rng = Arithmetic(name, mode, seed=0), np.random.default_rng(0)
     for kind in ("ordinary", "zeros", "subnormal"):
         a = arithmetic.array(crowded(rng, arithmetic.format, kind, (20, 20)))._stored
         assert np.isfinite(tiled_product(arithmetic._accumulator, a, a)[0]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "accumulate"), [("e4m3", "fp32"), ("bf16", "fp32"), ("fp16", None)]
+)
+def test_fused_to_nearest(name, accumulate):
+    arithmetic, rng = Arithmetic(name, accumulate=accumulate, fma=True), np.random.default_rng(0)
+    for kind in KINDS:
+        assert_general(arithmetic, *crowded(rng, arithmetic.format, kind, (2, 20, 20)))
+
+
+@pytest.mark.parametrize("spec", ["e2m1", "e3m2:up"])
+def test_saturation_stays_in_the_tiles(spec):
+    arithmetic = Arithmetic(spec)
+    a = arithmetic.array(np.random.default_rng(0).normal(0, 9, (20, 20)))._stored
+    assert np.isfinite(tiled_product(arithmetic._accumulator, a, a)[0]).all()
+    assert_general(arithmetic, a, a)
 
 
 @pytest.mark.parametrize("random_bits", [1, 5, 27, 28, 41, 42, 62])
@@ -115,7 +139,7 @@ def test_stacks_and_threads(spec, batches, monkeypatch):
     monkeypatch.setattr("mpemu._threads._WORTH_A_THREAD", 1)
     monkeypatch.setattr("mpemu._threads._chosen", 3)
     arithmetic, rng = Arithmetic(spec, seed=3), np.random.default_rng(0)
-    for kind, (m, k, n) in itertools.product(("ordinary", "special"), ((9, 17, 33), (1, 5, 2))):
+    for kind, (m, k, n) in itertools.product(("ordinary", "special"), SHAPES):
         x = crowded(rng, arithmetic.format, kind, (*batches[0], m, k))
         assert_general(arithmetic, x, crowded(rng, arithmetic.format, "ties", (*batches[1], k, n)))
 
@@ -128,6 +152,10 @@ def test_sums_with_levels_draw_band_by_band(summation, monkeypatch):
     for terms, kind in itertools.product((1, 2, 5, 23, 32), ("ordinary", "special")):
         x = crowded(rng, arithmetic.format, kind, (2, 14, terms))
         assert_general(arithmetic, x, crowded(rng, arithmetic.format, "ordinary", (terms, 19)))
+    # A column of one band, one of two, and a stack that is summed at once.
+    for shape in ((70, 23), (80, 23), (3, 5, 23), (2, 200, 23)):
+        x = crowded(rng, arithmetic.format, "special", shape)
+        assert_general(arithmetic, x, crowded(rng, arithmetic.format, "ordinary", (23, 1)))
 
 
 def key_that_draws(bits, n):
