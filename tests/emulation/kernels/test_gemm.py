@@ -25,7 +25,7 @@ ACCUMULATED = [
 SUMMATIONS = ("recursive", "pairwise", "blocked", "compensated")
 SHAPES = ((9, 17, 33), (1, 5, 2), (21, 6, 1))
 # Each method is compiled apart, so a quick run takes one for each mode.
-QUICK = {mode: ("recursive", False) for mode in mpemu.ROUNDINGS} | {
+QUICK = dict.fromkeys(mpemu.ROUNDINGS, ("recursive", False)) | {
     "nearest-away": ("pairwise", False),
     "down": ("recursive", True),
     "odd": ("blocked", False),
