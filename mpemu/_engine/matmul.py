@@ -81,7 +81,8 @@ def _in_tiles(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndar
     # Calls for many small matrices would cost more than to start afresh.
     if np.count_nonzero(~finite.all(axis=(-2, -1))) * _WORTH_A_CALL > totals.size * a.shape[-1]:
         return _each_general(accumulator.replaying(first), a, b)
-    _redo_rows(accumulator, *_stacks(a, b), totals, first)
+    a, b = _stacks(a, b)
+    _redo_rows(accumulator, a, b, totals, first)
     return totals
 
 
