@@ -160,6 +160,7 @@ class Array(Stored):
 
     imag = property(_method(np.imag))
     itemsize = property(lambda self: self.dtype.itemsize)
+    flags = property(lambda self: self._stored.flags)
     nbytes = property(lambda self: self.size * self.itemsize)
 
     @property
@@ -234,6 +235,9 @@ class Array(Stored):
 
     def compress(self, condition: ArrayLike, *arguments: object, **options: object) -> "Array":
         return np.compress(condition, self, *arguments, **options)
+
+    def setflags(self, write: bool) -> None:
+        self._stored.setflags(write)
 
     def view(self) -> "Array":
         return self[...]
@@ -370,7 +374,7 @@ class Array(Stored):
         return array_html(self.arithmetic.name, self.shape, self._text)
 
 
-class _Flat(Stored):
+class _Flat(Array):
     """The elements of an array in C order, to read and to assign, as `numpy.ndarray.flat`."""
 
     def __init__(self, base: Array) -> None:
@@ -378,12 +382,6 @@ class _Flat(Stored):
         self._elements = iter(range(base.size))
 
     _stored = property(lambda self: self.base._stored.ravel())
-
-    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> np.ndarray:
-        return self.base.ravel().__array__(dtype, copy)
-
-    def __len__(self) -> int:
-        return self.base.size
 
     def __iter__(self) -> "_Flat":
         return self

@@ -32,7 +32,7 @@ NEVER_ROUND: set[Function] = set()
 
 # Values of options that every handler meets as it is, since they ask for nothing or only permit.
 _ALWAYS_MET = {
-    "casting": ("same_kind", "unsafe"),
+    "casting": ("safe", "same_kind", "unsafe"),
     "device": ("cpu",),
     "order": ("K",),
     "where": (True,),

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from mpemu._dispatch import Function, Options
+from mpemu._dispatch import Function, Options, require_fit
 from mpemu._types import ArrayLike, Order, ShapeLike
 
 
@@ -50,18 +50,27 @@ class Proxy(NDArrayOperatorsMixin):
         out[...] = result
         return out
 
-    def _store(self, result: object, out: "Proxy | np.ndarray | None") -> object:
+    def _store(
+        self, result: object, out: "Proxy | np.ndarray | None", function: Function | None = None
+    ) -> object:
         # A scalar is a number: adding to it must not change it for others who hold it.
         if out is None or (isinstance(out, Proxy) and not out.ndim):
             return result
+        require_fit(getattr(result, "shape", ()), out.shape, function)
         return self._write(result, out)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> Any:
-        outs = options.pop("out", (None,))
+        outs, is_call = options.pop("out", (None,)), method == "__call__"
         result = self._ufunc(ufunc, method, inputs, options)
+
+        def stored(result: object, out: "Proxy | np.ndarray | None") -> object:
+            if is_call and out is not None and "where" in options:
+                result = np.where(options["where"], result, out)
+            return self._store(result, out, ufunc if is_call else None)
+
         if isinstance(result, tuple) and len(outs) > 1:
-            return tuple(map(self._store, result, outs))
-        return self._store(result, outs[0])
+            return tuple(map(stored, result, outs))
+        return stored(result, outs[0])
 
     def __array_function__(
         self, function: Function, types: object, arguments: Sequence, options: Options
