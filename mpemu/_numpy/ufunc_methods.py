@@ -19,6 +19,8 @@ _REDUCTIONS = {
     np.multiply: np.prod,
     np.maximum: np.max,
     np.minimum: np.min,
+    np.fmax: np.nanmax,
+    np.fmin: np.nanmin,
     np.logical_and: np.all,
     np.logical_or: np.any,
 }
@@ -62,6 +64,12 @@ def _accumulate(arithmetic: Arithmetic, ufunc: np.ufunc, array: ArrayLike, axis:
     if function := _RUNNING.get(ufunc):
         return function(array, axis)
     rows = np.moveaxis(array, axis, 0)
+    if ufunc in (np.maximum, np.minimum, np.fmax, np.fmin):
+        # These never round, so runs that double in length give what single steps would.
+        rows = rows.copy()
+        for step in 2 ** np.arange(len(rows).bit_length()):
+            rows[step:] = ufunc(rows[:-step], rows[step:])
+        return np.moveaxis(rows, 0, axis)
     return np.stack(list(accumulate(rows, ufunc)), axis) if len(rows) else array.copy()
 
 

@@ -135,7 +135,12 @@ REDUCTIONS = [
         "add.reduce multiply.reduce maximum.reduce fmin.reduce hypot.reduce logaddexp.reduce",
         *("F(a)", "F(a, axes, keepdims=keep)", "F(a, axis, initial=1, where=mask)", "F(e)"),
     ),
-    *each("add.accumulate maximum.accumulate subtract.accumulate", "F(a, axis)", "F(e)"),
+    *each(
+        "add.accumulate maximum.accumulate fmin.accumulate subtract.accumulate",
+        "F(g, axis)",
+        "F(long)",
+        "F(e)",
+    ),
     *each("add.reduceat minimum.reduceat subtract.reduceat", "F(a, index, axis)", "F(v, [n])"),
     *each("add.at subtract.at maximum.at", "F(v, index, long[:7])", "F(m, (index, -index), z)"),
     *each("add.outer less.outer power.outer", "F(p, v)", "F([1, 2], w)"),
@@ -240,8 +245,8 @@ SPECTRA = [
 STRUCTURE = [
     *each(
         """ravel transpose squeeze flip fliplr flipud copy shape ndim size nonzero flatnonzero
-        argwhere atleast_1d atleast_2d atleast_3d sort unique unique_all unique_counts unique_inverse
-        zeros_like ones_like diagflat""",
+        argwhere atleast_1d atleast_2d atleast_3d sort unique unique_all unique_counts
+        unique_inverse zeros_like ones_like diagflat""",
         *("F(t)", "F(z)", "F(g)"),
     ),
     *each("diag triu tril diagonal rot90 tril_indices_from triu_indices_from", "F(tall, 1)"),
@@ -305,6 +310,9 @@ a.var(axis, ddof=1.0); a.sum(axis, None, None, keep); a.round(1); a.max(axis)
 a.reshape(-1, copy=True); z[()].is_integer(); t.flat[0].is_integer(); m.trace(1); m.dot(v)
 a.std(axes); setattr(y := a.copy(), "shape", -1) or y
 """)
+METHODS += listed(
+    "np.sum(m.flat); m.flat == m[0, 0]; m.flat.copy(); (v.setflags(False), v.fill(0))"
+)
 
 CALLS = {
     "elementwise": ELEMENTWISE,
