@@ -101,7 +101,7 @@ class Namespace(Functions):
     def can_cast(self, from_: object, to: object, /) -> builtins.bool:
         return self.result_type(from_, to) == to
 
-    def isdtype(self, dtype: object, kind: ArrayLike) -> builtins.bool:
+    def isdtype(self, dtype: object, kind: object) -> builtins.bool:
         if isinstance(kind, tuple):
             return any(self.isdtype(dtype, one) for one in kind)
         return dtype_kind(dtype) in _KINDS[kind] if isinstance(kind, str) else dtype == kind
@@ -116,7 +116,7 @@ class Namespace(Functions):
         usual = {"real floating": self.float64, "complex floating": self.complex128}
         usual |= dict.fromkeys(("integral", "indexing"), np.dtype(np.intp))
 
-        def dtypes(*, device: object = None, kind: ArrayLike = None) -> dict[str, object]:
+        def dtypes(*, device: object = None, kind: object = None) -> dict[str, object]:
             known = np.__array_namespace_info__().dtypes(kind=kind)
             return {name: getattr(self, name) for name in known}
 

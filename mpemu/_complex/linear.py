@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -46,7 +45,7 @@ def _places(function: Function, positions: tuple[int, ...]) -> set[int | str]:
         names = []
     pairs = [(k, name) for k, name in enumerate(names) if k in positions or name in _VALUE_OPTIONS]
     # Those of pad are among its **kwargs.
-    return {*positions, *_VALUE_OPTIONS, *chain.from_iterable(pairs)}
+    return {*positions, *_VALUE_OPTIONS, *dict(pairs), *dict(pairs).values()}
 
 
 def _joined(real: Any, imag: Any) -> Any:

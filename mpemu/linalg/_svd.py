@@ -116,6 +116,8 @@ def _orthonormal(rows: Matrix, count: int) -> Matrix:
     work, reflections = rows.copy(), []
     for k in range(work.shape[1]):
         x = work[:, k : k + 1, k:]
+        # What is left of a dependent row may be subnormal, and its norm then too coarse.
+        x = np.ldexp(x, -np.frexp(abs(x).max(-1, keepdims=True))[1])
         size, first = _norms(x)[..., None], x[..., :1]
         size, phase = np.where(size == 0, 1, size), np.where(first == 0, 1, np.sign(first))
         tau = 1 + abs(first) / size

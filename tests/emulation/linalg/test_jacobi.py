@@ -133,6 +133,12 @@ def test_a_matrix_has_the_same_bits_alone_and_in_a_stack():
             assert all(map(np.array_equal, f(a), parts))
 
 
+def test_vectors_stay_orthonormal_when_what_is_left_underflows():
+    u, _, vh = np.linalg.svd(fp16.ones((24, 24)))
+    for q in map(np.asarray, (u, vh)):
+        assert np.linalg.norm(q.T @ q - np.eye(24), 2) <= 24 * fp16.u
+
+
 def test_rank_and_condition_at_their_limits():
     assert np.linalg.matrix_rank(bf16.eye(128)) == 128
     assert (
