@@ -20,6 +20,7 @@ from mpemu._number import INFINITY, ZERO, Exact
 _FAST_EMAX = 450
 # Where a wider range is costly, an exponential counts as near if it is within this of the range.
 _NEAR_BINADES = 1024
+_BLOCK = 512
 
 
 def wider_emax(fmt: Format) -> int:
@@ -69,18 +70,19 @@ def _mark(ops: ScalarOps, nan_overflows: bool) -> Kernel:
         bounds: np.ndarray, results: np.ndarray, a: np.ndarray, b: np.ndarray, rows: np.ndarray
     ) -> bool:
         low, high, limit = bounds[0], bounds[1], bounds[2]
-        inside, found = 0, False
-        for i in range(results.size):
-            inside += ops.exceeds(high, results[i]) & (not ops.exceeds(low, results[i]))
-        if inside == results.size:
-            return False
-        for i in range(results.size):
-            x, y, result = a[min(i, a.size - 1)], b[min(i, b.size - 1)], results[i]
-            outside = ops.exceeds(low, result) or not ops.exceeds(high, result)
-            if outside and (nan_overflows or not ops.is_nan(result)):
-                finite = ops.exceeds(limit, x) and ops.exceeds(limit, y)
-                if finite and not (ops.is_zero(x) or ops.is_zero(y)):
-                    rows[i] = found = True
+        found = False
+        for start in range(0, results.size, _BLOCK):
+            # This loop vectorises, and for most blocks it is the only one.
+            block, inside = results[start : start + _BLOCK], 0
+            for i in range(block.size):
+                inside += ops.exceeds(high, block[i]) & (not ops.exceeds(low, block[i]))
+            for i in range(start, start + (block.size if inside < block.size else 0)):
+                x, y, result = a[min(i, a.size - 1)], b[min(i, b.size - 1)], results[i]
+                outside = ops.exceeds(low, result) or not ops.exceeds(high, result)
+                if outside and (nan_overflows or not ops.is_nan(result)):
+                    finite = ops.exceeds(limit, x) and ops.exceeds(limit, y)
+                    if finite and not (ops.is_zero(x) or ops.is_zero(y)):
+                        rows[i] = found = True
         return found
 
     return kernel, "c1 c1 c1 c1 m"

@@ -96,6 +96,15 @@ def test_only_the_rows_at_fault_change_and_every_way_in_agrees():
             assert bend == pytest.approx(weights @ bends[rows], rel=1e-6, abs=0)
 
 
+@pytest.mark.parametrize("precision", ["fp32", "fp128", "t200e8"])
+def test_a_row_at_fault_is_found_among_many(precision):
+    arithmetic, x = Arithmetic(precision), np.zeros(1100)
+    x[-1] = 1 - int(arithmetic.format.emax * np.log(2))
+    problem = Regression("y = 1/(1 + exp(-(64*a + x)))", {"x": x, "y": x})
+    slopes = problem.jacobian(arithmetic.array([0]))[:, 0]
+    assert (slopes[:-1] == 16).all() and float(np.log(slopes[-1] / 64)) == pytest.approx(x[-1])
+
+
 def test_a_sigmoid_with_a_row_far_in_its_tail_is_fitted():
     data = {"x": [0, 704, 705, 706, 707], "y": [0, 0.5, 1.5, 2.5, 2.9]}
     precision = ("fp128", "fp64", "fp64")
