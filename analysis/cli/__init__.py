@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         # A library may answer Ctrl-C with an error of its own, above all while it is imported.
         if not any(isinstance(cause, KeyboardInterrupt) for cause in _causes(error)):
-            return _report(error)
+            return _failure_status(error)
         status = INTERRUPTED
     if status == INTERRUPTED:
         warn("mpemu: interrupted")
@@ -53,7 +53,7 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__context__
 
 
-def _report(error: Exception) -> int:
+def _failure_status(error: Exception) -> int:
     expected = isinstance(error, MpemuError | OSError | MemoryError)
     with suppress(OSError):  # standard error may be on the same full disk
         if not expected:
