@@ -47,6 +47,8 @@ def mma(
     # Imported here so that importing mpemu does not load Numba.
     from mpemu._engine.unit_product import unit_product
 
+    if any(getattr(getattr(x, "dtype", None), "kind", "") == "c" for x in (a, b, c)):
+        raise UnsupportedError("mma takes real numbers only, as a matrix unit does")
     rows, source, target = get_unit(unit), Arithmetic(_input_format(a, b)), get_format(out)
     parameters, result = unit_for(rows, source.format, target), Arithmetic(target)
     factors = (x._stored if isinstance(x, Array) else source.array(x)._stored for x in (a, b))

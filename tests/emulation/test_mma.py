@@ -125,6 +125,8 @@ def test_refusals_name_the_cause():
             call()
     with pytest.raises(UnsupportedError, match="one format, not bf16 and fp16"):
         mma(x, Arithmetic("fp16").array(x))
+    with pytest.raises(UnsupportedError, match="real numbers only"):
+        mma(x, 1j * x)
 
 
 def test_an_added_unit(monkeypatch):
