@@ -45,7 +45,8 @@ class _Bounds(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _bounds(fmt: Format) -> _Bounds:
-    tiny, largest = Exact(False, 1, fmt.emin), fmt._largest
+    # Where every fraction is subnormal, as in e2m1, underflow is the format's ordinary rounding.
+    tiny, largest = Exact(False, 1, fmt.emin) if fmt.emin < 0 else ZERO, fmt._largest
     reach = int((max(fmt.emax, fmt.t - fmt.emin) + _NEAR_BINADES) * math.log(2))
 
     def two_to(exponent: int) -> Exact:
