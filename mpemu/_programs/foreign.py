@@ -22,7 +22,7 @@ _QUIET = (
     *("csv", "_csv", "struct", "_struct", "logging", "pprint", "time", "timeit", "os", "h5py"),
     *("matplotlib", "mpl_toolkits", "seaborn", "plotly", "PIL", "tqdm", "IPython", "scipy.io"),
 )
-_QUIET_NAMES = {"rvs", "DataFrame", "Series", "loadtxt", "genfromtxt", "load"}
+_QUIET_NAMES = {"rvs", "random", "rand", "random_array", "DataFrame", "Series", "loadtxt", "genfromtxt", "load"}
 
 
 def module_of(function: Value) -> str:

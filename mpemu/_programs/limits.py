@@ -1,17 +1,32 @@
-"""The limits of a format, in the place of those of float64."""
+"""The dtype and the limits of a format, in the place of those of float64."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from mpemu._dtype import DType
+from mpemu._dtype import DType, dtype_kind
 from mpemu._programs.standard import REPLACEMENTS
 from mpemu._programs.values import (
     Value,
     Values,
 )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProgramDType(DType):
+    """``x.dtype`` in a program. It equals every dtype of its kind, since all mean the format."""
+
+    kind: str = "f"
+    type = property(lambda self: np.complex128 if self.kind == "c" else np.float64)
+
+    def __eq__(self, other: object) -> bool:
+        return other is not None and dtype_kind(other) == self.kind
+
+    def __hash__(self) -> int:
+        return hash(np.dtype(self.type))
 
 
 class Limits:

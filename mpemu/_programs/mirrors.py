@@ -100,7 +100,7 @@ class Mirrors:
         for array, part, before in self._parts():
             holds_floats = isinstance(part, Array) and part.arithmetic._storage is DOUBLE
             now = part._stored if isinstance(part, Array) and holds_floats else self._plain(part)
-            if differ(now, before):
+            if differ(now := now.reshape(before.shape), before):
                 before[...] = now
                 with np.errstate(over="ignore"):
                     is_plain = isinstance(array, np.ndarray)

@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from functools import cached_property
 from types import FunctionType
 
+import numpy as np
+
+from mpemu._array import Array
 from mpemu._programs.values import EMULATED, Call, Value, Values
 
 _OPERATORS = (
@@ -214,7 +217,7 @@ class Keyed(_StandIn):
     __slots__ = ()
 
     def __contains__(self, key: Value) -> bool:
-        return stored_key(*_held(self), unwrapped(key)) in _held(self)[1]
+        return stored_key(*_held(self), key) in _held(self)[1]
 
     def __getitem__(self, key: Value) -> Value:
         return _held(self)[1][stored_key(*_held(self), key)]
@@ -224,6 +227,23 @@ class Keyed(_StandIn):
 
     def __delitem__(self, key: Value) -> None:
         del _held(self)[1][stored_key(*_held(self), key)]
+
+
+class Reshaped(_StandIn):
+    """Stands in for an emulated array in ``a.shape = ...``."""
+
+    __slots__ = ()
+
+    def __setattr__(self, name: str, new: Value) -> None:
+        _, array = _held(self)
+        if name == "flat":
+            array[...] = np.resize(_held(self)[0].array(new), array.shape)
+        elif name != "shape":
+            setattr(array, name, new)
+        elif isinstance(array, Array):
+            array._stored = array._stored.reshape(new)
+        else:
+            vars(array).update(vars(array.reshape(new)))
 
 
 class Target(_StandIn):
@@ -245,7 +265,7 @@ class Target(_StandIn):
 
     def __setattr__(self, name: str, new: object) -> None:
         run, value = _held(self)
-        setattr(run.operand(value), name, new)
+        setattr(run.owner(value), name, new)
 
 
 class _Updated(_StandIn):

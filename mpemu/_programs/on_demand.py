@@ -28,7 +28,7 @@ class _Watcher(Runtime):
     def number(self, value: Value) -> Value:
         return value
 
-    operand = indexed = keyed = target = shown = decorator = number
+    operand = indexed = keyed = owner = target = shown = decorator = number
 
     def literal(self, text: str) -> Value:
         return complex(text) if text.endswith("j") else float(text)

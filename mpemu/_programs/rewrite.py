@@ -98,9 +98,12 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         by_identity = any(isinstance(op, ast.Is | ast.IsNot) for op in node.ops)
         visit = self.visit if by_identity else self.operand
-        node.left, *node.comparators = map(visit, [node.left, *node.comparators])
+        node.comparators = list(map(visit, node.comparators))
         if isinstance(node.ops[-1], ast.In | ast.NotIn):
             node.comparators[-1] = _runtime("keyed", node, node.comparators[-1])
+            node.left = _runtime("number", node.left, self.visit(node.left))
+        else:
+            node.left = visit(node.left)
         return node
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
@@ -121,7 +124,7 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
         if not isinstance(node.ctx, ast.Load):
-            node.value = self.operand(node.value)
+            node.value = _runtime("owner", node.value, self.visit(node.value))
             return node
         name, owner = node.attr, self.class_name.lstrip("_")
         if owner and name.startswith("__") and not name.endswith("__"):

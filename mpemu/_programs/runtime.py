@@ -65,6 +65,10 @@ class Runtime(Callees):
         """Return a stand-in for a dictionary, in which a rounded float finds the plain one."""
         return objects.Keyed(self, value) if issubclass(type(value), dict) else value
 
+    def owner(self, value: Value) -> Value:
+        value = value if isinstance(value, EMULATED) and self.is_native() else self.operand(value)
+        return objects.Reshaped(self, value) if isinstance(value, EMULATED) else value
+
     def target(self, value: Value) -> Target:
         return Target(self, value)
 
@@ -83,6 +87,8 @@ class Runtime(Callees):
             return getattr(limits.Limits(self, of_numpy=False), name)
         if not (isinstance(value, EMULATED) and name in _IN_PLACE_OR_SHAPE and self.is_native()):
             value = self.number(value)
+        if name == "dtype" and isinstance(value, EMULATED):
+            return limits.ProgramDType(self.arithmetic, value.dtype.kind)
         try:
             return getattr(value, name)
         except AttributeError:

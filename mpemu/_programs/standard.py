@@ -146,7 +146,7 @@ REPLACEMENTS[pow] = lambda run, base, exp, mod=None: (
 REPLACEMENTS[divmod] = lambda run, a, b: divmod(run.number(a), run.number(b))
 REPLACEMENTS[operator.neg] = lambda run, a: -run.operand(a)
 REPLACEMENTS[operator.abs] = REPLACEMENTS[abs]
-REPLACEMENTS[setattr] = lambda run, value, name, new: setattr(run.operand(value), name, new)
+REPLACEMENTS[setattr] = lambda run, value, name, new: setattr(run.owner(value), name, new)
 
 
 class Clock(float):

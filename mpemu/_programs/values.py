@@ -149,6 +149,10 @@ class Values:
         """Return what is indexed in the place of `value`."""
 
     @abstractmethod
+    def owner(self, value: Value) -> Value:
+        """Return what has an attribute set in the place of `value`."""
+
+    @abstractmethod
     def attribute(self, value: Value, name: str) -> Value: ...
 
     @abstractmethod
@@ -177,7 +181,9 @@ class Values:
                     return np.stack([self.array(x, as_complex) for x in values])
                 as_complex = as_complex or any(map(is_complex, leaves(values)))
         elif isinstance(values, Proxy) and not _holds_arrays(values):
-            return values.astype(complex) if as_complex else values.copy()  # type: ignore[attr-defined]
+            copy = values.copy()
+            needs_imag = as_complex and not is_complex(values)
+            return ComplexArray(copy, self.array(np.zeros(copy.shape))) if needs_imag else copy
         if as_complex or is_complex(values):
             return self.make(lambda arithmetic: converted(arithmetic, values, complex))
         if isinstance(values, Array):

@@ -429,6 +429,8 @@ def mandelbrot():
     x, y = np.linspace(-1.5, 0.5, 4), np.linspace(-1, 1, 3)
     c = x + y[:, None] * 1j
     z, steps = np.zeros(c.shape, dtype=np.complex128), np.zeros(c.shape, dtype=np.int64)
+    assert z.dtype == complex and x.dtype == np.float64 != steps.dtype
+    c.shape = z.shape = steps.shape = -1
     for n in range(4):
         inside = np.less(abs(z), 2.0)
         steps[inside] = n
