@@ -6,6 +6,7 @@ block must exit with status 0.
 """
 
 import doctest
+import linecache
 import re
 import shlex
 import shutil
@@ -37,9 +38,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
-    for language, block in BLOCK.findall(page.read_text("utf-8")):
+    for number, (language, block) in enumerate(BLOCK.findall(page.read_text("utf-8"))):
         if language == "python":
-            exec(compile(block, name(page), "exec"), namespace)
+            # As a notebook does for its cells, so that `emulate` finds the source.
+            cell = f"<{name(page)}, block {number}>"
+            linecache.cache[cell] = len(block), None, block.splitlines(True), cell
+            exec(compile(block, cell, "exec"), namespace)
         elif language == "pycon":
             test = doctest.DocTestParser().get_doctest(block, namespace, name(page), str(page), 0)
             runner = doctest.DocTestRunner(

@@ -184,9 +184,12 @@ def is_numpys(function: Value) -> bool:
     return module_of(function).partition(".")[0] == "numpy" and is_function and not is_method
 
 
-def without_dtype(options: dict[str, Value]) -> dict[str, Value]:
-    """Drop a floating ``dtype=``, since every such dtype means the format."""
-    return {k: x for k, x in options.items() if k != "dtype" or dtype_kind(x) != "f"}
+def call_method(method: Call, run: Values, /, *given: Value, **named: Value) -> Value:
+    """Call a method of an emulated array."""
+    if isinstance(named.get("dtype"), str):
+        named["dtype"] = np.dtype(named["dtype"])
+    arguments = [_operand(run, x) for x in given]
+    return method(*arguments, **{name: _operand(run, x) for name, x in named.items()})
 
 
 def is_draw(function: Value) -> bool:

@@ -22,7 +22,7 @@ from mpemu._programs.mathematics import apply
 from mpemu._programs.rewrite import Template, bound, is_rewritten, template_of
 from mpemu._programs.source import is_users
 from mpemu._programs.standard import REPLACEMENTS, as_text, by_key, plain_type
-from mpemu._programs.values import EMULATED, Call, Policy, Value, Values, mapped
+from mpemu._programs.values import EMULATED, Call, Policy, Value, Values
 
 # These hold, pass on or rearrange any object, so they are given emulated values as they are.
 _TRANSPARENT = {
@@ -116,9 +116,7 @@ class Callees(Values):
             return lambda *index: (
                 (owner.reshape(-1) if len(index) == 1 else owner)[index].reshape(()).copy()
             )
-        return lambda *given, **named: method(
-            *mapped(self.number, given), **arrays.without_dtype(mapped(self.number, named))
-        )
+        return partial(arrays.call_method, method, self)
 
     def _builtin_method(self, method: BuiltinFunctionType, owner: Value) -> Call:
         name = method.__name__

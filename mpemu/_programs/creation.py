@@ -192,6 +192,13 @@ def _ndenumerate(function: Call, run: Values, arr: Value) -> Value:
     return ((index, array[index]) for index in np.ndindex(array.shape))
 
 
+@replaces(np.nditer)
+def _nditer(function: Call, run: Values, op: Value, *rest: Value, **options: Value) -> Value:
+    if rest or options or not isinstance(array := run.number(op), EMULATED):
+        return call_foreign(run, function, (op, *rest), options)
+    return iter(array.reshape(-1))
+
+
 replaces(np.array2string, np.array_str, np.array_repr)(
     lambda function, run, *given, **named: function(*mapped(run.exported, given), **named)
 )

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import operator
+from collections.abc import Iterator
 from contextlib import nullcontext
 from functools import partial, wraps
 from types import FunctionType, MethodType, ModuleType
@@ -22,7 +23,17 @@ _QUIET = (
     *("csv", "_csv", "struct", "_struct", "logging", "pprint", "time", "timeit", "os", "h5py"),
     *("matplotlib", "mpl_toolkits", "seaborn", "plotly", "PIL", "tqdm", "IPython", "scipy.io"),
 )
-_QUIET_NAMES = {"rvs", "random", "rand", "random_array", "DataFrame", "Series", "loadtxt", "genfromtxt", "load"}
+_QUIET_NAMES = {
+    "rvs",
+    "random",
+    "rand",
+    "random_array",
+    "DataFrame",
+    "Series",
+    "loadtxt",
+    "genfromtxt",
+    "load",
+}
 
 
 def module_of(function: Value) -> str:
@@ -61,7 +72,8 @@ def _returns_floats(result: Value) -> bool:
     def parts(x: Value) -> list[Value]:
         return [x, *getattr(x, "__dict__", {}).values()] if not isinstance(x, type) else []
 
-    return any(holds_floats(y) for x in leaves(result) for y in parts(x))
+    found = (y for x in leaves(result) for y in parts(x))
+    return isinstance(result, Iterator) or any(map(holds_floats, found))
 
 
 def _computes(method: Value) -> bool:
