@@ -24,18 +24,18 @@ def _diff(
     prepend: OptionalArray = None,
     append: OptionalArray = None,
 ) -> Array:
-    a = np.moveaxis(emulated(arithmetic, a, "diff"), axis, 0)
+    rows = np.moveaxis(emulated(arithmetic, a, "diff"), axis, 0)
 
     def edge(values: ArrayLike) -> Array:
         x = emulated(arithmetic, values, "diff")
-        return np.moveaxis(x, axis, 0) if x.ndim else np.broadcast_to(x, (1, *a.shape[1:]))
+        return np.moveaxis(x, axis, 0) if x.ndim else np.broadcast_to(x, (1, *rows.shape[1:]))
 
     if whole_number("n", n, 0, 2**31):
-        a = a if prepend is None else np.concatenate([edge(prepend), a])
-        a = a if append is None else np.concatenate([a, edge(append)])
+        rows = rows if prepend is None else np.concatenate([edge(prepend), rows])
+        rows = rows if append is None else np.concatenate([rows, edge(append)])
     for _ in range(n):
-        a = a[1:] - a[:-1]
-    return np.moveaxis(a, 0, axis)
+        rows = rows[1:] - rows[:-1]
+    return np.moveaxis(rows, 0, axis)
 
 
 @implements(np.ediff1d)
@@ -141,10 +141,8 @@ def _interp(
     if period is not None:
         if not (period := abs(emulated(arithmetic, period, "interp"))):
             raise InputError("the period of interp must not be zero")
-        x, xp, left, right = x % period, xp % period, None, None
-        order = np.argsort(xp)
-        xp = np.hstack([xp[order[-1]] - period, xp[order], xp[order[0]] + period])
-        fp = fp[np.r_[order[-1], order, order[0]]]
+        x, left, right = x % period, None, None
+        xp, fp = _periodic(xp % period, fp, period)
     flat = x.ravel()
     j = np.maximum(np.searchsorted(xp, flat, "right") - 1, 0)
     result, inside = np.where(np.isnan(flat), flat, fp[j]), (flat > xp[j]) & (flat < xp[-1])
@@ -164,6 +162,13 @@ def _interp(
     return result.reshape(x.shape)
 
 
+def _periodic(xp: Array, fp: Array, period: Array) -> tuple[Array, Array]:
+    """Return the points in order, with one more from the period on either side."""
+    order = np.argsort(xp)
+    places = np.hstack([xp[order[-1]] - period, xp[order], xp[order[0]] + period])
+    return places, fp[np.r_[order[-1], order, order[0]]]
+
+
 @implements(np.unwrap)
 def _unwrap(
     arithmetic: Arithmetic,
@@ -174,11 +179,11 @@ def _unwrap(
     period: OptionalArray = None,
 ) -> Array:
     """Subtract the running count of whole periods, times the period, so that nothing drifts."""
-    p = np.moveaxis(emulated(arithmetic, p, "unwrap"), axis, -1)
+    phases = np.moveaxis(emulated(arithmetic, p, "unwrap"), axis, -1)
     period = 2 * arithmetic.pi if period is None else emulated(arithmetic, period, "unwrap")
-    steps, half = np.diff(p), period / 2
+    steps, half = np.diff(phases), period / 2
     turns = np.copysign(np.ceil(abs(steps) / period - 0.5), steps)
     turns[abs(steps) < (half if discont is None else discont)] = 0
-    result = p.copy()
+    result = phases.copy()
     result[..., 1:] -= period * np.cumsum(np.asarray(turns), -1)
     return np.moveaxis(result, -1, axis)

@@ -52,13 +52,13 @@ def _array(
     order: Order | None = "K",
     ndmin: int = 0,
 ) -> Array:
-    result = object
-    is_kept = isinstance(object, Array) and dtype_kind(dtype) == "f"
-    if not (is_kept and object.arithmetic == arithmetic_for(arithmetic, dtype)):
-        result = converted(arithmetic, object, dtype)
-        result = _laid_out(result, order)
-    elif copy or (order in ("C", "F") and not object._stored.flags[order]):
+    target = arithmetic_for(arithmetic, dtype) if dtype_kind(dtype) == "f" else None
+    if not isinstance(object, Array) or object.arithmetic != target:
+        result = _laid_out(converted(arithmetic, object, dtype), order)
+    elif copy or (order in ("C", "F") and not object.flags[order]):
         result = object.copy(order or "K")
+    else:
+        result = object
     if copy is False and result is not object:
         raise InputError("this array cannot be made without a copy")
     return result[(None,) * (ndmin - result.ndim)] if ndmin > result.ndim else result
@@ -158,7 +158,7 @@ implements(np.imag)(lambda arithmetic, val: arithmetic.zeros(np.shape(val)))
 
 @implements_each(np.eye, np.tri)
 def _diagonals(
-    function: Function,
+    function: Callable[..., np.ndarray],
     arithmetic: Arithmetic,
     N: int,
     M: int | None = None,
@@ -188,18 +188,18 @@ def _arange(
 
     The length is taken as NumPy takes it, in float64 and from plain arguments as they were given.
     """
-    given = (0, start) if stop is None else (start, stop)
-    given += (1 if step is None else step,)
+    ends = (0, start) if stop is None else (start, stop)
+    first, end, stride = map(_fraction, (*ends, 1 if step is None else step))
     if dtype_kind(dtype) in "iu":
-        return np.arange(*(x if isinstance(x, int) else float(x) for x in given), dtype=dtype)
-    first, end, stride = (_fraction(x) for x in given)
-    count = ceil((float(end) - float(first)) / float(stride)) if float(stride) else 1 // stride
+        plain = (int(x) if x.denominator == 1 else float(x) for x in (first, end, stride))
+        return np.arange(*plain, dtype=dtype)
+    count = ceil((float(end) - float(first)) / float(stride))
     return _constant(arithmetic, [first + k * stride for k in range(count)], dtype)
 
 
 def _fraction(x: ArrayLike) -> Fraction:
-    x = x.item() if isinstance(x, np.generic | np.ndarray) else x
-    return Fraction(*x.as_integer_ratio()) if isinstance(x, Array) else Fraction(x)
+    value = x.item() if isinstance(x, np.generic | np.ndarray) else x
+    return Fraction(*value.as_integer_ratio()) if isinstance(value, Array) else Fraction(value)  # type: ignore[arg-type]
 
 
 @implements(np.linspace)
@@ -254,8 +254,8 @@ def _logspace(
 ) -> Array:
     """`base` to the power of each point of `linspace`."""
     given = (emulated(arithmetic, x, "logspace") for x in (start, stop, base))
-    a, b, base = np.broadcast_arrays(*given)
-    return np.moveaxis(base ** _linspace(arithmetic, a, b, num, endpoint), 0, axis)
+    a, b, bases = np.broadcast_arrays(*given)
+    return np.moveaxis(bases ** _linspace(arithmetic, a, b, num, endpoint), 0, axis)
 
 
 @implements(np.geomspace)
@@ -276,8 +276,8 @@ def _geomspace(
     wide = Arithmetic(Format(fmt.t + 40, max(fmt.emax + 1, 64), min(fmt._least_exponent, -64)))
     with uncounted():
         sign = np.sign(wide.array(a))
-        logs = (np.log2(wide.array(x) * sign) for x in (a, b))
-        exact = sign * np.exp2(_linspace(wide, *logs, num, endpoint))
+        low, high = (np.log2(wide.array(x) * sign) for x in (a, b))
+        exact = sign * np.exp2(_linspace(wide, low, high, num, endpoint))
         exact[:1] = wide.array(a)
         if endpoint and num > 1:
             exact[-1] = wide.array(b)

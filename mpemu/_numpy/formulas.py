@@ -103,4 +103,6 @@ def _window(function: Function, arithmetic: Arithmetic, M: int) -> Array:
     s = np.linspace(arithmetic.full((), -1), 1, M)
     if function is np.bartlett:
         return 1 - abs(s)
-    return sum(c * np.cos(k * arithmetic.pi * s) for k, c in enumerate(_WINDOWS[function]))
+    return np.stack(
+        [c * np.cos(k * arithmetic.pi * s) for k, c in enumerate(_WINDOWS[function])]
+    ).sum(0)

@@ -44,20 +44,20 @@ def _vander(
 
 @implements(np.polyder)
 def _polyder(arithmetic: Arithmetic, p: ArrayLike, m: int = 1) -> Array:
-    p = _vector(arithmetic, p, "polyder")
+    c = _vector(arithmetic, p, "polyder")
     for _ in range(whole_number("m", m, 0, 2**31)):
-        p = p[:-1] * np.arange(len(p) - 1, 0, -1)
-    return p
+        c = c[:-1] * np.arange(len(c) - 1, 0, -1)
+    return c
 
 
 @implements(np.polyint)
 def _polyint(arithmetic: Arithmetic, p: ArrayLike, m: int = 1, k: OptionalArray = None) -> Array:
-    p, k = (_vector(arithmetic, x, "polyint") for x in (p, 0 if k is None else k))
+    c, k = (_vector(arithmetic, x, "polyint") for x in (p, 0 if k is None else k))
     if len(k) != 1 and len(k) < m:
         raise InputError(f"{m} integrations need one constant or {m}, not {len(k)}")
     for i in range(whole_number("m", m, 0, 2**31)):
-        p = np.append(p / np.arange(len(p), 0, -1), k[i % len(k)])
-    return p
+        c = np.append(c / np.arange(len(c), 0, -1), k[i % len(k)])
+    return c
 
 
 @implements_each(np.polyadd, np.polysub)

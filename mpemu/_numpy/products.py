@@ -117,17 +117,17 @@ def _cross(
     axis: int | None = None,
 ) -> Array:
     axisa, axisb, axisc = (axisa, axisb, axisc) if axis is None else (axis,) * 3
-    a = np.moveaxis(emulated(arithmetic, a, "cross"), axisa, -1)
-    b = np.moveaxis(emulated(arithmetic, b, "cross"), axisb, -1)
-    if not {a.shape[-1], b.shape[-1]} <= {2, 3}:
+    u = np.moveaxis(emulated(arithmetic, a, "cross"), axisa, -1)
+    v = np.moveaxis(emulated(arithmetic, b, "cross"), axisb, -1)
+    if not {u.shape[-1], v.shape[-1]} <= {2, 3}:
         raise InputError(
-            f"cross needs vectors of length 2 or 3, not shapes {a.shape} and {b.shape}"
+            f"cross needs vectors of length 2 or 3, not shapes {u.shape} and {v.shape}"
         )
-    if a.shape[-1] == b.shape[-1] == 2:
-        return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-    a, b = (x if x.shape[-1] == 3 else np.insert(x, 2, 0, -1) for x in (a, b))
+    if u.shape[-1] == v.shape[-1] == 2:
+        return u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
+    u, v = (x if x.shape[-1] == 3 else np.insert(x, 2, 0, -1) for x in (u, v))
     after, before = (..., [1, 2, 0]), (..., [2, 0, 1])
-    return np.moveaxis(a[after] * b[before] - a[before] * b[after], -1, axisc)
+    return np.moveaxis(u[after] * v[before] - u[before] * v[after], -1, axisc)
 
 
 @implements(np.outer, np.linalg.outer)

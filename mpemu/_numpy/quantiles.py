@@ -1,6 +1,6 @@
 """Medians and quantiles. A result between two elements never overflows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from math import ceil, floor
 
@@ -109,12 +109,16 @@ def _quantile(
         for i, level in enumerate(levels):
             below, g = divmod(min(max(_POSITIONS[method](level, n), 0), n - 1), 1)
             result[i] = (
-                between(*rows[below : below + 2], *g.as_integer_ratio()) if g else rows[below]
+                between(rows[below], rows[below + 1], *g.as_integer_ratio()) if g else rows[below]
             )
         return result.reshape((*np.shape(q), rows.shape[1]))
 
     return _of_sorted(function, arithmetic, a, axis, keepdims, interpolated, np.shape(q))
 
 
-def _flattened(q: ArrayLike) -> list[object]:
-    return [x for part in q for x in _flattened(part)] if np.ndim(q) else [q]
+def _flattened(q: object) -> list[object]:
+    return (
+        [x for part in q for x in _flattened(part)]
+        if isinstance(q, Iterable) and np.ndim(q)
+        else [q]
+    )

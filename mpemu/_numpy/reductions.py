@@ -108,7 +108,7 @@ def _cumulative_from(
     axis: int | None = None,
     include_initial: bool = False,
 ) -> Array:
-    multiply, x = "prod" in function.__name__, np.atleast_1d(emulated(arithmetic, x, "a reduction"))
+    multiply, x = "prod" in function.__name__, emulated(arithmetic, x, "a reduction")
     if axis is None and x.ndim > 1:
         raise InputError(f"{function.__name__} needs an axis for an array of shape {x.shape}")
     totals = x.cumprod(axis) if multiply else x.cumsum(axis)
@@ -169,8 +169,8 @@ def _variance(
     if mean is None:
         mean = _mean(np.mean, arithmetic, values, 0, where=where)
     else:
-        mean = np.broadcast_to(emulated(arithmetic, mean, "a reduction"), a.shape)
-        mean = wrap(arithmetic, merged_axes(mean._stored, axis, False)[0])
+        given = np.broadcast_to(arithmetic._operand(mean, "a reduction"), a.shape)
+        mean = wrap(arithmetic, merged_axes(given, axis, False)[0])
     deviations = np.subtract(values, mean, out=None, where=where)._stored
     counts = _counts(values, 0, where) - (int(ddof) if ddof.is_integer() else ddof)
     variance = divided_totals(

@@ -115,7 +115,7 @@ def _apply_along_axis(
     return np.moveaxis(joined, range(-count, 0), np.arange(count) + axis % lanes.ndim)
 
 
-def _stacked(parts: ArrayLike) -> Array:
+def _stacked(parts: object) -> np.ndarray:
     """Join nested lists into an array that is emulated if any of their items is."""
     return np.stack(list(map(_stacked, parts))) if isinstance(parts, list | tuple) else parts
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array, wrap
-from mpemu._dispatch import call_function, handler, implements, require_emulated
+from mpemu._dispatch import Options, call_function, handler, implements, require_emulated
 from mpemu._errors import InputError
 from mpemu._numpy.elementwise import emulated
 from mpemu._numpy.reductions import merged_axes, reduction_terms
@@ -39,7 +39,7 @@ def _reduce(
     where: ArrayLike = True,
 ) -> Array:
     if function := _REDUCTIONS.get(ufunc):
-        options = {"keepdims": keepdims, "where": where}
+        options: Options = {"keepdims": keepdims, "where": where}
         options |= {} if initial is None else {"initial": initial}
         return call_function(arithmetic, function, (array, axis), options)
     array = emulated(arithmetic, array, ufunc.__name__)

@@ -27,7 +27,7 @@ def also_implements(*functions: Function) -> Callable[[Handler], Handler]:
         first, *others = signature(public).parameters.values()
 
         @wraps(public)
-        def handler(arithmetic: Arithmetic, *arguments: object, **options: object) -> object:
+        def handler(arithmetic: Arithmetic, *arguments: ArrayLike, **options: ArrayLike) -> object:
             a = arguments[0] if arguments else options.pop(first.name)
             return public(emulated(arithmetic, a, public.__name__), *arguments[1:], **options)
 
