@@ -28,8 +28,8 @@ from mpemu._proxy import Proxy
 
 # Without an emulated argument these compute nothing: their floats are constants or data.
 _SOURCES = {
-    *("zeros", "ones", "empty", "ndarray", "eye", "identity", "tri", "zeros_like", "ones_like"),
-    *("empty_like", "loadtxt", "genfromtxt", "load", "fromfile", "frombuffer", "fromstring"),
+    *("ones", "ndarray", "eye", "identity", "tri"),
+    *("loadtxt", "genfromtxt", "load", "fromfile", "frombuffer", "fromstring"),
     *("indices", "fromregex"),
 }
 # These take a list of arrays first. For any other function a list is one array.
@@ -81,6 +81,10 @@ def _is_nested(values: list[Value]) -> bool:
 
 def call_numpy(function: Call, run: Values, /, *arguments: Value, **keywords: Value) -> Value:
     """Call a function of NumPy's in the format, or else as foreign code."""
+    if type(function) is np.ufunc and len(arguments) == function.nin and not keywords:
+        operands = list(map(run.read, arguments))
+        if function in HANDLERS and all(type(x) is Array for x in operands):
+            return function(*operands)
     if "dtype" in keywords and isinstance(keywords["dtype"], str):
         keywords["dtype"] = np.dtype(keywords["dtype"])
     owner = getattr(function, "__self__", None)
@@ -111,7 +115,7 @@ def call_numpy(function: Call, run: Values, /, *arguments: Value, **keywords: Va
     if name not in _SOURCES:
         # Integers gave floats, as in np.sqrt(2).
         return run.make(partial(_computed, function, given, named))
-    if name in ("empty", "empty_like", "ndarray") and "buffer" not in keywords:
+    if name == "ndarray" and "buffer" not in keywords:
         result = np.zeros_like(result)
     return mapped(lambda x: run.array(x) if is_inexact(x) else x, result)
 

@@ -1,6 +1,7 @@
 """What an emulated program calls in the place of each function."""
 
 import functools
+from collections.abc import Hashable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from types import (
@@ -162,7 +163,7 @@ class Callees(Values):
 
     def _other(self, function: Value) -> Call:
         """Return what replaces a function that is not the user's."""
-        is_key = type(function).__hash__ and not isinstance(function, MethodType)
+        is_key = isinstance(function, Hashable) and not isinstance(function, MethodType)
         if is_key and function in REPLACEMENTS:
             return partial(REPLACEMENTS[function], self)
         module = module_of(function)

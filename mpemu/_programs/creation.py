@@ -27,7 +27,7 @@ def _cast(run: Values, values: Value, dtype: Value, copy: bool | None = True) ->
     is_sequence = run.is_own(values) and hasattr(values, "__getitem__")
     if isinstance(values, deque) or (is_sequence and not hasattr(values, "__array__")):
         values = list(run.operand(values))
-    values = run.number(values)
+    values = run.read(values) if copy else run.number(values)
     kind = _kind(values) if dtype is None else dtype_kind(dtype)
     if kind == "O":
         return np.array(values, dtype, copy=copy)
@@ -44,6 +44,8 @@ def _cast(run: Values, values: Value, dtype: Value, copy: bool | None = True) ->
 
 def _kind(values: Value) -> str:
     """Return "f" or "c" for floats, "O" for other objects, and "?" where NumPy is to decide."""
+    if isinstance(values, EMULATED):
+        return "c" if is_complex(values) else "f"
     items = list(leaves(values))
     others = [x for x in {type(x): x for x in items}.values() if not _is_numeric(x)]
     if others:
@@ -93,6 +95,17 @@ def _astype(
 @replaces(np.float16, np.float32, np.float64, np.longdouble, np.complex64, np.complex128)
 def _scalar_type(function: Call, run: Values, x: Value = 0) -> Value:
     return real(run, x) if isinstance(x, str) else _cast(run, x, function)
+
+
+@replaces(np.zeros, np.empty)
+def _zeros(
+    function: Call, run: Values, shape: Value, dtype: Value = None, *rest: Value, **options: Value
+) -> Value:
+    """What `np.empty` finds in memory would count as overflow, so it gives zeros too."""
+    if dtype_kind(dtype) == "f":
+        return run.make(lambda arithmetic: arithmetic.zeros(shape))
+    plain = (np.zeros if dtype_kind(dtype) == "c" else function)(shape, run.exported(dtype))
+    return run.array(plain) if is_inexact(plain) else plain
 
 
 @replaces(np.full)

@@ -131,7 +131,8 @@ def _result(start: Start, run: Runtime, result: Value) -> Value:
 
 def _generator(start: Start, run: Runtime, inner: Generator) -> Generator:
     """Yield what `inner` does, with the caller's arrays up to date in between."""
-    step, sent = inner.send, None
+    step: Call = inner.send
+    sent: object = None
     try:
         while True:
             try:
@@ -159,6 +160,7 @@ def _subclass(start: Start, kind: type) -> type:
 
     for name in dir(kind):
         member = inspect.getattr_static(kind, name)
+        new: object
         if isinstance(member, staticmethod | classmethod):
             new = type(member)(entry(member.__func__)) if run.is_own(member.__func__) else member
         elif isinstance(member, property):

@@ -21,7 +21,7 @@ _SMALL_BASE, _LARGEST_RATIO = 2**16, 16
 
 
 class _Mirror:
-    """The copy of one array, and of each part of it in use, with that part's first values."""
+    """The copy of one array, and of each part of it that may be written, with its first values."""
 
     def __init__(self, plain: Callable[[], np.ndarray | None], copy: Emulated) -> None:
         self.plain, self.copy = plain, copy
@@ -52,12 +52,14 @@ class Mirrors:
         self._convert, self._plain = convert, plain
         self._mirrors: dict[object, _Mirror] = {}
 
-    def of(self, array: np.ndarray) -> Emulated:
-        """Return the copy of `array`, which is made at the first request."""
+    def of(self, array: np.ndarray, reading: bool = False) -> Emulated:
+        """Return the copy of `array`. One that is only for `reading` is not watched for changes."""
         root, layout = (array, None) if id(array) in self._mirrors else self._place(array)
         mirror = self._mirror(root)
         if layout is not None and not isinstance(mirror.copy, Array):
             mirror, layout = self._mirror(array), None
+        if reading and layout is None:
+            return mirror.copy
         if layout not in mirror.parts:
             part = mirror.copy
             if layout is not None and isinstance(part, Array):
@@ -66,7 +68,7 @@ class Mirrors:
         return mirror.parts[layout][0]
 
     def _place(self, array: np.ndarray) -> tuple[np.ndarray, _Layout | None]:
-        base = getattr(array, "base", None)
+        base: np.ndarray = getattr(array, "base", None)
         if not (type(base) is np.ndarray and base.dtype == array.dtype and base.flags.c_contiguous):
             return array, None
         is_large = base.size > max(_SMALL_BASE, _LARGEST_RATIO * array.size)
@@ -110,6 +112,9 @@ class Mirrors:
     def shared(self) -> Iterator[None]:
         """Let plain code read and write the arrays."""
         self.write_back()
+        for mirror in list(self._mirrors.values()):
+            if not mirror.parts:
+                mirror.parts[None] = mirror.copy, self._plain(mirror.copy)
         held = [(array, array.copy(), *rest) for array, *rest in self._parts()]
         try:
             yield

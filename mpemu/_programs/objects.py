@@ -243,7 +243,7 @@ class Reshaped(_StandIn):
         elif isinstance(array, Array):
             array._stored = array._stored.reshape(new)
         else:
-            vars(array).update(vars(array.reshape(new)))
+            array.__dict__.update(vars(array.reshape(new)))
 
 
 class Target(_StandIn):

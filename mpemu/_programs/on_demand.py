@@ -28,7 +28,10 @@ class _Watcher(Runtime):
     def number(self, value: Value) -> Value:
         return value
 
-    operand = indexed = keyed = owner = target = shown = decorator = number
+    operand = indexed = keyed = owner = target = shown = number
+
+    def decorator(self, function: Value) -> Call:
+        return function
 
     def literal(self, text: str) -> Value:
         return complex(text) if text.endswith("j") else float(text)
@@ -52,7 +55,7 @@ class _Watcher(Runtime):
         ):
             return partial(self._watched, function)
         if self.is_own(function) and not isinstance(function, type):
-            return self.callee(getattr(function, "__call__", None)) or function  # noqa: B004
+            return self.callee(function.__call__) if callable(function) else function
         return function
 
     def _watched(self, function: Call, /, *given: Value, **named: Value) -> Value:

@@ -260,9 +260,10 @@ def _constant_defaults(code: CodeType, source: Source) -> list[tuple[int | str, 
     if (node := definition(code, source)) is None:
         return []
     keywords = zip((x.arg for x in node.args.kwonlyargs), node.args.kw_defaults, strict=True)
+    defaults: list[tuple[int | str, ast.expr | None]] = [*enumerate(node.args.defaults), *keywords]
     return [
         (key, value)
-        for key, value in [*enumerate(node.args.defaults), *keywords]
+        for key, value in defaults
         if value and not any(isinstance(part, ast.Name) for part in ast.walk(value))
     ]
 

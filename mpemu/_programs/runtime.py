@@ -117,7 +117,7 @@ class Runtime(Callees):
             return operate(a if in_place else self.exported(a), self.exported(b))
         if type(a) is Clock and type(b) is Clock:
             return operate(a, b)
-        x, y = self.number(a), self.number(b)
+        x, y = self.number(a) if name.startswith("i") else self.read(a), self.read(b)
         result = self._operate(name, x, y)
         # After an update in place, the name still means the caller's array.
         return a if result is x else result

@@ -228,6 +228,12 @@ class Values:
             return self.array(value)
         return value
 
+    def read(self, value: Value) -> Value:
+        """Like `number`, for a value that is neither changed nor kept."""
+        if type(value) is np.ndarray and value.dtype == np.float64 and not self._native:
+            return self.mirrors.of(value, reading=True)
+        return self.number(value)
+
     def _float(self, value: float) -> Emulated:
         constant = _CONSTANTS.get(id(value))
         if not constant and (not value or value != value):  # As keys, -0 is 0 and NaN is not NaN.

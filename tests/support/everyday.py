@@ -412,7 +412,13 @@ def kalman():
         K = P @ H.T @ np.linalg.inv(H @ P @ H.T + 0.05)
         x += K * (z - (H @ x).item())
         P = (np.eye(2) - K @ H) @ P
-    return x, P.mean(0, np.float64), list(np.nditer(x)), np.full(2, x[0, 0]), np.full_like(x, 0.1)
+    return (
+        x,
+        P.mean(0, np.float64),
+        [2 * v for v in np.nditer(x)],
+        np.full(2, x[0, 0]),
+        np.full_like(x, 0.1),
+    )
 
 
 def tridiagonal():
