@@ -1,198 +1,286 @@
-"""The commonest functions for t ≤ 113, in fixed point with 192 fraction bits.
+"""Elementary functions for t ≤ 113, computed in fixed point.
 
 Each returns (y, scale, error): the true value is within 2^error units of y·2^scale, where y is
 signed, in two's complement. Outside its domain it returns y = 0. `enclosed` rounds both ends of
 that interval and trusts the result only if they agree, so an error bound may be generous.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
-from mpmath import libmp
 
+from mpemu._kernels.fixed_point import (
+    HALF_PI,
+    LOG2_E,
+    LOG10_E,
+    LOG_2,
+    POINT,
+    THIRD,
+    angle,
+    constant,
+    exponential,
+    fixed,
+    is_negative,
+    logarithm,
+    magnitude,
+    negated,
+    one,
+    quarter_turns,
+    reciprocal,
+    scaled,
+    signed_times,
+    sine,
+    square_root,
+    times,
+)
 from mpemu._kernels.interface import Kernel
-from mpemu._kernels.primitives import inline, load_rule, outline, pointer
-from mpemu._kernels.quad import Wide, is_finite, round_scaled, unpack
-from mpemu._kernels.wide_integers import low_word, shifted_product, top_bit, u256, unwrap
+from mpemu._kernels.primitives import inline, load_rule, outline
+from mpemu._kernels.quad import Wide, from_double, is_finite, is_zero, round_scaled, unpack
+from mpemu._kernels.wide_integers import low_word, top_bit, u256, unwrap
 
 Enclosure = tuple[Wide, int, int]
 
-_POINT = 192
-# The largest errors are k·log 2 for |k| < 2^16 and the series' remainders: all below 2^-175.
-_ERROR = _POINT - 170
-
-_LOG_2, _HALF_PI, _FACTORIALS, _COARSE, _FINE = 0, 1, 2, 46, 46 + 256
-
-
-def _constants() -> np.ndarray:
-    """Return log 2, π/2, 1/k! for k < 44, and exp(j/2^8) and exp(j/2^16) for j < 256."""
-    guarded = _POINT + 32
-    values = [libmp.to_fixed(libmp.mpf_ln2(guarded), _POINT)]
-    values += [libmp.to_fixed(libmp.mpf_pi(guarded), _POINT - 1)]
-    values += [(1 << _POINT) // math.factorial(k) for k in range(_COARSE - _FACTORIALS)]
-    for exponent in (-8, -16):
-        factor = libmp.to_fixed(libmp.mpf_exp(libmp.from_man_exp(1, exponent), guarded), guarded)
-        power = 1 << guarded
-        for _ in range(256):
-            values.append(power >> 32)
-            power = (power * factor) >> guarded
-    words = [(int(value) >> (64 * i)) % 2**64 for value in values for i in range(4)]
-    return np.array(words, np.uint64)
-
-
-_TABLE = _constants()
-
-
-@outline
-def _constant(index: int) -> Wide:
-    words = pointer(_TABLE, 4 * index)
-    low = u256(words[0]) | (u256(words[1]) << 64)
-    return low | (u256(words[2]) << 128) | (u256(words[3]) << 192)
-
-
-@outline
-def _times(a: Wide, b: Wide) -> Wide:
-    """Multiply two numbers that are not negative."""
-    return shifted_product(a, b, _POINT)
+# 2^-170 leaves room for a few of the errors of `fixed_point`, each below 2^-175.
+_ERROR = POINT - 170
 
 
 @inline
-def _is_negative(x: Wide) -> bool:
-    return x >> 255 != 0
-
-
-@inline
-def _negated(x: Wide, condition: bool) -> Wide:
-    return u256(0) - x if condition else x
-
-
-@inline
-def _approximate(x: Wide) -> float:
-    """Return a number below 2^22 in magnitude, to within 2^-40."""
-    return low_word(x >> (_POINT - 40)) * 2.0**-40
+def _unknown() -> Enclosure:
+    return u256(0), 0, 0
 
 
 @outline
-def _fixed(a: complex, limit: int) -> tuple[bool, Wide]:
-    """Return whether |a| < 2^limit, and if so a in fixed point."""
-    negative, man, exp = unpack(a)
-    shift = min(exp + _POINT, 140)
-    x = u256(man) << shift if shift >= 0 else u256(man) >> min(-shift, 255)
-    return exp + 112 < limit, _negated(x, negative)
+def _quotient(p: Wide, q: Wide, negative: bool) -> Enclosure:
+    """Enclose ±p/q for p and q from 0 to 4. A small q magnifies its own error."""
+    if q == 0:
+        return _unknown()
+    shift = POINT - top_bit(q)
+    y = times(p, reciprocal(scaled(q, shift)))
+    return negated(y, negative), shift - POINT, _ERROR + 2 + max(shift, 0)
 
 
 @outline
-def _exponential(x: Wide) -> tuple[Wide, int]:
-    """Return m in [1, 2] and k with exp(x) = m·2^k, for |x| < 2^15."""
-    k = int(math.floor(_approximate(x) / math.log(2.0) - 2.0**-20))  # noqa: RUF046
-    r = x - _constant(_LOG_2) * k
-    if r >= _constant(_LOG_2):
-        k, r = k + 1, r - _constant(_LOG_2)
-    index = low_word(r >> (_POINT - 16))
-    r = r - (u256(index) << (_POINT - 16))
-    series = _constant(_FACTORIALS + 9)
-    for term in range(8, -1, -1):
-        series = _times(series, r) + _constant(_FACTORIALS + term)
-    tabled = _times(_constant(_COARSE + (index >> 8)), _constant(_FINE + (index & 255)))
-    return _times(series, tabled), k
+def _aligned(a: complex, b: complex) -> tuple[bool, Wide, Wide, int]:
+    """Return whether x, y and k exist with |a| = x·2^k, |b| = y·2^k and the larger in [1, 2)."""
+    (_, x, x_exp), (_, y, y_exp) = unpack(a), unpack(b)
+    k = max(x_exp, y_exp) + 112
+    valid = is_finite(a) and is_finite(b) and (x | y) != 0
+    return valid, scaled(u256(x), x_exp + POINT - k), scaled(u256(y), y_exp + POINT - k), k
 
 
 @outline
-def _logarithm(man: Wide, exp: int) -> Wide:
-    """Return log(man·2^exp), by correcting float64's logarithm of the significand."""
-    top = top_bit(man)
-    m = man << (_POINT - top) if top <= _POINT else man >> (top - _POINT)
-    below = max(math.log(low_word(m >> (_POINT - 60)) * 2.0**-60) - 2.0**-47, 0.0)
-    guess = u256(int(below * 2.0**60)) << (_POINT - 60)
-    inverse, k = _exponential(u256(0) - guess)
-    z = (_times(m, inverse) >> -k) - (u256(1) << _POINT)
-    square = _times(z, z)
-    third = _constant(_FACTORIALS + 3) << 1
-    series = z - (square >> 1) + _times(_times(square, z), third)
-    return guess + series + _constant(_LOG_2) * (top + exp)
+def _leg(x: Wide, y: Wide) -> Wide:
+    """Return √(x² - y²), or 0 below 2^-15, where the root would magnify the error too much."""
+    square = times(x, x) - times(y, y)
+    return square_root(square) if x > y and square >> (POINT - 30) != 0 else u256(0)
 
 
 @inline
 def exp(a: complex, b: complex) -> Enclosure:
-    small, x = _fixed(a, 15)
-    m, k = _exponential(x) if small else (u256(0), 0)
-    return m, k - _POINT, _ERROR
+    small, x = fixed(a, 15)
+    m, k = exponential(x) if small else (u256(0), 0)
+    return m, k - POINT, _ERROR
 
 
 @inline
 def expm1(a: complex, b: complex) -> Enclosure:
     m, scale, _ = exp(a, b)
-    k = scale + _POINT
-    if m == 0 or k > _POINT:
+    k = scale + POINT
+    if m == 0 or k > POINT:
         return m, scale, _ERROR
     if k >= 0:
-        return m - (u256(1) << (_POINT - k)), scale, _ERROR
-    return (m >> min(-k, 255)) - (u256(1) << _POINT), -_POINT, _ERROR
+        return m - (u256(1) << (POINT - k)), scale, _ERROR
+    return (m >> min(-k, 255)) - one(), -POINT, _ERROR
 
 
 @inline
 def log(a: complex, b: complex) -> Enclosure:
     negative, man, scale = unpack(a)
     positive = not negative and man != 0 and is_finite(a)
-    return (_logarithm(u256(man), scale) if positive else u256(0)), -_POINT, _ERROR
+    return (logarithm(u256(man), scale) if positive else u256(0)), -POINT, _ERROR
 
 
 @inline
 def log1p(a: complex, b: complex) -> Enclosure:
-    small, x = _fixed(a, 50)
-    x = x + (u256(1) << _POINT)
-    positive = small and x != 0 and not _is_negative(x)
-    return (_logarithm(x, -_POINT) if positive else u256(0)), -_POINT, _ERROR
+    small, x = fixed(a, 50)
+    x = x + one()
+    positive = small and x != 0 and not is_negative(x)
+    return (logarithm(x, -POINT) if positive else u256(0)), -POINT, _ERROR
 
 
 @inline
 def power(a: complex, b: complex) -> Enclosure:
     negative, man, scale = unpack(a)
-    small, y = _fixed(b, 20)
+    small, y = fixed(b, 20)
     # An exponent below 2^-80 has lost bits, and may only look like a whole number.
-    whole = y << (256 - _POINT) == 0 and y != 0
+    whole = y << (256 - POINT) == 0 and y != 0
     if man == 0 or not is_finite(a) or not small or (negative and not whole):
-        return u256(0), 0, 0
-    logarithm = _logarithm(u256(man), scale)
-    size = _times(_negated(logarithm, _is_negative(logarithm)), _negated(y, _is_negative(y)))
-    if size >> (_POINT + 15) != 0:
-        return u256(0), 0, 0
-    m, k = _exponential(_negated(size, _is_negative(logarithm) != _is_negative(y)))
-    odd = low_word(y >> _POINT) & 1 != 0
-    return _negated(m, negative and odd), k - _POINT, _ERROR + 22
+        return _unknown()
+    exponent = signed_times(logarithm(u256(man), scale), y)
+    if magnitude(exponent) >> (POINT + 15) != 0:
+        return _unknown()
+    m, k = exponential(exponent)
+    odd = low_word(y >> POINT) & 1 != 0
+    return negated(m, negative and odd), k - POINT, _ERROR + 22
 
 
-@outline
-def _sine(a: complex, quarter_turns: int) -> Enclosure:
-    """Enclose sin(a + quarter_turns·π/2)."""
-    small, x = _fixed(a, 16)
-    if not small:
-        return u256(0), 0, 0
-    k = int(math.floor(_approximate(x) / (math.pi / 2) + 0.5))  # noqa: RUF046
-    r = x - _constant(_HALF_PI) * k
-    k += quarter_turns
-    size = _negated(r, _is_negative(r))
-    square, odd_powers = _times(size, size), 1 - (k & 1)
-    series = _constant(_FACTORIALS + 40 + odd_powers)
-    for term in range(38, -1, -2):
-        series = _constant(_FACTORIALS + term + odd_powers) - _times(series, square)
-    if odd_powers:
-        series = _negated(_times(series, size), _is_negative(r))
-    return _negated(series, k & 2 != 0), -_POINT, _ERROR
+@inline
+def exp2(a: complex, b: complex) -> Enclosure:
+    small, x = fixed(a, 15)
+    m, k = exponential(signed_times(x, constant(LOG_2))) if small else (u256(0), 0)
+    return m, k - POINT, _ERROR
+
+
+@inline
+def log2(a: complex, b: complex) -> Enclosure:
+    return signed_times(log(a, b)[0], constant(LOG2_E)), -POINT, _ERROR
+
+
+@inline
+def log10(a: complex, b: complex) -> Enclosure:
+    return signed_times(log(a, b)[0], constant(LOG10_E)), -POINT, _ERROR
+
+
+@inline
+def cbrt(a: complex, b: complex) -> Enclosure:
+    negative, man, scale = unpack(a)
+    if is_zero(a) or not is_finite(a):
+        return _unknown()
+    m, k = exponential(signed_times(logarithm(u256(man), scale), constant(THIRD)))
+    return negated(m, negative), k - POINT, _ERROR
+
+
+@inline
+def hypot(a: complex, b: complex) -> Enclosure:
+    valid, x, y, k = _aligned(a, b)
+    return (square_root(times(x, x) + times(y, y)), k - POINT, _ERROR) if valid else _unknown()
 
 
 @inline
 def sin(a: complex, b: complex) -> Enclosure:
-    return _sine(a, 0)
+    small, x = fixed(a, 16)
+    r, k = quarter_turns(x)
+    return (sine(r, k), -POINT, _ERROR) if small else _unknown()
 
 
 @inline
 def cos(a: complex, b: complex) -> Enclosure:
-    return _sine(a, 1)
+    small, x = fixed(a, 16)
+    r, k = quarter_turns(x)
+    return (sine(r, k + 1), -POINT, _ERROR) if small else _unknown()
 
 
-FUNCTIONS = {f.__name__: f for f in (exp, expm1, log, log1p, power, sin, cos)}
+@inline
+def tan(a: complex, b: complex) -> Enclosure:
+    small, x = fixed(a, 16)
+    if not small:
+        return _unknown()
+    r, k = quarter_turns(x)
+    s = sine(magnitude(r), 0)
+    c = _leg(one(), s)
+    return _quotient(c, s, not is_negative(r)) if k & 1 else _quotient(s, c, is_negative(r))
+
+
+@inline
+def arctan2(a: complex, b: complex) -> Enclosure:
+    valid, y, x, _ = _aligned(a, b)
+    if not valid:
+        return _unknown()
+    result = angle(y, x)
+    result = (constant(HALF_PI) << 1) - result if unpack(b)[0] else result
+    return negated(result, unpack(a)[0]), -POINT, _ERROR
+
+
+@inline
+def arctan(a: complex, b: complex) -> Enclosure:
+    return arctan2(a, from_double(1.0))
+
+
+@outline
+def _arcsine(a: complex) -> tuple[bool, Wide]:
+    small, x = fixed(a, 0)
+    cosine = _leg(one(), magnitude(x))
+    if not small or cosine == 0:
+        return False, u256(0)
+    return True, negated(angle(magnitude(x), cosine), is_negative(x))
+
+
+@inline
+def arcsin(a: complex, b: complex) -> Enclosure:
+    return _arcsine(a)[1], -POINT, _ERROR
+
+
+@inline
+def arccos(a: complex, b: complex) -> Enclosure:
+    valid, result = _arcsine(a)
+    return (constant(HALF_PI) - result, -POINT, _ERROR) if valid else _unknown()
+
+
+@outline
+def _hyperbolic(a: complex, odd: bool) -> Enclosure:
+    """Enclose sinh a if `odd`, or else cosh a."""
+    small, x = fixed(a, 15)
+    if not small:
+        return _unknown()
+    m, k = exponential(magnitude(x))
+    y = m + negated(scaled(reciprocal(m), -2 * k), odd)
+    return negated(y, odd and is_negative(x)), k - 1 - POINT, _ERROR
+
+
+@inline
+def sinh(a: complex, b: complex) -> Enclosure:
+    return _hyperbolic(a, True)
+
+
+@inline
+def cosh(a: complex, b: complex) -> Enclosure:
+    return _hyperbolic(a, False)
+
+
+@inline
+def tanh(a: complex, b: complex) -> Enclosure:
+    small, x = fixed(a, 14)
+    if not small:
+        return _unknown()
+    m, k = exponential(magnitude(x) << 1)
+    return _quotient(m - scaled(one(), -k), m + scaled(one(), -k), is_negative(x))
+
+
+@inline
+def arcsinh(a: complex, b: complex) -> Enclosure:
+    valid, x, y, k = _aligned(a, from_double(1.0))
+    if not valid:
+        return _unknown()
+    result = logarithm(x + square_root(times(x, x) + times(y, y)), k - POINT)
+    return negated(result, unpack(a)[0]), -POINT, _ERROR
+
+
+@inline
+def arccosh(a: complex, b: complex) -> Enclosure:
+    valid, x, y, k = _aligned(a, from_double(1.0))
+    root = _leg(x, y)
+    if not valid or root == 0 or unpack(a)[0]:
+        return _unknown()
+    return logarithm(x + root, k - POINT), -POINT, _ERROR
+
+
+@inline
+def arctanh(a: complex, b: complex) -> Enclosure:
+    small, x = fixed(a, 0)
+    if not small:
+        return _unknown()
+    return logarithm(one() + x, -POINT) - logarithm(one() - x, -POINT), -1 - POINT, _ERROR
+
+
+FUNCTIONS = {
+    f.__name__: f
+    for family in (
+        (exp, exp2, expm1, log, log2, log10, log1p, power, cbrt, hypot),
+        (sin, cos, tan, arcsin, arccos, arctan, arctan2),
+        (sinh, cosh, tanh, arcsinh, arccosh, arctanh),
+    )
+    for f in family
+}
 
 
 def enclosed(function: Callable[[complex, complex], Enclosure]) -> Kernel:
@@ -205,8 +293,8 @@ def enclosed(function: Callable[[complex, complex], Enclosure]) -> Kernel:
         rule = load_rule(words, limits, False)
         for i in range(out.size):
             y, scale, error = function(a[i], b[i])
-            negative, slack = _is_negative(y), u256(1) << error
-            y = _negated(y, negative)
+            negative, slack = is_negative(y), u256(1) << error
+            y = negated(y, negative)
             undecided[i] = True
             if y > slack:
                 inner = round_scaled(rule, negative, y - slack, scale, first + i)
