@@ -6,7 +6,7 @@ import numpy as np
 
 from mpemu._engine.accumulator import Accumulator
 from mpemu._engine.engine import aligned
-from mpemu._engine.storage import DOUBLE
+from mpemu._engine.storage import DOUBLE, UNBOUNDED
 from mpemu._engine.tiled import tiled_product
 from mpemu._engine.unit_product import unit_product
 from mpemu._engine.units import MatrixUnit
@@ -117,6 +117,11 @@ def _general(accumulator: Accumulator, a: np.ndarray, b: np.ndarray) -> np.ndarr
     (rows, terms), columns = a.shape, b.shape[1]
     summation, enter = accumulator.summation, accumulator.enter
     if summation == "recursive" and terms and rows * terms * columns >= _WORTH_ROWS:
+        if accumulator.engine.storage is UNBOUNDED:
+            from mpemu._engine.mpfr_product import mpfr_product
+
+            if (totals := mpfr_product(accumulator, a, b)) is not None:
+                return totals
         if columns >= _WIDE_ROWS and (rows > 1 or b.flags.c_contiguous):
             return _row_by_row(accumulator, enter(a), np.ascontiguousarray(enter(b)))
         is_long_vector = min(rows, columns) == 1 and max(rows, columns) >= _WIDE_ROWS
