@@ -3,6 +3,7 @@
 Code that is written for emulated arrays thus keeps its meaning: ``0.1`` is a Python float there.
 """
 
+import weakref
 from collections.abc import Callable
 from functools import partial
 from types import FunctionType, MethodType
@@ -18,6 +19,7 @@ from mpemu._programs.values import EMULATED, Call, Policy, Value, leaves
 
 # NumPy does not look for emulated numbers inside a list that is given to one of these.
 _OF_LISTS = {np.array, np.asarray, np.sum, np.prod, np.mean, np.dot, np.linalg.norm}
+_MOST_KEPT = 256
 
 
 class _Watcher(Runtime):
@@ -45,7 +47,12 @@ class _Watcher(Runtime):
     def callee(self, function: Value) -> Call:
         kind = type(function)
         if kind is FunctionType:
-            return (self.is_own(function) and self.rewritten(function)) or function
+            if function not in self._callees:
+                rewritten = self.is_own(function) and self.rewritten(function)
+                if not rewritten or rewritten is function or len(self._callees) > _MOST_KEPT:
+                    return rewritten or function
+                self._callees[function] = rewritten
+            return self._callees[function]
         if kind is MethodType and type(function.__func__) is FunctionType:
             return MethodType(self.callee(function.__func__), function.__self__)
         if kind is partial:
@@ -80,11 +87,15 @@ class OnDemand:
     def __init__(self, function: Call) -> None:
         self.function = function
         self.is_emulated = self._is_refused = False
+        self._watcher: _Watcher | None = None
 
     def __call__(self, accepts: Callable[[Value], bool], x: Array, *others: Value) -> Value:
         """Call the function on copies. `accepts` tells whether a result is in the format."""
         if not self.is_emulated:
-            watcher, stream = _Watcher(x.arithmetic, Policy()), x.arithmetic._stream
+            if self._watcher is None:
+                self._watcher = _Watcher(x.arithmetic, Policy())
+                weakref.finalize(self, self._watcher.close)
+            watcher, stream = self._watcher, x.arithmetic._stream
             drawn = stream.used if stream else 0
             try:
                 result = watcher.callee(self.function)(x.copy(), *(y.copy() for y in others))

@@ -22,7 +22,7 @@ from functools import lru_cache
 from types import CodeType
 from typing import NamedTuple, TypeVar
 
-from mpemu._programs.source import Source, compiled, nested_code, source_of
+from mpemu._programs.source import Source, compiled, namesakes, source_of
 
 _RUNTIME = "\0the runtime of mpemu"
 _BINARY = {
@@ -239,7 +239,7 @@ def _template(code: CodeType, source: Source) -> Template:
     for key, node in _constant_defaults(code, source):
         store = ast.Assign([ast.Name("default", ast.Store())], node)
         defaults.append((key, rewritten(ast.copy_location(store, node))))
-    found = list(nested_code(rewritten(source.statement)))[source.position]
+    found = list(namesakes(rewritten(source.statement), code))[source.position]
     return Template(found, tuple(defaults))
 
 

@@ -19,6 +19,7 @@ from mpemu._programs.objects import BINARY, Instance, Target
 from mpemu._programs.standard import Clock
 from mpemu._programs.values import EMULATED, Value
 
+_READY = (*EMULATED, int)
 _INTEGERS = (int, np.integer, np.bool_)
 _UNCHANGED = {int, bool, str, list, tuple, range, type(None), np.int64, np.bool_, ModuleType}
 _NO_INSTANCES = (FunctionType, type, numbers.Number, np.ndarray)
@@ -34,7 +35,7 @@ def _is_integral(value: Value) -> bool:
 
 
 def _is_scalar_zero(x: Value, y: Value) -> bool:
-    return all(isinstance(z, (*EMULATED, int)) and not np.ndim(z) for z in (x, y)) and not y
+    return all(isinstance(z, _READY) and not np.ndim(z) for z in (x, y)) and not y
 
 
 class Runtime(Callees):
@@ -102,9 +103,10 @@ class Runtime(Callees):
         if type(a) is int and type(b) is int:
             if not name.endswith(("truediv", "pow")) or (b >= 0 and name.endswith("pow")):
                 return operate(a, b)
-        elif type(a) is Array and a.arithmetic is self.arithmetic and not self._native:
-            is_ready = type(b) is int or (type(b) is Array and b.arithmetic is a.arithmetic)
-            if is_ready and not self._catching:
+        elif not (self._native or self._catching):
+            own = self.arithmetic
+            is_ready = type(a) is int or (type(a) is Array and a.arithmetic is own)
+            if is_ready and (type(b) is int or (type(b) is Array and b.arithmetic is own)):
                 return operate(a, b)
         if self.is_own(a) or self.is_own(b):
             result = objects.operate(self, name, a, b)
@@ -126,8 +128,6 @@ class Runtime(Callees):
         operate = BINARY[name]
         if name in _DIVISIONS and self.catches(ZeroDivisionError) and _is_scalar_zero(x, y):
             raise ZeroDivisionError("division by zero")
-        if isinstance(x, EMULATED) and isinstance(y, (*EMULATED, int)):
-            return operate(x, y)
         if _is_integral(x) and _is_integral(y):
             is_scalar = not isinstance(x, np.ndarray)
             if name == "truediv" or (name == "itruediv" and is_scalar):
@@ -136,6 +136,8 @@ class Runtime(Callees):
                 return self.make(partial(arrays.quotient, x, y))
             if name.endswith("pow") and type(x) is int and type(y) is int and y < 0:
                 return self.array(Fraction(x) ** y)
+        elif isinstance(x, _READY) and isinstance(y, _READY):
+            return operate(x, y)
         elif any(holds_floats(z) and not isinstance(z, EMULATED) for z in (x, y)):
             return self._on_other_arrays(name, x, y)
         result = operate(x, y)

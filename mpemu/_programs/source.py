@@ -20,7 +20,7 @@ _OPERATORS = {dis.opmap["BINARY_OP"], dis.opmap["COMPARE_OP"]}
 class Source(NamedTuple):
     """The text of a file or of a notebook's cell, and the top-level statement that holds some code.
 
-    `position` is the place of that code among all that the statement compiles to.
+    `position` is the place of that code among its `namesakes` in the statement.
     """
 
     text: str
@@ -53,12 +53,13 @@ def is_users(module: str, file: str | None, include: tuple[str, ...]) -> bool:
     return not (package in sys.stdlib_module_names or package.startswith(("_", "pybind11")))
 
 
-def nested_code(code: CodeType) -> Iterator[CodeType]:
-    """Yield the code of every function, class and comprehension in `code`, outermost first."""
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield constant
-            yield from nested_code(constant)
+def namesakes(outer: CodeType, code: CodeType) -> Iterator[CodeType]:
+    """Yield all the code within `outer` that has the name and the first line of `code`."""
+    for inner in outer.co_consts:
+        if isinstance(inner, CodeType):
+            if (inner.co_name, inner.co_firstlineno) == (code.co_name, code.co_firstlineno):
+                yield inner
+            yield from namesakes(inner, code)
 
 
 def compiled(statements: list[ast.stmt], like: CodeType) -> CodeType:
@@ -106,9 +107,8 @@ def _find(code: CodeType, text: str) -> Source | None:
         first = min(node.lineno for node in [statement, *getattr(statement, "decorator_list", ())])
         if not first <= code.co_firstlineno <= (statement.end_lineno or first):
             continue
-        for position, other in enumerate(nested_code(compiled([statement], code))):
-            is_named = (other.co_name, other.co_firstlineno) == (code.co_name, code.co_firstlineno)
-            if is_named and (has_assertions or _outline(other) == _outline(code)):
+        for position, other in enumerate(namesakes(compiled([statement], code), code)):
+            if has_assertions or _outline(other) == _outline(code):
                 # Lambdas on one line differ in their columns.
                 found.append((len(_span(other) ^ _span(code)), Source(text, statement, position)))
     return min(found, key=lambda pair: pair[0])[1] if found else None

@@ -1,7 +1,10 @@
 """``mpemu run``."""
 
 import linecache
+import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +26,17 @@ _REPORTED = {
     "invalid": ("NaN", "NaNs"),
     "divide_by_zero": ("division by zero", "divisions by zero"),
 }
+
+
+@contextmanager
+def _own_log() -> Iterator[None]:
+    """Keep mpemu's messages out of the log that a script sets up."""
+    logger = logging.getLogger("mpemu")
+    before, logger.propagate = logger.propagate, False
+    try:
+        yield
+    finally:
+        logger.propagate = before
 
 
 def command(
@@ -55,7 +69,7 @@ def command(
     """
     arithmetic = Arithmetic(format, seed=seed, accumulate=accumulate)
     policy, report = Policy(tuple(include or ()), strict), None
-    with locate_events() as events:
+    with locate_events() as events, _own_log():
         if trace:
             from mpemu.analysis._diagnostics.trace.run import trace_script
 
