@@ -81,7 +81,7 @@ def _is_nested(values: list[Value]) -> bool:
 
 def call_numpy(function: Call, run: Values, /, *arguments: Value, **keywords: Value) -> Value:
     """Call a function of NumPy's in the format, or else as foreign code."""
-    if type(function) is np.ufunc and len(arguments) == function.nin and not keywords:
+    if len(arguments) == getattr(function, "nin", None) and not keywords:
         operands = list(map(run.read, arguments))
         if function in HANDLERS and all(type(x) is Array for x in operands):
             return function(*operands)
