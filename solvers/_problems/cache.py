@@ -44,5 +44,7 @@ def _interchangeable(a: Arithmetic, b: Arithmetic) -> bool:
 
 
 def same_point(a: Array, b: Array) -> bool:
-    """Whether two vectors hold the same numbers, with the same signs of zero."""
+    """Whether two vectors of one arithmetic hold the same numbers, with the same signs of zero."""
+    if not a._stored.dtype.hasobject:
+        return a._stored.tobytes() == b._stored.tobytes()
     return bool(np.array_equal(a, b) and np.array_equal(np.signbit(a), np.signbit(b)))

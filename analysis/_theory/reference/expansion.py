@@ -9,7 +9,7 @@ import numpy as np
 from mpmath import mpf
 from mpmath.ctx_iv import ivmpf
 
-from mpemu._formula import Backend, MpmathBackend, Program
+from mpemu._formula import Backend, Program
 from mpemu.solvers import Objective, Regression
 
 _BLOCK = 2048
@@ -26,8 +26,8 @@ class _Columns:
 
     def __init__(self, scalars: Backend) -> None:
         self.constant, self.pi, self._scalars = scalars.constant, scalars.pi, scalars
-        # mpf's own operators need none of the backend's checks, and take half the time.
-        self._direct = _RING if isinstance(scalars, MpmathBackend) else ()
+        # Numbers' own operators need none of the checks that intervals do, and take half the time.
+        self._direct = () if isinstance(scalars.pi(), ivmpf) else _RING
 
     def apply(self, op: str, *operands: np.ndarray | Scalar) -> np.ndarray | Scalar:
         if op in self._direct:

@@ -9,6 +9,7 @@ from mpemu import Arithmetic, Array
 from mpemu.analysis._theory.reference.exact import all_finite
 from mpemu.analysis._theory.reference.formula_reference import FormulaReference
 from mpemu.analysis._theory.reference.hessian import Hessian
+from mpemu.analysis._theory.reference.mpfr_gradient import mpfr_gradient
 from mpemu.solvers import Regression
 
 #: Above this many rows the compiled fp128 kernels give the approximate derivatives.
@@ -21,12 +22,12 @@ _FP128_TRUSTED_BITS = 113 - _SLACK_BITS
 
 
 class TallReference(FormulaReference):
-    """A `FormulaReference` whose cost in mpmath is one or two passes over the rows.
+    """A `FormulaReference` whose cost in multiprecision is one or two passes over the rows.
 
     Gradients are needed to half of `bits`. If fp128 has that many, it computes them. Otherwise
-    mpmath computes one, at a, and the rest follow from g(a + δ) = g(a) + H(a + δ/2) δ + O(δ³)
+    MPFR computes one, at a, and the rest follow from g(a + δ) = g(a) + H(a + δ/2) δ + O(δ³)
     with H in fp128: δ is a few units in the last place of the run, so both errors are tiny. The
-    reference of twice the bits, which confirms x*, begins with mpmath again.
+    reference of twice the bits, which confirms x*, begins with MPFR again.
     """
 
     def __init__(self, problem: Regression, bits: int) -> None:
@@ -52,7 +53,8 @@ class TallReference(FormulaReference):
             return self.approx_gradient(x)
         g = self._from_base_point(x)
         if g is None:
-            g, H = super()._gradient(x), self.approx_hessian(x)
+            g = mpfr_gradient(self.problem, self.ctx, x) if all_finite(x) else None
+            g, H = super()._gradient(x) if g is None else g, self.approx_hessian(x)
             self._base_point = (x, g, Hessian(self.ctx, H)) if all_finite(H) else None
         return g
 
