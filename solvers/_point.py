@@ -29,6 +29,8 @@ class RunContext:
         min(t_w, t_g), which limits the accuracy of x, and min(t_l, t_h), which limits that of d.
     origin_is_tested : bool
         Whether x = 0 has been tested for a stationary point in these precisions.
+    log2_condition : float
+        Of JᵀJ, where a step last found it numerically singular and J not; else 0.
     """
 
     def __init__(
@@ -39,11 +41,11 @@ class RunContext:
         self.t_g, self.t_w = precisions.gradient.format.t, precisions.working.format.t
         self.t_l, self.t_h = precisions.linear.format.t, precisions.hessian.format.t
         self.t, self.t_solve = min(self.t_w, self.t_g), min(self.t_l, self.t_h)
-        self.origin_is_tested = False
+        self.origin_is_tested, self.log2_condition = False, 0.0
 
 
 class Point:
-    """An x in the working precision. f, g and r are computed in π_g, once, when first needed.
+    """An x in the working precision. f, g, r and J are computed in π_g, once, when first needed.
 
     `peak` holds the largest exponent that each parameter had on the way here.
     """
@@ -64,6 +66,10 @@ class Point:
     @cached_property
     def r(self) -> Array:
         return cast(LeastSquares, self.context.problem).residuals(self.argument)
+
+    @cached_property
+    def J(self) -> Array:
+        return cast(LeastSquares, self.context.problem).jacobian(self.argument)
 
     @cached_property
     def approx_x(self) -> Magnitudes:

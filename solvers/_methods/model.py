@@ -77,6 +77,15 @@ class QuadraticModel(BalancedMatrix):
         except np.linalg.LinAlgError:
             return None
 
+    def spectrum_in(self, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the eigenvalues and eigenvectors of B under another scaling."""
+        return np.linalg.eigh(self.approx.floats(both_sides(scale)))
+
+    def curvature(self, y: np.ndarray, scale: np.ndarray) -> float:
+        """Return yᵀBy for the scaled B."""
+        B = self.balanced if scale is self.scale else self.approx.floats(both_sides(scale))
+        return y @ B @ y
+
     def estimate_error(self, g: Magnitudes) -> Magnitudes | None:
         """Estimate B⁻¹g, which is x less the model's minimiser; None if it has none."""
         if self.inverse is None:

@@ -132,13 +132,16 @@ def _first_order(
     problem: LeastSquares, x: Array, sample: np.ndarray | None
 ) -> tuple[Callable[[], Array], Callable[[], Array]]:
     """Return functions that give J and JᵀJ, each computed at most once."""
-    if sample is None:
-        return cache(lambda: problem.jacobian(x)), cache(lambda: problem.normal_matrix(x))
 
     @cache
     def jacobian() -> Array:
         J = problem.jacobian(x)
+        if sample is None:
+            return J
         weight = np.sqrt(x.arithmetic.array(Fraction(problem.n_rows, len(sample))))
         return np.concatenate([J[sample] * weight, J[problem.n_rows :]])
 
+    own = type(problem).normal_matrix is not LeastSquares.normal_matrix
+    if sample is None and (own or x.arithmetic.is_random):
+        return jacobian, cache(lambda: problem.normal_matrix(x))
     return jacobian, cache(lambda: jacobian().T @ jacobian())

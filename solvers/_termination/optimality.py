@@ -57,7 +57,7 @@ class OptimalityCheck:
         self.point, context = point, point.context
         self._problem, self._t = context.problem, context.t
         bits = max(context.t_w, context.t_g) if thorough else context.t
-        self._wide = wide = _wider_than(bits, context.t_w)
+        self._wide = wide = _wider_than(max(bits, math.ceil(context.log2_condition)), context.t_w)
         self._x, computed = wide.array(point.x), wide.array(point.g)
         analytic = context.settings.gradient == "analytic"
         self.noise_is_measured = not (analytic and point.g.arithmetic == wide)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, log2
 from mpemu.solvers._methods.model import Method, Step
+from mpemu.solvers._methods.square_root import SquareRootModel
 from mpemu.solvers._point import Point
 from mpemu.solvers._status import Breakdown
 from mpemu.solvers._termination.breakdown import check_matrix, failed_solve
@@ -82,6 +83,8 @@ class TrustRegion:
         fallback = model.fallback or model
         check_matrix(fallback)
         both = model is not fallback and model.approx.finite
+        if root := SquareRootModel.replacing(fallback):
+            both, fallback = both and model.spectrum[0][0] > root.resolution, root
         self._models = [model, fallback] if both else [fallback]
         self._undamped = list(self._models)
         self._D = self._scaling.at(fallback)

@@ -7,15 +7,10 @@ import numpy as np
 
 from mpemu import Array
 from mpemu.linalg import LinAlgError
-from mpemu.solvers._magnitudes import (
-    FLOAT32_BITS,
-    FLOAT64_BITS,
-    SAFE_EXPONENT,
-    Magnitudes,
-    both_sides,
-)
+from mpemu.solvers._magnitudes import FLOAT32_BITS, FLOAT64_BITS, SAFE_EXPONENT, Magnitudes
 from mpemu.solvers._methods.balanced import FLOAT_RESOLUTION
 from mpemu.solvers._methods.model import QuadraticModel
+from mpemu.solvers._methods.square_root import SquareRootModel, SquareRootSystem
 from mpemu.solvers._methods.system import System
 
 # Beyond this the shifted matrix is all but diagonal, and a solve that still fails always will.
@@ -33,7 +28,7 @@ class Proposal(NamedTuple):
     """A step and the system that gave it. `predicted_reduction` is in units of 4**`unit`."""
 
     model: QuadraticModel
-    system: System
+    system: System | SquareRootSystem
     d: Array
     approx: Magnitudes
     predicted_reduction: float
@@ -49,7 +44,7 @@ def damping_for(model: QuadraticModel, scaling: np.ndarray, radius: float) -> fl
     D is diag(2**scaling). Where B is indefinite, λ is at least twice its most negative eigenvalue,
     so that the shifted matrix is no closer to singular than B.
     """
-    eigenvalues, vectors = np.linalg.eigh(model.approx.floats(both_sides(scaling)))
+    eigenvalues, vectors = model.spectrum_in(scaling)
     top = model.point.approx_g.max_exponent(-scaling)
     g = model.point.approx_g.floats(-scaling - top) @ vectors
     limit = 2.0 ** min(max(radius - top, -_LIMIT_EXPONENT), _LIMIT_EXPONENT)
@@ -98,8 +93,13 @@ def _solve(
     model: QuadraticModel, scale: np.ndarray, shift: np.ndarray, total: float
 ) -> Proposal | None:
     point = model.point
+    by_qr = isinstance(model, SquareRootModel) and shift.min() < model.resolution
     try:
-        system = System(model, scale, shift if total else None)
+        system = (
+            SquareRootSystem(model, scale, shift)
+            if by_qr
+            else System(model, scale, shift if total else None)
+        )
         d, iterations, _ = system.solve(point.g, _tolerance(model))
     except LinAlgError:
         return None
@@ -108,9 +108,8 @@ def _solve(
         return None
     unit = point.approx_g.max_exponent(-scale)
     g, y = point.approx_g.floats(-scale - unit), approx.floats(scale - unit)
-    B = model.balanced if scale is model.scale else model.approx.floats(both_sides(scale))
-    slope, curvature = -(g @ y), y @ B @ y
-    if FLOAT_RESOLUTION * (y @ y) > slope and _is_finer_than_float64(model):
+    slope, curvature = -(g @ y), model.curvature(y, scale)
+    if FLOAT_RESOLUTION * (y @ y) > slope and _is_finer_than_float64(model) and not by_qr:
         curvature = slope - (shift * y) @ y
     # A step that underflowed is for the caller to notice.
     if y.any() and not (slope > 0 and curvature <= _OVERSHOOT * slope):
