@@ -6,7 +6,7 @@ import numpy as np
 
 from mpemu import Arithmetic, Array
 from mpemu.linalg import qr_factor, solve_triangular
-from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, log2
+from mpemu.solvers._magnitudes import FLOAT32_BITS, FLOAT64_BITS, Magnitudes, log2
 from mpemu.solvers._methods.model import QuadraticModel
 from mpemu.solvers._methods.system import Solution
 from mpemu.solvers._problems.base import LeastSquares
@@ -31,9 +31,10 @@ class SquareRootModel(QuadraticModel):
         context = model.point.context
         problem, settings = context.problem, context.settings
         direct = settings.linear in DIRECT_SOLVERS and settings.subsample is None
-        if not (direct and isinstance(problem, LeastSquares)):
-            return None
         t = min(context.t_h, FLOAT64_BITS)
+        # In a narrower format, a J that is regular leaves a shift only some dozens of steps.
+        if not (direct and isinstance(problem, LeastSquares)) or t < FLOAT32_BITS:
+            return None
         least, largest = model.spectrum[0][[0, -1]]
         if not least < largest * 2.0 ** (_SUM_BITS - t):
             return None

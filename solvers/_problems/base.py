@@ -90,6 +90,13 @@ class Problem(ABC):
         This frees memory, and makes the next call carry out every operation again.
         """
 
+    def _is_never_flat(self) -> bool:
+        """Whether f is known to have no valley, and no asymptote but what `why_no_minimizer` finds.
+
+        Near a point, the curvature of one far row can hide that of all the others.
+        """
+        return False
+
     def _definition(self) -> Definition:
         """The one way for the analysis to look inside a problem."""
         return Definition(None, None, getattr(self, "_given", {}), self._row_numbers)

@@ -22,7 +22,7 @@ from mpemu.solvers._problems.parameters import (
     parameter_names,
     read_solution,
 )
-from mpemu.solvers._problems.separation import separated_rows
+from mpemu.solvers._problems.separation import has_full_rank, separated_rows
 
 LOSSES = ("cross-entropy", "squared")
 
@@ -150,6 +150,10 @@ class Logistic(Problem):
             f"the classes are separable{how}, so the loss falls for ever as the coefficients grow "
             "(a penalty l2 > 0 stops that)"
         )
+
+    def _is_never_flat(self) -> bool:
+        X = np.asarray(self._features.rounded(Arithmetic("fp64")))
+        return bool(self.l2) or (self.loss == "cross-entropy" and has_full_rank(X))
 
     def why_not_finite(self, x: Array) -> str | None:
         X = self._features.rounded(x.arithmetic)

@@ -1,4 +1,4 @@
-"""Detect classes that a hyperplane separates."""
+"""Detect classes that a hyperplane separates, and features that depend on one another."""
 
 import numpy as np
 
@@ -28,9 +28,8 @@ def separated_rows(signed: np.ndarray, direction: np.ndarray) -> int:
     """
     if not (np.isfinite(signed).all() and np.isfinite(direction).all() and direction.any()):
         return 0
-    scale = np.abs(signed).max(axis=0)
-    scale[scale == 0] = 1
-    A, d = signed / scale, direction / np.abs(direction).max() * scale
+    A, scale = _equilibrated(signed)
+    d = direction / np.abs(direction).max() * scale
     n = len(d)
     noise = n * _NOISE * np.linalg.norm(A, axis=1) * np.abs(d).sum()
     on_plane = np.zeros(len(A), dtype=bool)
@@ -44,3 +43,24 @@ def separated_rows(signed: np.ndarray, direction: np.ndarray) -> int:
         spanned = Vt[sigma > n * _NOISE * sigma[0]]
         d = d - (spanned @ d) @ spanned
     return 0
+
+
+def has_full_rank(X: np.ndarray) -> bool:
+    """Whether the columns are independent, by clearly more than float64's rounding."""
+    if len(X) < X.shape[1] or not np.isfinite(X).all():
+        return False
+    sigma = np.linalg.svd(_equilibrated(X)[0], compute_uv=False)
+    return bool(sigma[-1] > _CLEAR * _NOISE * sigma[0])
+
+
+def _equilibrated(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Divide each column by its median size, and then each row by its largest entry.
+
+    Neither changes the rank or what can be separated. Unlike the largest entry of a column, its
+    median does not let one far row make the others look like zeros. The medians are returned too.
+    """
+    sizes = (np.abs(column[column != 0]) for column in X.T)
+    scale = np.array([np.quantile(s, 0.5, method="lower") if s.size else 1 for s in sizes])
+    A = X / scale
+    rows = np.abs(A).max(axis=1, keepdims=True)
+    return A / np.where(rows == 0, 1, rows), scale

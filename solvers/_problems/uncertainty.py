@@ -9,6 +9,7 @@ _EPS = np.finfo(np.float64).eps
 _RANK_TOLERANCE = 8 * _EPS
 # A parameter with more than this in J's null space, far above rounding, is not determined.
 _UNDETERMINED = np.sqrt(_EPS)
+_ILL_CONDITIONED = 1e-4  # of 1/κ(J), below which float64 would leave fewer than 12 digits
 
 
 def standard_errors(r: Array, J: Array, freedom: int) -> np.ndarray:
@@ -25,9 +26,13 @@ def standard_errors(r: Array, J: Array, freedom: int) -> np.ndarray:
     jacobian, J_exponents = _normalized(J)
     U, sigma, Vt = np.linalg.svd(jacobian, full_matrices=False)
     rank = int(np.count_nonzero(sigma > n * _RANK_TOLERANCE * sigma[0]))
-    U = U[:, :rank]
+    U, factor = U[:, :rank], Vt[:rank].T / sigma[:rank]  # (JᵀJ)⁻¹ = factor factorᵀ
+    if rank and sigma[rank - 1] < _ILL_CONDITIONED * sigma[0]:
+        # Rounding J to float64 cost the digits of κ(J). J·factor is all but orthonormal.
+        U, R = np.linalg.qr(np.asarray(np.ldexp(J, -J_exponents) @ factor))
+        factor = factor @ np.linalg.inv(R)
     s = np.linalg.norm(residuals - U @ (residuals @ U)) / np.sqrt(freedom + n - rank)
-    errors = s * np.linalg.norm(Vt[:rank] / sigma[:rank, None], axis=0)
+    errors = s * np.linalg.norm(factor, axis=1)
     errors[np.linalg.norm(Vt[rank:], axis=0) > _UNDETERMINED] = np.inf
     with np.errstate(over="ignore"):
         return np.ldexp(errors, r_exponent - J_exponents)

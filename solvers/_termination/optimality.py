@@ -74,13 +74,11 @@ class OptimalityCheck:
         Errors count in the plain norm, as in the theorems, and in the norm that balances H, where
         a small parameter has the same weight as a large one.
         """
-        excesses = [self.gradient_excess(point)]
-        if self.H.definite:
-            error = Magnitudes.of(self.H.solve(self._wide.array(point.g)))
-            for scale in (self.H.scale, 0):
-                limit = log2_sum(_log2_ulp(point, scale), self._noise_error.log2_norm(scale))
-                excesses.append(_bits_over(error.log2_norm(scale), limit))
-        return max(excesses)
+        excess = self.gradient_excess(point)
+        if not self.H.definite:
+            return excess
+        error = Magnitudes.of(self.H.solve(self._wide.array(point.g)))
+        return max(excess, self._error_excess(point, error, self.H))
 
     def gradient_excess(self, point: Point) -> float:
         """Return the bits by which ‖g‖ exceeds ψ + u‖H‖‖x‖, in the balanced norm."""
@@ -104,7 +102,7 @@ class OptimalityCheck:
         x = np.maximum(point.approx_x.log2_abs(), point.x.format.emin)
         start = point.context.approx_start.log2_abs()
         peak = np.maximum(point.peak, _log2_ulp(point, scale) - scale)
-        start = np.where(start > -np.inf, start, peak)
+        start = np.where(start > -np.inf, start, point.peak if self._is_unsettled else peak)
         error = self.error.log2_abs() if self.H.definite else np.inf
         rounding = np.minimum(x + _ROUNDING_BITS - t, error)
         move = np.maximum(x - t / 2, start - (t / 2 if final else t))
@@ -132,7 +130,27 @@ class OptimalityCheck:
         if not (context.settings.gradient != "analytic" or 1 in self._problem._differenced):
             return False
         far = self.error.log2_abs() > point.approx_x.log2_abs() + _ROUNDING_BITS - context.t_w
-        return self.shape is Shape.MINIMUM and self._refinements > 1 and bool(far.any())
+        return self._is_unsettled and bool(far.any())
+
+    @property
+    def _is_unsettled(self) -> bool:
+        """Whether H changes on the way to the regular minimum that refinement finds."""
+        return self.shape is Shape.MINIMUM and self._refinements > 1
+
+    @property
+    def true_excess(self) -> float:
+        """The bits by which x - x* exceeds (3.7), where H changes and so H⁻¹g does not show it."""
+        if not self._is_unsettled:
+            return -math.inf
+        x, H = self._minimum
+        return self._error_excess(self.point, Magnitudes.of(self._x - x), H)
+
+    def _error_excess(self, point: Point, error: Magnitudes, H: Hessian) -> float:
+        noise = Magnitudes.of(H.solve(self._noise))
+        return max(
+            _bits_over(error.log2_norm(s), log2_sum(_log2_ulp(point, s), noise.log2_norm(s)))
+            for s in (H.scale, 0)
+        )
 
     @cached_property
     def log2_noise(self) -> float:
@@ -191,6 +209,7 @@ class OptimalityCheck:
             x = x - e
             following = self._hessian(x)
             if H.is_close_to(following):
+                self._minimum = x, H
                 return Shape.MINIMUM
             if not following.definite:
                 break

@@ -42,6 +42,11 @@ def classify_point(check: OptimalityCheck, final: bool) -> Termination | None:
     # Only at a regular minimum is there reason to wait for more digits.
     if check.unconverged_parameters(final or check.shape is not Shape.MINIMUM).any():
         return None
+    if check.true_excess > slack + 1:  # The true error includes the noise.
+        return None
+    flat = check.shape in (Shape.SINGULAR, Shape.ASYMPTOTE)
+    if flat and point.context.problem._is_never_flat():
+        return None
     if _is_lost_in_noise(check):
         return _no_digits(point) if final else None
     match check.shape:

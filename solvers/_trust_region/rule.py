@@ -15,6 +15,7 @@ from mpemu.solvers._trust_region.subproblem import Proposal, ShiftedSolver, damp
 
 _MOST_TRIALS = 100  # at one point, by when the radius has shrunk by some 150 bits
 _SHRINKAGE = math.log2(3)  # a rejected step leaves a third of its length as the radius
+_PATIENCE = 4  # steps in a row for which the radius only doubles
 # f counts as quadratic if the model's error is below a tenth of the reduction, and is either a
 # thousandth of the f that remains or the rounding error, 64u, of the f that was.
 _MODEL_ERROR, _REMAINDER_BITS, _ROUNDING_BITS = 0.1, 10, 6
@@ -46,6 +47,7 @@ class TrustRegion:
         self._method, self._metric, self._is_solved = method, metric, is_solved
         self._solver, self._scaling = ShiftedSolver(), Scaling(metric)
         self._radius, self._largest_f = math.inf, -math.inf
+        self._held = 0
         self._point: Point | None = None
         self._trials, self._iterations, self._asked = 0, 0, False
 
@@ -67,7 +69,7 @@ class TrustRegion:
                     return self._step(proposal, point)
                 continue
             proposal, trial, gain = self._try(point, proposal, trial)
-            self._resize(proposal, gain.ratio)
+            self._resize(proposal, gain)
             if gain.ratio > ACCEPTABLE:
                 return self._step(proposal, trial)
             if gain.below_noise and not self._asked:
@@ -167,10 +169,13 @@ class TrustRegion:
             return None
         return proposal._replace(d=proposal.d + correction, corrected=True)
 
-    def _resize(self, proposal: Proposal, ratio: float) -> None:
-        length = proposal.approx.log2_norm(self._D)
+    def _resize(self, proposal: Proposal, gain: GainRatio) -> None:
+        length, ratio = proposal.approx.log2_norm(self._D), gain.ratio
+        # While the radius holds good steps below what f can show, it grows ever faster.
+        held = ratio > GOOD and gain.below_noise and length > self._radius - 1
+        self._held = self._held + 1 if held else 0
         if ratio > GOOD:
-            self._radius = max(self._radius, length + 1)
+            self._radius = max(self._radius, length + max(1, self._held - _PATIENCE))
         elif ratio > ACCEPTABLE:
             self._radius = length - 1 if ratio < POOR else self._radius
         elif proposal.model is self._models[-1]:

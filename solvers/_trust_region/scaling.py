@@ -7,6 +7,8 @@ import numpy as np
 from mpemu.solvers._magnitudes import NO_EXPONENT, zero_if_undefined
 from mpemu.solvers._methods.model import QuadraticModel
 
+_MOST_BITS = 64  # by which D may exceed √B_ii, so that the λ of a free step is within range
+
 
 class Metric(Enum):
     """How D is chosen. The value is log₂ of the first radius over ‖Dx‖.
@@ -35,6 +37,8 @@ class Scaling:
         if self._metric is Metric.CURVATURE:
             # Early BFGS matrices are guesses, and not worth remembering.
             memory = NO_EXPONENT if model.kind == "bfgs" else self._memory
+            curved = model.exponents == model.scale
+            memory = np.where(curved, np.minimum(memory, model.scale + _MOST_BITS), memory)
             self._memory = np.maximum(memory, model.exponents)
             return zero_if_undefined(self._memory)
         sizes = model.point.approx_x.exponents

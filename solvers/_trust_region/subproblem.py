@@ -94,12 +94,12 @@ def _solve(
 ) -> Proposal | None:
     point = model.point
     by_qr = isinstance(model, SquareRootModel) and shift.min() < model.resolution
+    system: System | SquareRootSystem
     try:
-        system = (
-            SquareRootSystem(model, scale, shift)
-            if by_qr
-            else System(model, scale, shift if total else None)
-        )
+        if by_qr:
+            system = SquareRootSystem(model, scale, shift)
+        else:
+            system = System(model, scale, shift if total else None)
         d, iterations, _ = system.solve(point.g, _tolerance(model))
     except LinAlgError:
         return None
