@@ -7,6 +7,7 @@ from functools import partial
 from mpemu import InputError, UnsupportedError
 from mpemu._types import ArithmeticLike
 from mpemu.solvers._history import Callback, History
+from mpemu.solvers._kinks import settle_on_kinks
 from mpemu.solvers._methods.adamw import AdamW
 from mpemu.solvers._methods.bfgs import Bfgs
 from mpemu.solvers._methods.model import StepRule
@@ -165,6 +166,8 @@ def _run(
         cause = iterate(history.point, step_rule, stopping, history)
         termination = final_status(history.point, history, cause)
         epoch += 1
+        if has_trust_region and settings.early_stop:
+            termination = settle_on_kinks(termination, history)
         if history.is_full or not (
             (has_trust_region and escape_saddle(termination, history))
             or (not restarts.budget_spent() and raise_precision(termination, history, x0, epoch))

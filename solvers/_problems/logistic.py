@@ -8,7 +8,7 @@ import numpy as np
 
 from mpemu import Arithmetic, Array
 from mpemu._errors import InputError, unknown_name
-from mpemu._formula.inputs import exact_array, exact_number
+from mpemu._formula.inputs import exact_array, exact_number, require_same_index
 from mpemu._types import ArrayLike, Real
 from mpemu.solvers._problems.base import Definition, LeastSquares, Problem
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
@@ -95,6 +95,7 @@ class Logistic(Problem):
         self._features = Features(X)
         self.n_rows, n = self._features.exact.shape
         self._labels = _labels(y, self.n_rows)
+        require_same_index({"X": X, "y": y})
         if parameters is None and hasattr(X, "columns"):
             parameters = map(str, X.columns)
         self.parameters = parameter_names(n if parameters is None else parameters)

@@ -9,6 +9,7 @@ from mpemu.solvers._magnitudes import FLOAT32_BITS, FLOAT64_BITS, Magnitudes, bo
 from mpemu.solvers._methods.balanced import satisfies_kantorovich
 from mpemu.solvers._methods.model import Step
 from mpemu.solvers._point import Point, RunContext
+from mpemu.solvers._problems.kinks import kink_steps
 from mpemu.solvers._status import Termination
 from mpemu.solvers._termination.optimality import NEAR_LIMIT, OptimalityCheck
 from mpemu.solvers._termination.stationary import classify_point, converged
@@ -134,6 +135,8 @@ class StallDetector:
         random = any(stage.is_random for stage in vars(context.precisions).values())
         self.is_deterministic = not (adamw or random or context.settings.subsample)
         self._patience = _ADAMW_PATIENCE if adamw else _PATIENCE
+        # Steps across a kink and back lower f by next to nothing, for ever.
+        self._is_smooth = not kink_steps(context.problem)
         self._best: Point | None = None
         self._best_g, self._idle = math.inf, 0
 
@@ -143,7 +146,7 @@ class StallDetector:
         lower = self._best is None or not point.f >= self._best.f
         if lower:
             self._best = point
-        progress = lower or log2_g < self._best_g - _LEAST_GAIN or not flat
+        progress = (lower and self._is_smooth) or log2_g < self._best_g - _LEAST_GAIN or not flat
         self._idle = 0 if progress else self._idle + 1
         self._best_g = min(self._best_g, log2_g)
         return self._idle >= self._patience
