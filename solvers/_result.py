@@ -45,13 +45,15 @@ class Iteration:
     kind : str
         "start", or the matrix that gave the step: "newton", "gauss-newton", "gn-k", "bfgs",
         "adamw"; or a move that solves no system: "curvature" (off a saddle), "origin" (to a
-        minimiser at 0), "restart" (back to an earlier x), "raise" (the same x in new precisions).
+        minimiser at 0), "restart" (back to an earlier x), "raise" (the same x in new precisions);
+        or the result of several steps on a smoothed f: "kink" (to a minimum at a kink), "smoothed".
     damped : bool
         Whether the safeguard shifted or shortened the step. If not, it solves B d = -g.
     shift : float
         What the safeguard added to the diagonal of the scaled matrix; 0 for nothing.
     inner_iterations : int
-        Iterations of an iterative linear solver, in all solves of the step.
+        Iterations of an iterative linear solver, in all solves of the step; or the steps on a
+        smoothed f.
     rows : int or None
         How many rows gave second derivatives (or were sampled); None where B has no rows.
     elapsed : float

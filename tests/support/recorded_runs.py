@@ -174,6 +174,11 @@ def exact_iterates(result):
     ]
 
 
+def digest(result, entries=None):
+    """A hash of the first iterates, or of all."""
+    return hashlib.sha256("\n".join(exact_iterates(result)[:entries]).encode()).hexdigest()[:16]
+
+
 def summary(result):
     """What is recorded of a run."""
     kinds = [entry.kind for entry in result.history]
@@ -182,5 +187,5 @@ def summary(result):
         "kinds": " ".join(f"{kind}*{len(list(same))}" for kind, same in groupby(kinds)),
         "precisions": str(result.precisions),
         "x": " ".join(str(v) for v in result.x),
-        "iterates": hashlib.sha256("\n".join(exact_iterates(result)).encode()).hexdigest()[:16],
+        "iterates": digest(result),
     }

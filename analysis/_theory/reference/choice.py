@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from mpemu import Arithmetic, InputError
 from mpemu.analysis._theory.reference.formula_reference import FormulaReference
 from mpemu.analysis._theory.reference.function_reference import FunctionReference
@@ -11,6 +13,7 @@ from mpemu.analysis._theory.reference.tall_reference import MANY_ROWS, TallRefer
 from mpemu.solvers import Logistic, Objective, Problem, Regression
 
 _LEAST_BITS = 192
+_SPARE_BITS = 16  # of range in a column, which any reference has room for
 
 
 def reference_for(problem: Problem, arithmetics: Iterable[Arithmetic] = ()) -> Reference:
@@ -23,8 +26,18 @@ def reference_for(problem: Problem, arithmetics: Iterable[Arithmetic] = ()) -> R
             return TallReference(problem, bits)
         return FormulaReference(problem, bits)
     if isinstance(problem, Logistic) and _is_unchanged(problem):
-        return LogisticReference(problem, bits)
+        return LogisticReference(problem, bits + _bits_for_far_rows(problem))
     return FunctionReference(problem, bits)
+
+
+def _bits_for_far_rows(problem: Logistic) -> int:
+    """Products with X are in fixed point, and the Hessian has the square of a column's range."""
+    samples = problem._definition().samples
+    assert samples is not None
+    X = np.asarray(Arithmetic("fp64").array(samples[0]))
+    exponents = (np.frexp(column[column != 0])[1] for column in X.T)
+    spread = max((e.max() - np.median(e) for e in exponents if e.size), default=0)
+    return 2 * max(int(spread) - _SPARE_BITS, 0)
 
 
 def is_formula(problem: Problem) -> bool:

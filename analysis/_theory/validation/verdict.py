@@ -18,6 +18,7 @@ from mpemu.solvers import Problem, Result, Status
 
 # A parameter this many digits short of its prediction has not converged, whatever the norms say.
 _MISSING_DIGITS = 1.5
+_AT_A_KINK = "The minimum lies at a kink, where f has no Hessian, so the theorems do not apply."
 
 
 def validate(problem: Problem, result: Result) -> Validation:
@@ -55,10 +56,13 @@ def validate(problem: Problem, result: Result) -> Validation:
     Newton's method*, master's thesis, University of Bologna, Theorems 3.1.1 and 3.1.2.
     """
     reference = reference_of_run(problem, result)
+    if result.success and result.history[-1].kind == "kink":
+        return _without_minimiser(result, reference, _AT_A_KINK)
     try:
         return _compare(result, locate(reference, result.x))
     except NoMinimiser as failure:
-        return _without_minimiser(result, reference, str(failure))
+        explanation = f"No minimiser was found next to the last iterate: {failure}."
+        return _without_minimiser(result, reference, explanation)
 
 
 def reference_of_run(problem: Problem, result: Result) -> Reference:
@@ -122,7 +126,7 @@ def _failed(result: Result, excludes_nothing: bool) -> bool:
     return excludes_nothing and not (result.success or took_all_steps)
 
 
-def _without_minimiser(result: Result, reference: Reference, reason: str) -> Validation:
+def _without_minimiser(result: Result, reference: Reference, explanation: str) -> Validation:
     x, nan = reference.point(result.x), math.nan
     gradient_norm = norm(reference.ctx, reference.gradient(x)) if all_finite(x) else nan
     names = ("loss", "psi", "lim_acc", "lim_g", "kappa", "error", "error_ratio", "gradient_ratio")
@@ -137,7 +141,7 @@ def _without_minimiser(result: Result, reference: Reference, reason: str) -> Val
         predicted_digits=(nan,) * len(x),
         correct_digits=(nan,) * len(x),
         limited_by=None,
-        explanation=f"No minimiser was found next to the last iterate: {reason}.",
+        explanation=explanation,
         reference_bits=reference.bits,
         _details=CheckedTrajectory(result, reference),
     )

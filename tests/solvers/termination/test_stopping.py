@@ -374,10 +374,6 @@ def test_a_start_on_a_kink_is_a_minimum_only_in_a_valley(term, status, precision
     assert minimize(problem, [0, 1], precision=precision).status == status
 
 
-def test_a_kink_is_no_success():
-    assert not minimize(Objective("abs(a - 1) + a^2/10", ["a"]), [3]).success
-
-
 @pytest.mark.parametrize("linear", ["cholesky", "cg"])
 def test_plain_solvers_refuse_negative_curvature(linear):
     result = minimize(Objective("cos(a)", ["a"]), [0.5], linear=linear, safeguard=False)
