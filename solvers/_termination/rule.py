@@ -76,9 +76,7 @@ class EarlyStopping(StoppingRule):
         self._solved: Termination | None = None
 
     def is_solved(self, point: Point) -> bool:
-        found = self._convergence.check(point)
-        # In a narrow format, rounding x can hide curvature that a shorter step would still find.
-        self._solved = None if found and found.status is Status.SINGULAR else found
+        self._solved = self._convergence.check(point)
         return self._solved is not None
 
     def rejects(self, point: Point, step: Step) -> Cause | None:

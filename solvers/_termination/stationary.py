@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
+from mpemu import Arithmetic
 from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, show
+from mpemu.solvers._methods.balanced import Hessian
 from mpemu.solvers._point import Point
+from mpemu.solvers._problems.base import LeastSquares
 from mpemu.solvers._status import Status, Termination
 from mpemu.solvers._termination.breakdown import failed_point, in_stage
 from mpemu.solvers._termination.divergence import asymptote
@@ -44,8 +47,7 @@ def classify_point(check: OptimalityCheck, final: bool) -> Termination | None:
         return None
     if check.true_excess > slack + 1:  # The true error includes the noise.
         return None
-    flat = check.shape in (Shape.SINGULAR, Shape.ASYMPTOTE)
-    if flat and point.context.problem._is_never_flat():
+    if _only_seems_flat(check, final):
         return None
     if _is_lost_in_noise(check):
         return _no_digits(point) if final else None
@@ -74,6 +76,19 @@ def converged(point: Point, error: Magnitudes | None) -> Termination:
             name = point.context.problem.parameters[worst]
             message += f", but {name} is off by about {show(errors[worst])}"
     return Termination(Status.CONVERGED, message + ".")
+
+
+def _only_seems_flat(check: OptimalityCheck, final: bool) -> bool:
+    """Whether the problem itself contradicts a verdict of singular, or of an asymptote."""
+    problem = check.point.context.problem
+    if check.shape not in (Shape.SINGULAR, Shape.ASYMPTOTE):
+        return False
+    if problem._is_never_flat():
+        return True
+    # Residuals that shorter steps would still remove can cancel the curvature of a regular J.
+    if final or check.H.definite or not isinstance(problem, LeastSquares):
+        return False
+    return Hessian(problem.normal_matrix(Arithmetic("fp64").array(check.point.x))).definite
 
 
 def _is_numerically_singular(check: OptimalityCheck) -> bool:

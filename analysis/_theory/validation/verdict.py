@@ -18,6 +18,7 @@ from mpemu.solvers import Problem, Result, Status
 
 # A parameter this many digits short of its prediction has not converged, whatever the norms say.
 _MISSING_DIGITS = 1.5
+_DEGENERATE = "The Hessian is singular at this minimum, so the theorems do not apply."
 _AT_A_KINK = "The minimum lies at a kink, where f has no Hessian, so the theorems do not apply."
 
 
@@ -58,11 +59,15 @@ def validate(problem: Problem, result: Result) -> Validation:
     reference = reference_of_run(problem, result)
     if result.success and result.history[-1].kind == "kink":
         return _without_minimiser(result, reference, _AT_A_KINK)
-    try:
-        return _compare(result, locate(reference, result.x))
-    except NoMinimiser as failure:
-        explanation = f"No minimiser was found next to the last iterate: {failure}."
-        return _without_minimiser(result, reference, explanation)
+    # A fit can converge with κ(J) near 1/u, and its Hessian then needs a finer reference.
+    for finer in (False, True):
+        try:
+            return _compare(result, locate(reference.doubled if finer else reference, result.x))
+        except NoMinimiser as failure:
+            explanation = f"No minimiser was found next to the last iterate: {failure}."
+        if not (result.success and "singular" in explanation):
+            return _without_minimiser(result, reference, explanation)
+    return _without_minimiser(result, reference, _DEGENERATE)
 
 
 def reference_of_run(problem: Problem, result: Result) -> Reference:
