@@ -42,6 +42,10 @@ _WORTH_A_KERNEL = 4096
 _SAFE_EXPONENT = -900
 _SAFE = 2.0**_SAFE_EXPONENT
 
+# Once glibc has freed a block this large, it keeps the memory of smaller temporaries. Otherwise it
+# may return theirs to the system at every step, and the page faults triple an operation's time.
+np.empty(2**24, np.uint8)
+
 
 def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Allocate a large float64 array on a cache line, so that no vector store spans two."""

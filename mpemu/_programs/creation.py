@@ -27,24 +27,27 @@ def _cast(run: Values, values: Value, dtype: Value, copy: bool | None = True) ->
     is_sequence = run.is_own(values) and hasattr(values, "__getitem__")
     if isinstance(values, deque) or (is_sequence and not hasattr(values, "__array__")):
         values = list(run.operand(values))
-    values = run.read(values) if copy else run.number(values)
+    is_unused = type(values) is np.ndarray and not run.mirrors.holds(values)
+    if not (copy and is_unused) or run.arithmetic.is_random:
+        values = run.number(values)
     kind = _kind(values) if dtype is None else dtype_kind(dtype)
     if kind == "O":
         return np.array(values, dtype, copy=copy)
-    if isinstance(values, EMULATED) and kind in "iub":
-        return values.astype(dtype)
     if kind not in "fc":
+        values = run.number(values)
+        if isinstance(values, EMULATED) and kind in "iub":
+            return values.astype(dtype)
         plain = np.array(mapped(run.exported, values), dtype, copy=copy or None)
         return run.array(plain) if is_inexact(plain) else plain
-    if isinstance(values, EMULATED) and is_complex(values) and kind == "f":
-        return values.real.copy()
+    if is_complex(values) and kind == "f":
+        return run.array(values.real)
     is_ready = isinstance(values, EMULATED) and values.ndim and is_complex(values) == (kind == "c")
     return values if is_ready and not copy else run.array(values, as_complex=kind == "c")
 
 
 def _kind(values: Value) -> str:
     """Return "f" or "c" for floats, "O" for other objects, and "?" where NumPy is to decide."""
-    if isinstance(values, EMULATED):
+    if is_inexact(values):
         return "c" if is_complex(values) else "f"
     items = list(leaves(values))
     others = [x for x in {type(x): x for x in items}.values() if not _is_numeric(x)]

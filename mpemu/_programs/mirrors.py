@@ -52,6 +52,10 @@ class Mirrors:
         self._convert, self._plain = convert, plain
         self._mirrors: dict[object, _Mirror] = {}
 
+    def holds(self, array: np.ndarray) -> bool:
+        """Whether `array` may have a copy already."""
+        return array.base is not None or id(array) in self._mirrors
+
     def of(self, array: np.ndarray, reading: bool = False) -> Emulated:
         """Return the copy of `array`. One that is only for `reading` is not watched for changes."""
         root, layout = (array, None) if id(array) in self._mirrors else self._place(array)

@@ -81,6 +81,8 @@ def _by_method(function: Call, run: Values, /, *arguments: Value, **keywords: Va
         if function is not next or len(arguments) == 1:
             return special(run, function.__name__, *arguments, *keywords.values())
         return next(run.operand(arguments[0]), *arguments[1:])
+    if function is len and type(arguments[0]) is np.ndarray and not run.mirrors.holds(*arguments):
+        return len(*arguments)
     first = [(run.read if function in (abs, len) else run.number)(x) for x in arguments[:1]]
     if function.__name__ not in SPECIAL and isinstance(first[0], Proxy):
         return int(getattr(np, function.__name__)(first[0]))
