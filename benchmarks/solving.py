@@ -12,6 +12,7 @@ import numpy as np
 from mpnewton.losses.loss import Loss
 from mpnewton.optimizers.precision import PrecisionConfig
 from mpnewton.optimizers.second_order.newton import Newton
+from scipy.optimize import curve_fit
 
 import mpemu
 from benchmarks.measure import Row, agree, seconds
@@ -102,6 +103,19 @@ def _decay(data: dict[str, np.ndarray]) -> Regression:
     return Regression("y = a*exp(-b*x) + c", data, parameters=["a", "b", "c"])
 
 
+def small_fit() -> Iterator[Row]:
+    x = np.linspace(0, 5, 50)
+    y = 2 * np.exp(-0.7 * x) + 0.5 + np.random.default_rng(0).normal(0, 0.01, 50)
+    problem = _decay({"x": x, "y": y})
+
+    def by_scipy() -> np.ndarray:
+        return curve_fit(lambda x, a, b, c: a * np.exp(-b * x) + c, x, y, [1, 1, 0])[0]
+
+    agree("a small fit", minimize(problem, [1, 1, 0]).x, by_scipy(), 1e-6)
+    ours, theirs = seconds(lambda: minimize(problem, [1, 1, 0]), by_scipy)
+    yield Row("A fit of 50 rows in fp64", "`curve_fit`", 1e3 * ours, 1e3 * theirs, "ms", at_most=15)
+
+
 def growth() -> Iterator[Row]:
     costs = []
     for rows in (10**6, 10**5):
@@ -122,7 +136,7 @@ def growth() -> Iterator[Row]:
     work = "A fit of 10^6 rows, (fp128, fp64, fp64)"
     yield Row(f"{work}, a row and step", "10^5 rows", time, small_time, "ns", at_most=1.5)
     yield Row(f"{work}, peak memory a row", "10^5 rows", memory, small_memory, "B", at_most=1.5)
-    yield Row("`validate` of the fit of 10^5 rows", "the fit", checking, taken, "s")
+    yield Row("`validate` of the fit of 10^5 rows", "the fit", checking, taken, "s", at_most=3)
 
 
-BENCHMARKS = (mushroom, curvature, growth)
+BENCHMARKS = (mushroom, curvature, small_fit, growth)
