@@ -247,10 +247,10 @@ class Engine:
             return out
         elif ops is quad and name in self._in_lanes:
             loop = quad_lanes.in_two_passes
-        elif ops is not nearest and self._attempts and may_attempt:
-            loop, parts = attempt.attempted, (*parts, source, attempt.rounding_for(self.policy))
-        elif source != "c1":
-            parts = (*parts, source)
+        elif ops is nearest:
+            parts = (*parts, source, 2)
+        elif self._attempts and may_attempt:
+            loop, parts = attempt.attempted, (*parts, source, *attempt.parts_for(self.policy, name))
         self.run_parallel(loop, ops, parts, size, arguments, size, size)
         return out
 
@@ -294,7 +294,11 @@ class Engine:
     def receive_float32(self, data: np.ndarray) -> np.ndarray | None:
         """Round a large float32 array with no float64 copy of it, if a kernel can."""
         ops = self.rounder()
-        if data.size < _WORTH_A_KERNEL or ops not in (nearest, scaled):
+        if (
+            data.size < _WORTH_A_KERNEL
+            or self.instrumented
+            or not (self._attempts or ops is nearest)
+        ):
             return None
         return self._elementwise(ops, "convert", (data,))
 

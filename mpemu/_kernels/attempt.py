@@ -1,8 +1,9 @@
-"""The loop for large arrays: round a block as if nothing overflowed, and redo it if something did.
+"""The loop for large arrays: round a block as if nothing went wrong, and mend it if something did.
 
-The first pass is compiled for one kind of mode, so it does less than half the work of the second.
+It is compiled for one kind of mode, and does less than half the work of `scaled`'s operations.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy import ndarray
 from mpemu._kernels import scaled
 from mpemu._kernels.interface import Kernel, ScalarOps
 from mpemu._kernels.loops import BLOCK
-from mpemu._kernels.primitives import inline, load_rule, pointer, to_bits
+from mpemu._kernels.primitives import inline, interleave, load_rule, pointer, to_bits
 from mpemu._rounding import GAMMA, Policy, Rule, draw
 
 Rounding = Callable[[Rule, float, float, int], float]
@@ -20,7 +21,13 @@ _GAMMA = np.uint64(GAMMA)
 _LEAST, _GREATEST = 2.0**-scaled.REACH, 2.0**scaled.REACH
 
 
-def rounding_for(policy: Policy) -> Rounding:
+def parts_for(policy: Policy, name: str) -> tuple[Rounding, bool]:
+    """Return the last two arguments of `attempted`."""
+    is_sum = name in ("add", "subtract", "fma")
+    return _rounding_for(policy), is_sum and policy.rounding == "down"
+
+
+def _rounding_for(policy: Policy) -> Rounding:
     """Choose the quickest of `scaled`'s ways to round that gives the policy's bits, or NaN."""
     if not policy.is_random:
         return scaled.directed if policy.rounding in ("up", "down", "zero") else scaled.by_parity
@@ -43,12 +50,16 @@ def attempted(
     arity: int,
     source: str,
     rounding: Rounding,
+    down: bool,
 ) -> Kernel:
-    """Replace an uninstrumented `loops.elementwise`: try `rounding`, then `ops` where it fails.
+    """Replace an uninstrumented `loops.elementwise`, in up to three passes over each block.
 
-    If `ops` is not `scaled`, the operands may be out of its reach, and they are checked too.
+    The first applies `rounding`. The second deals with overflow. The third does the block again
+    with `ops`, if `rounding` left a doubt or an operand was out of `scaled`'s reach.
     """
-    pair, operation, checks = scaled.PAIRS[name], getattr(ops, name), ops is not scaled
+    pair, operation, limited = scaled.PAIRS[name], getattr(ops, name), scaled.limited
+    reach = 0 if ops is scaled else -1  # a mask that lets the compiler drop the check
+    may_redo = ops is not scaled or rounding is scaled.by_leading_bits
 
     def kernel(
         words: ndarray, limits: ndarray, first: int,
@@ -62,16 +73,22 @@ def attempted(
             zs = pointer(c, at if c.size == out.size else 0) if arity > 2 else ys
             result, count = pointer(out, at), min(BLOCK, stop - at)
             # Stepping the generator's state saves one of the three multiplications of a draw.
-            state, failed = np.uint64(rule.key) + np.uint64(first + at) * _GAMMA, 0
+            state = np.uint64(rule.key) + np.uint64(first + at) * _GAMMA
+            # These turn negative, which costs less than a flag in vector registers.
+            beyond, failed = 0, 0
             for i in range(count):
                 x, y, z = np.float64(xs[i]), np.float64(ys[i]), np.float64(zs[i])
-                high, low = pair(rule, x, y, z)
+                high, low = pair(down, x, y, z)
                 result[i] = rounded = rounding(rule, high, low, draw(state, 0))
                 state += _GAMMA
-                failed |= largest - to_bits(abs(rounded))
-                if checks:
-                    failed |= _out_of_reach(x) | _out_of_reach(y) | _out_of_reach(z)
-            for i in range(count if failed < 0 else 0):
+                beyond |= largest - to_bits(abs(rounded))
+                failed |= reach & (_out_of_reach(x) | _out_of_reach(y) | _out_of_reach(z))
+                interleave(2)
+            for i in range(count if beyond < 0 else 0):
+                high, _ = pair(down, np.float64(xs[i]), np.float64(ys[i]), np.float64(zs[i]))
+                failed |= -int(math.isnan(result[i]) & math.isfinite(high))
+                result[i] = limited(rule, result[i], high)
+            for i in range(count if may_redo and failed < 0 else 0):
                 if arity == 1:
                     result[i] = operation(rule, np.float64(xs[i]), first + at + i)
                 elif arity == 2:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from numpy import ndarray
 
 from mpemu._kernels.interface import Begin, Kernel, Rounder, ScalarOps, Step, T
-from mpemu._kernels.primitives import from_bits, inline, load_rule, pointer, to_bits
+from mpemu._kernels.primitives import from_bits, inline, interleave, load_rule, pointer, to_bits
 from mpemu._rounding import Rule
 
 BLOCK = 1024
@@ -63,11 +63,17 @@ def add_fused(ops: ScalarOps[T], rule: Rule, total: T, a: T, b: T, n: int) -> T:
 
 
 def elementwise(
-    ops: ScalarOps[T], instrumented: bool, name: str, arity: int, source: str = "c1"
+    ops: ScalarOps[T],
+    instrumented: bool,
+    name: str,
+    arity: int,
+    source: str = "c1",
+    vectors: int = 0,
 ) -> Kernel:
     """Apply one operation to operands with the argument code `source`.
 
-    An operand shorter than `out` is one `BLOCK`, used over and over.
+    An operand shorter than `out` is one `BLOCK`, used over and over. For `vectors`, see
+    `interleave`.
     """
     operation = getattr(ops, name)
 
@@ -88,6 +94,7 @@ def elementwise(
                     result[i] = operation(rule, x[i], y[i], first + at + i)
                 else:
                     result[i] = operation(rule, x[i], y[i], z[i], first + at + i)
+                interleave(vectors)
 
     return kernel, f"w c1 i {source} {source} {source} o1 i i"
 

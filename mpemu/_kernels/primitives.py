@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
-from llvmlite.ir import IRBuilder, Value
+from llvmlite.ir import Block, IntType, IRBuilder, MDValue, Value
 from numba import types
 from numba.core.base import BaseContext as Context
 from numba.core.types import Type
 from numba.core.typing import Signature
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic, lower_builtin, overload, register_jitable, type_callable
 
 import mpemu._rounding as _rounding
 from mpemu._rounding import GAMMA, MIX_1, MIX_2, REST_BITS
@@ -86,6 +86,34 @@ def _select(typing_context: object, condition: Type, a: Type, b: Type) -> Intrin
 @overload(_rounding.choose, jit_options=_INLINE, strict=False)
 def _choose(condition: Type, a: Type, b: Type) -> Callable[..., object]:
     return lambda condition, a, b: _select(condition, a, b)
+
+
+def interleave(count: int) -> None:
+    """As a loop's last statement, ask for `count` vectors in each turn. 0 leaves that to LLVM.
+
+    LLVM takes one if the loop has many constants, and a long chain of operations then stalls.
+    """
+
+
+@type_callable(interleave)
+def _type_interleave(context: object) -> Callable[[Type], Type | None]:
+    return lambda count: types.none if isinstance(count, types.IntegerLiteral) else None
+
+
+@lower_builtin(interleave, types.IntegerLiteral)
+def _interleave(context: Context, builder: IRBuilder, call: Signature, values: Values) -> Value:
+    module, count = builder.module, IntType(32)(call.args[0].literal_value)
+
+    def branch(target: Block) -> Value:
+        # LLVM reads a loop's hints from the jump that closes it, which Numba emits next.
+        del builder.branch
+        jump, hints = builder.branch(target), MDValue(module, [], str(len(module.metadata)))
+        hints.operands = (hints, module.add_metadata(["llvm.loop.interleave.count", count]))
+        jump.set_metadata("llvm.loop", hints)
+        return jump
+
+    builder.branch = branch
+    return context.get_dummy_value()
 
 
 @overload(_rounding.draw, jit_options=_INLINE, strict=False)

@@ -41,47 +41,48 @@ def fuses(fmt: Format) -> bool:
     return fmt.t <= 26
 
 
-# Each operation's `high` and `low`, from as many of a, b and c as it takes.
+# Each operation's `high` and `low`, from as many of a, b and c as it takes. Rounding `down`,
+# a sum that cancels is -0.
 
 
 @inline
-def _itself(rule: Rule, a: float, b: float, c: float) -> Pair:
+def _itself(down: bool, a: float, b: float, c: float) -> Pair:
     return a, 0.0
 
 
 @inline
-def _sum(rule: Rule, a: float, b: float, c: float) -> Pair:
+def _sum(down: bool, a: float, b: float, c: float) -> Pair:
     high = a + b
     part = high - a
     low = (a - (high - part)) + (b - part)
-    cancelled = (to_bits(a) | to_bits(b)) & (_SIGN if rule.cancels_to_negative else 0)
+    cancelled = (to_bits(a) | to_bits(b)) & (_SIGN if down else 0)
     return from_bits(to_bits(high) | choose(high == 0.0, cancelled, 0)), low
 
 
 @inline
-def _difference(rule: Rule, a: float, b: float, c: float) -> Pair:
-    return _sum(rule, a, -b, c)
+def _difference(down: bool, a: float, b: float, c: float) -> Pair:
+    return _sum(down, a, -b, c)
 
 
 @inline
-def _product(rule: Rule, a: float, b: float, c: float) -> Pair:
+def _product(down: bool, a: float, b: float, c: float) -> Pair:
     return a * b, fused(a, b, -(a * b))
 
 
 @inline
-def _quotient(rule: Rule, a: float, b: float, c: float) -> Pair:
+def _quotient(down: bool, a: float, b: float, c: float) -> Pair:
     return a / b, fused(-(a / b), b, a) / b
 
 
 @inline
-def _root(rule: Rule, a: float, b: float, c: float) -> Pair:
+def _root(down: bool, a: float, b: float, c: float) -> Pair:
     high = math.sqrt(a)
     return high, fused(-high, high, a) / high * (0.5 - 2.0**-53)
 
 
 @inline
-def _fused_sum(rule: Rule, a: float, b: float, c: float) -> Pair:
-    return _sum(rule, a * b, c, c)
+def _fused_sum(down: bool, a: float, b: float, c: float) -> Pair:
+    return _sum(down, a * b, c, c)
 
 
 PAIRS = {"convert": _itself, "add": _sum, "subtract": _difference, "multiply": _product}
@@ -120,8 +121,8 @@ def directed(rule: Rule, high: float, low: float, bits: int) -> float:
     """Round up, down or toward zero: up, after negating the numbers that are to go down."""
     x = _to_odd(high, low)
     if_positive = _SIGN if rule.positive_even == NEVER else 0
-    differs = _SIGN if rule.positive_even == rule.negative_even else 0
-    place, inverse = _last_place(rule, x, (to_bits(x) & differs) ^ if_positive)
+    if_negative = _SIGN if rule.negative_even == 0 else 0
+    place, inverse = _last_place(rule, x, choose(to_bits(x) < 0, if_negative, if_positive))
     return _scaled_back(rule, np.ceil(x * inverse), place)
 
 
@@ -172,6 +173,15 @@ def by_leading_bits(rule: Rule, high: float, low: float, bits: int) -> float:
 
 
 @inline
+def limited(rule: Rule, result: float, high: float) -> float:
+    """Return a rounded `result`, or what takes its place if it overflows or `high` is infinite."""
+    beyond = choose(high < 0.0, rule.negative_overflow, rule.positive_overflow)
+    beyond = choose(abs(high) == math.inf, rule.infinity, beyond)
+    overflows = (abs(result) > rule.largest) | (abs(high) == math.inf)
+    return choose(overflows, from_bits(to_bits(beyond) | (to_bits(high) & _SIGN)), result)
+
+
+@inline
 def _round(rule: Rule, pair: Pair, n: int) -> float:
     high, low = pair
     if rule.proportional | rule.coin:
@@ -180,42 +190,39 @@ def _round(rule: Rule, pair: Pair, n: int) -> float:
         result = directed(rule, high, low, 0)
     else:
         result = by_parity(rule, high, low, 0)
-    beyond = choose(high < 0.0, rule.negative_overflow, rule.positive_overflow)
-    beyond = choose(abs(high) == math.inf, rule.infinity, beyond)
-    overflows = (abs(result) > rule.largest) | (abs(high) == math.inf)
-    return choose(overflows, from_bits(to_bits(beyond) | (to_bits(high) & _SIGN)), result)
+    return limited(rule, result, high)
 
 
 @inline
 def convert(rule: Rule, a: float, n: int) -> float:
-    return _round(rule, _itself(rule, a, a, a), n)
+    return _round(rule, _itself(False, a, a, a), n)
 
 
 @inline
 def add(rule: Rule, a: float, b: float, n: int) -> float:
-    return _round(rule, _sum(rule, a, b, b), n)
+    return _round(rule, _sum(rule.cancels_to_negative, a, b, b), n)
 
 
 @inline
 def subtract(rule: Rule, a: float, b: float, n: int) -> float:
-    return _round(rule, _difference(rule, a, b, b), n)
+    return _round(rule, _difference(rule.cancels_to_negative, a, b, b), n)
 
 
 @inline
 def multiply(rule: Rule, a: float, b: float, n: int) -> float:
-    return _round(rule, _product(rule, a, b, b), n)
+    return _round(rule, _product(False, a, b, b), n)
 
 
 @inline
 def divide(rule: Rule, a: float, b: float, n: int) -> float:
-    return _round(rule, _quotient(rule, a, b, b), n)
+    return _round(rule, _quotient(False, a, b, b), n)
 
 
 @inline
 def sqrt(rule: Rule, a: float, n: int) -> float:
-    return _round(rule, _root(rule, a, a, a), n)
+    return _round(rule, _root(False, a, a, a), n)
 
 
 @inline
 def fma(rule: Rule, a: float, b: float, c: float, n: int) -> float:
-    return _round(rule, _fused_sum(rule, a, b, c), n)
+    return _round(rule, _fused_sum(rule.cancels_to_negative, a, b, c), n)
