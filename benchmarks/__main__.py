@@ -1,8 +1,13 @@
-"""Run the benchmarks and print a Markdown table of ratios."""
+"""Run the benchmarks and print the Markdown tables of docs/performance.md."""
 
 import argparse
+import pkgutil
 import platform
+import re
+from collections.abc import Callable, Iterator
+from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 
 import apytypes
 import dask
@@ -10,24 +15,44 @@ import llvmlite.binding
 from threadpoolctl import threadpool_limits
 
 import mpemu
-from benchmarks import emulation, solving, startup
-from benchmarks.measure import markdown
+from benchmarks import grid
+from benchmarks.measure import Row, line, markdown
 
 PACKAGES = ("numpy", "numba", "pychop", "apytypes", "numpy-quaddtype", "mpnewton")
 
 
+def _benchmarks() -> dict[str, Callable[[], Iterator[Row]]]:
+    """Collect the ``BENCHMARKS`` of every module here."""
+    names = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
+    modules = [import_module(f"benchmarks.{name}") for name in names if name != "__main__"]
+    return {f.__name__: f for module in modules for f in getattr(module, "BENCHMARKS", ())}
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text() if info.is_file() else "")
+    features = llvmlite.binding.get_host_cpu_features()
+    sets = {"avx512f": "AVX-512", "avx2": "AVX2", "neon": "NEON"}
+    widest = [name for feature, name in sets.items() if features.get(feature)][:1]
+    details = ", ".join([llvmlite.binding.get_host_cpu_name(), *widest])
+    return f"{model[1] if model else platform.machine()} ({details})"
+
+
 def main() -> None:
-    known = {f.__name__: f for part in (emulation, solving, startup) for f in part.BENCHMARKS}
+    known = _benchmarks()
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}; by default all"
+        "names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}, grid; by default all"
     )
     parser.add_argument("--threads", type=int, default=1, help="for mpemu and for every peer")
     parser.add_argument("--repeat", type=int, default=1, help="runs, of which the median is shown")
+    parser.add_argument(
+        "--targets", action="store_true", help="show the ratio that each row aims at"
+    )
     options = parser.parse_args()
     if min(options.threads, options.repeat) < 1:
         parser.error("--threads and --repeat must be at least 1")
-    if unknown := set(options.names) - set(known):
+    if unknown := set(options.names) - {*known, "grid"}:
         parser.error(f"no benchmark is called {min(unknown)}")
 
     mpemu.set_num_threads(options.threads)
@@ -39,15 +64,19 @@ def main() -> None:
     )
 
     versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
-    processor = llvmlite.binding.get_host_cpu_name()
-    print(
-        f"{processor}, {options.threads} thread(s), Python {platform.python_version()}, {versions}"
-    )
-    print("\n| Work | mpemu | Peer | Ratio | Target |\n|---|---|---|---|---|")
-    for name in options.names or known:
+    python = f"Python {platform.python_version()}"
+    print(f"{_processor()}, {options.threads} thread(s), {python}, {versions}")
+    if names := [name for name in options.names or known if name != "grid"]:
+        heads = ["Work", "mpemu", "Peer", "Ratio"] + ["Target"] * options.targets
+        print("", line(*heads), line(*["---"] * len(heads)), sep="\n")
+    for name in names:
         runs = [list(known[name]()) for _ in range(options.repeat)]
         for repeats in zip(*runs, strict=True):
-            print(markdown(repeats), flush=True)
+            print(markdown(repeats, options.targets), flush=True)
+    if "grid" in options.names or not options.names:
+        print()
+        for text in grid.table():
+            print(text, flush=True)
 
 
 if __name__ == "__main__":

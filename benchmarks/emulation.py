@@ -1,6 +1,6 @@
 """Rounding, arithmetic and linear algebra."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import gmpy2
@@ -28,6 +28,13 @@ def _apy(x: Any) -> Any:
     return APyFloatArray.from_float(np.asarray(x), exp_bits=5, man_bits=10)
 
 
+def _agree_with_general(name: str, work: Callable[[mpemu.Arithmetic], mpemu.Array]) -> None:
+    """Check a fast path by the general rounder, for the modes in which no peer gives its bits."""
+    with mpemu.count_events():
+        general = work(mpemu.Arithmetic(name, seed=0))
+    agree(name, work(mpemu.Arithmetic(name, seed=0)), general)
+
+
 def rounding() -> Iterator[Row]:
     x, chopper = _normal(SIZE), _pychop()
     agree("rounding to fp16", mpemu.chop(x, "fp16"), x.astype(np.float16))
@@ -36,29 +43,37 @@ def rounding() -> Iterator[Row]:
     single = x.astype(np.float32)
     agree("rounding to bf16", mpemu.chop(single, "bf16"), single.astype(ml_dtypes.bfloat16))
     agree("rounding to e4m3", mpemu.chop(single, "e4m3"), single.astype(ml_dtypes.float8_e4m3fn))
-    for name in ("fp16", "bf16", "e4m3"):
-        work = f"Round 10^6 values to {name}"
-        ours, copy, cast = nanoseconds(
-            SIZE, lambda name=name: mpemu.chop(x, name), x.copy, lambda: x.astype(np.float16)
-        )
-        yield Row(work, "`x.copy()`", ours, copy, "ns", at_most=1.5)
-        yield Row(work, "NumPy's float16 cast", ours, cast, "ns", at_least=8)
-    ours, theirs = nanoseconds(SIZE, lambda: mpemu.chop(x, "fp16"), lambda: chopper(x))
+    cases = [(name, 1.5) for name in ("fp16", "bf16", "e4m3")]
+    cases += [("fp16:up", 1.8), ("bf16:zero", 1.8), ("bf16:stochastic", 5), ("e4m3:stochastic", 5)]
+    for name, target in cases:
+        arithmetic = mpemu.Arithmetic(name, seed=0)
+        _agree_with_general(name, lambda a: a.array(x))
+        ours, copy = nanoseconds(SIZE, lambda a=arithmetic: mpemu.chop(x, a), x.copy)
+        yield Row(f"Round 10^6 values to {name}", "`x.copy()`", ours, copy, "ns", at_most=target)
+    ours, cast, theirs = nanoseconds(
+        SIZE, lambda: mpemu.chop(x, "fp16"), lambda: x.astype(np.float16), lambda: chopper(x)
+    )
+    yield Row("Round 10^6 values to fp16", "NumPy's float16 cast", ours, cast, "ns")
     yield Row("Round 10^6 values to fp16", "pychop", ours, theirs, "ns")
+    ours, cast = nanoseconds(
+        SIZE, lambda: mpemu.chop(single, "bf16"), lambda: single.astype(ml_dtypes.bfloat16)
+    )
+    yield Row("Round 10^6 float32 values to bf16", "ml_dtypes' cast", ours, cast, "ns", at_most=1)
 
 
 def stochastic() -> Iterator[Row]:
+    x, arithmetic = _normal(SIZE), mpemu.Arithmetic("fp16:stochastic", seed=0)
+    chopper = pychop.Chop(5, 10, rmode=5, chunk_size=100_000)
+    agree("stochastic rounding", mpemu.chop(x, arithmetic), chopper(x), 2 * arithmetic.u)
+    ours, theirs = nanoseconds(SIZE, lambda: mpemu.chop(x, arithmetic), lambda: chopper(x))
+    yield Row("Round 10^6 values to fp16:stochastic", "pychop", ours, theirs, "ns", at_least=50)
+
+
+def blocks() -> Iterator[Row]:
     x = _normal(SIZE)
-    for name in ("fp16", "bf16", "e4m3"):
-        arithmetic, fmt = mpemu.Arithmetic(name, "stochastic", seed=0), mpemu.get_format(name)
-        chopper = pychop.Chop(fmt.bits - fmt.t, fmt.t - 1, rmode=5, chunk_size=100_000)
-        agree("stochastic rounding", mpemu.chop(x, arithmetic), chopper(x), 2 * fmt.u)
-        ours, theirs = nanoseconds(
-            SIZE, lambda a=arithmetic: mpemu.chop(x, a), lambda c=chopper: c(x)
-        )
-        yield Row(
-            f"Round 10^6 values to {name}, stochastic", "pychop", ours, theirs, "ns", at_least=50
-        )
+    agree("mxfp8", mpemu.quantize_mx(x), x, 2**-4)
+    ours, copy = nanoseconds(SIZE, lambda: mpemu.quantize_mx(x), x.copy)
+    yield Row("`quantize_mx` of 10^6 values", "`x.copy()`", ours, copy, "ns", at_most=10)
 
 
 def arithmetic() -> Iterator[Row]:
@@ -70,6 +85,15 @@ def arithmetic() -> Iterator[Row]:
         ours, plain, theirs = nanoseconds(SIZE, *(lambda p=p, f=operate: f(*p) for p in pairs))
         yield Row(f"{name} 10^6 fp16 values", "float64 NumPy", ours, plain, "ns", at_most=1.5)
         yield Row(f"{name} 10^6 fp16 values", "APyTypes", ours, theirs, "ns", at_least=12)
+
+
+def modes() -> Iterator[Row]:
+    x, y = _normal(SIZE), _normal(SIZE, seed=1)
+    for name, target in (("bf16:zero", 2), ("bf16:stochastic", 4)):
+        _agree_with_general(name, lambda arithmetic: arithmetic.array(x) + y)
+        a, b = map(mpemu.Arithmetic(name, seed=0).array, (x, y))
+        ours, plain = nanoseconds(SIZE, lambda a=a, b=b: a + b, lambda: x + y)
+        yield Row(f"Add 10^6 {name} values", "float64 NumPy", ours, plain, "ns", at_most=target)
 
 
 def matmul() -> Iterator[Row]:
@@ -136,6 +160,15 @@ def scalar() -> Iterator[Row]:
     ours, apy, theirs = nanoseconds(1, lambda: a + b, lambda: p + q, lambda: chopper(x + y))
     yield Row("One scalar fp16 addition", "pychop", ours, theirs, "ns", at_least=40)
     yield Row("One scalar fp16 addition", "APyTypes", ours, apy, "ns", at_most=10)
+    halves = _normal(2, 10).astype(np.float16)
+    for work, (g, h), target in (
+        ("One scalar fp16 addition", halves[:, 0], 8),
+        ("Add ten fp16 values", halves, 4),
+    ):
+        v, w = fp16.array(g), fp16.array(h)
+        agree(work, v + w, g + h)
+        ours, plain = nanoseconds(1, lambda v=v, w=w: v + w, lambda g=g, h=h: g + h)
+        yield Row(work, "NumPy's float16", ours, plain, "ns", at_most=target)
 
 
-BENCHMARKS = (rounding, stochastic, arithmetic, matmul, lu, exp, quadruple, scalar)
+BENCHMARKS = (rounding, stochastic, blocks, arithmetic, modes, matmul, lu, exp, quadruple, scalar)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-ROUNDS = 7
 _LEAST_SECONDS = 0.02
 _MOST_SECONDS = 2.0
 
@@ -31,38 +30,38 @@ class Row:
         return self.at_least is None or self.theirs >= self.at_least * self.ours
 
 
-def markdown(repeats: Sequence[Row]) -> str:
+def line(*cells: str) -> str:
+    return "| " + " | ".join(cells) + " |"
+
+
+def markdown(repeats: Sequence[Row], targets: bool) -> str:
     """Return the table's line for one comparison: its median run, and the range of the ratios."""
     ordered = sorted(repeats, key=lambda row: row.ours / row.theirs)
     row = ordered[len(ordered) // 2]
     as_cost = row.at_most is not None or (row.at_least is None and row.ours > row.theirs)
     ratios = [r.ours / r.theirs if as_cost else r.theirs / r.ours for r in ordered]
-    ratio = f"{_digits(ratios[len(ratios) // 2])}x {'its cost' if as_cost else 'as fast'}"
+    ratio = f"{digits(ratios[len(ratios) // 2])}x {'its cost' if as_cost else 'as fast'}"
     if len(ratios) > 1:
-        ratio += f" ({_digits(min(ratios))} to {_digits(max(ratios))})"
+        ratio += f" ({digits(min(ratios))} to {digits(max(ratios))})"
     bounds = (("<=", row.at_most), (">=", row.at_least))
     target = "".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
-    cells = (
-        row.work,
-        f"{_digits(row.ours)} {row.unit}",
-        f"{row.peer} {_digits(row.theirs)}",
-        ratio,
-        target + ("" if row.met else " **missed**"),
-    )
-    return "| " + " | ".join(cells) + " |"
+    cells = [row.work, f"{digits(row.ours)} {row.unit}", f"{row.peer} {digits(row.theirs)}", ratio]
+    if targets:
+        cells.append(target + ("" if row.met else " **missed**"))
+    return line(*cells)
 
 
-def _digits(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+def digits(value: float, count: int = 3) -> str:
+    return f"{value:,.0f}" if value >= 10 ** (count - 1) else f"{value:.{count}g}"
 
 
-def seconds(*works: Callable[[], Any]) -> list[float]:
+def seconds(*works: Callable[[], Any], rounds: int = 7) -> list[float]:
     """Return the best time of each, from rounds that take turns so that all meet the same noise."""
     for work in works:
         work()
     best = [_batch(work, 1) for work in works]
     calls = [max(int(_LEAST_SECONDS / once), 1) for once in best]
-    for round_ in range(ROUNDS):
+    for round_ in range(rounds):
         for i, work in enumerate(works):
             if best[i] * round_ < _MOST_SECONDS:
                 best[i] = min(best[i], _batch(work, calls[i]))

@@ -207,12 +207,12 @@ class Engine:
         ops = self.rounder()
         if ops is native or (ops is nearest and x == 0 and self.policy.format.signed_zero):
             return np.array(x)
-        if ops is not nearest:
-            return self.from_exact([Exact.from_float(x)]).reshape(())
-        least, largest, splitter = self._splitting
-        if least <= abs(x) <= largest:
-            return np.array((high := x * splitter) - (high - x))
-        return self._elementwise(nearest, "convert", (np.array(x),))
+        least, largest, factor = self._splitting
+        if ops is nearest and least <= abs(x) <= largest:
+            return np.array((high := x * factor) - (high - x))
+        if ops in (nearest, scaled):
+            return self._elementwise(ops, "convert", (np.array(x),))
+        return self.from_exact([Exact.from_float(x)]).reshape(())
 
     def _apply(self, name: str, *operands: np.ndarray, members: bool = True) -> np.ndarray:
         ops = self.operations(members, name == "fma")
@@ -294,13 +294,10 @@ class Engine:
     def receive_float32(self, data: np.ndarray) -> np.ndarray | None:
         """Round a large float32 array with no float64 copy of it, if a kernel can."""
         ops = self.rounder()
-        if (
-            data.size < _WORTH_A_KERNEL
-            or self.instrumented
-            or not (self._attempts or ops is nearest)
-        ):
-            return None
-        return self._elementwise(ops, "convert", (data,))
+        is_able = ops is nearest or (self._attempts and not self.instrumented)
+        if is_able and data.size >= _WORTH_A_KERNEL:
+            return self._elementwise(ops, "convert", (data,))
+        return None
 
     def _holds(self, source: Storage) -> bool:
         fmt = self.policy.format
