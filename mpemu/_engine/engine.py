@@ -210,7 +210,7 @@ class Engine:
         least, largest, factor = self._splitting
         if ops is nearest and least <= abs(x) <= largest:
             return np.array((high := x * factor) - (high - x))
-        if ops in (nearest, scaled):
+        if ops is nearest or (ops is scaled and x == x):
             return self._elementwise(ops, "convert", (np.array(x),))
         return self.from_exact([Exact.from_float(x)]).reshape(())
 

@@ -39,7 +39,7 @@ def convert(rule: Rule, x: float, n: int) -> float:
     binade = binade if binade < _CEILING else _CEILING
     # For x in the binade of 2^e, the last place of 1.5·2^(e+53-t) is the format's last place at
     # x, and stays so when x is added. So float64's addition rounds x, ties to even.
-    shifter = from_bits(to_bits(binade) + (((53 - rule.t) << 52) + (1 << 51)))
+    shifter = binade * from_bits(((1023 + 53 - rule.t) << 52) + (1 << 51))
     rounded = (x + shifter) - shifter
     if abs(rounded) > rule.largest:
         rounded = from_bits(to_bits(rule.infinity) | (bits & _SIGN))
