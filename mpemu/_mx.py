@@ -85,7 +85,7 @@ class _Blocks:
     def __init__(self, x: ArrayLike, axis: int, size: int, rounding: str) -> None:
         x = as_ndarray(x) if hasattr(x, "detach") else x
         kept = ("e", "f") if rounding == "fp32" else ("e", "f", "d")
-        if type(x) is np.ndarray and x.dtype.char in kept:
+        if isinstance(x, np.ndarray) and type(x) is np.ndarray and x.dtype.char in kept:
             values = np.asarray(x, np.float64, order="C")
         else:
             values = chop(x, rounding)

@@ -12,7 +12,6 @@ from mpemu._kernels.native import exceeds, is_nan, is_zero, negate  # noqa: F401
 from mpemu._kernels.primitives import from_bits, inline, to_bits
 from mpemu._rounding import Rule
 
-_SIGN = -(2**63)
 _EXPONENT = 0x7FF << 52
 _CEILING = 2.0**950
 
@@ -33,18 +32,16 @@ def operates(fmt: Format) -> bool:
 def convert(rule: Rule, x: float, n: int) -> float:
     # The power of two that |x| starts with, or 2^emin if that is larger. The ceiling keeps what
     # is made of it finite; whatever is above overflows the format anyway.
-    bits, tiny = to_bits(x), from_bits((rule.emin + 1023) << 52)
-    binade = from_bits(bits & _EXPONENT)
+    binade, tiny = from_bits(to_bits(x) & _EXPONENT), from_bits((rule.emin + 1023) << 52)
     binade = binade if binade > tiny else tiny
     binade = binade if binade < _CEILING else _CEILING
     # For x in the binade of 2^e, the last place of 1.5·2^(e+53-t) is the format's last place at
     # x, and stays so when x is added. So float64's addition rounds x, ties to even.
     shifter = binade * from_bits(((1023 + 53 - rule.t) << 52) + (1 << 51))
-    rounded = (x + shifter) - shifter
-    if abs(rounded) > rule.largest:
-        rounded = from_bits(to_bits(rule.infinity) | (bits & _SIGN))
-    # The subtraction gives +0 for a negative x that vanished.
-    return from_bits(to_bits(rounded) | (bits & (_SIGN if rule.signed_zero else 0)))
+    size = abs((x + shifter) - shifter)
+    size = rule.infinity if size > rule.largest else size
+    # Adding +0 turns -0 into +0, and adding -0 changes nothing.
+    return math.copysign(size, x) + (-0.0 if rule.signed_zero else 0.0)
 
 
 @inline
