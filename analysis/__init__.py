@@ -12,6 +12,7 @@ _HOMES = {
     "certify": "_theory.certificate",
     "Certificate": "_theory.certificate",
     "structured_condition": "_theory.condition",
+    "structured_backward_error": "_theory.condition",
     "advise": "_theory.advice",
     "Advice": "_theory.advice",
     "read_table": "_io.reading.reader",

@@ -4,6 +4,9 @@ Numbers in brackets are its equations. The thesis does not give its data, so eac
 what is drawn here; a seed fixes it. Every problem has a default ``start``. Responses are the
 model's values at the argument `solution`, rounded to float64, so without noise the minimiser
 differs from `solution` only through that rounding; `coupled_sine` is the exception.
+
+``author=True`` follows the notebooks in the source package of the author's mpnewton 0.0.1, which is
+later than the thesis.
 """
 
 from collections.abc import Sequence
@@ -41,14 +44,17 @@ def exponential(
     rows: int = 50,
     noise: float = 0.0,
     seed: int = 0,
+    author: bool = False,
 ) -> Regression:
     """Problem (3.30): y = θ₁ exp(θ₀) x + θ₁ exp(θ₁) x², with x uniform on [-1, 1].
 
-    κ(H*) is about 10⁴. `noise` is the deviation of normal errors added to y.
+    κ(H*) is about 10⁴. `noise` is the deviation of normal errors added to y. With `author`, x is
+    standard normal and the errors are uniform on ±`noise`.
     """
     theta, rng = _vector(solution, "solution", 2), _generator(rows, seed)
-    formula, data = "y = t1*exp(t0)*x + t1*exp(t1)*x^2", {"x": rng.uniform(-1, 1, rows)}
-    data["y"] = _response(formula, data, theta, noise, rng)
+    formula = "y = t1*exp(t0)*x + t1*exp(t1)*x^2"
+    data = {"x": rng.standard_normal(rows) if author else rng.uniform(-1, 1, rows)}
+    data["y"] = _response(formula, data, theta, noise, rng, uniform=author)
     return Regression(formula, data, _names(theta), start=theta + 1e-3)
 
 
@@ -58,20 +64,27 @@ def sine_polynomial(
     rows: int = 50,
     noise: float = 0.0,
     seed: int = 0,
+    author: bool = False,
 ) -> Regression:
     """Problem (3.31): y = θ₀ + θ₁ x₁² + Σ_{i = 2, 4, ...} sin(θ_i x_i) + θ_{i+1} x_{i+1}^(i/2 + 1).
 
     It has as many parameters as `solution`, at least 2. Each term has a feature of its own, uniform
     on [-1, 1]: with a single x, as printed, x² occurs twice and the Hessian is singular. κ(H*) is
     about 20. `noise` is the deviation of normal errors added to y.
+
+    With `author` it is the author's model θ₀ + θ₁ x + θ₂ sin(θ₂ x) + θ₃ x², of four parameters and
+    one standard normal x, and the errors are uniform on ±`noise`.
     """
-    theta, rng = _vector(solution, "solution"), _generator(rows, seed)
-    terms = ["t0", "t1*x1^2"]
-    for i in range(2, len(theta)):
-        terms.append(f"t{i}*x{i}^{i // 2 + 1}" if i % 2 else f"sin(t{i}*x{i})")
-    data = {f"x{i}": rng.uniform(-1, 1, rows) for i in range(1, len(theta))}
+    theta, rng = _vector(solution, "solution", 4 if author else None), _generator(rows, seed)
+    if author:
+        terms, data = ["t0", "t1*x", "t2*sin(t2*x)", "t3*x^2"], {"x": rng.standard_normal(rows)}
+    else:
+        terms = ["t0", "t1*x1^2"]
+        for i in range(2, len(theta)):
+            terms.append(f"t{i}*x{i}^{i // 2 + 1}" if i % 2 else f"sin(t{i}*x{i})")
+        data = {f"x{i}": rng.uniform(-1, 1, rows) for i in range(1, len(theta))}
     formula = "y = " + " + ".join(terms)
-    data["y"] = _response(formula, data, theta, noise, rng)
+    data["y"] = _response(formula, data, theta, noise, rng, uniform=author)
     return Regression(formula, data, _names(theta), start=theta + 0.1)
 
 
@@ -101,6 +114,7 @@ def coupled_sine(
     rows: int = 1500,
     noise: float = 0.0,
     seed: int = 0,
+    standard_normal: bool = False,
 ) -> Regression:
     """Problem (4.1): `rows` residuals (Σθ_i²) u_j - y_j, and as many sin(Π_i θ_i X_ji) - y_j.
 
@@ -112,14 +126,15 @@ def coupled_sine(
     `solution`. Residuals are then large, and `solution` is no minimiser. Otherwise each half has
     its own y, which `solution` fits exactly.
 
-    The thesis leaves the shapes and the data open. Among the readings tried, the default is one
-    where plain Newton converges from the start and Gauss-Newton mostly does not, as it reports.
-    How GN_k fares depends on the seed.
+    The thesis leaves the shapes and the data open. With `standard_normal`, the entries of X and
+    of A are standard normal. That reading fits its Figure 4.1 best: plain Newton converges from the
+    start and Gauss-Newton does not. How GN_k fares depends on the seed.
     """
     theta, rng = _vector(solution, "solution"), _generator(rows, seed)
-    X = rng.random((rows, len(theta)))
+    X = (rng.standard_normal if standard_normal else rng.random)((rows, len(theta)))
     # Given X, each entry of AX·1 is normal with this deviation, so A need not be formed.
-    u = rng.normal(0, np.sqrt(np.mean(X.sum(axis=1) ** 2)), rows)
+    variance = np.sum(X.sum(axis=1) ** 2) / (1 if standard_normal else rows)
+    u = rng.normal(0, np.sqrt(variance), rows)
     data = {"u": np.r_[u, np.zeros(rows)], "v": np.r_[np.zeros(rows), X.prod(axis=1)]}
     names = _names(theta)
     formula = f"y = ({' + '.join(f'{name}^2' for name in names)})*u + sin({'*'.join(names)}*v)"
@@ -203,9 +218,10 @@ def _response(
     theta: np.ndarray,
     noise: float,
     rng: np.random.Generator,
+    uniform: bool = False,
 ) -> np.ndarray:
-    """Return the model's values at theta, plus normal errors of deviation `noise`."""
+    """Return the model's values at theta, plus errors: normal, or uniform on ±`noise`."""
     # fp128 keeps the platform's exp and sin out of the data.
     point = mpemu.Arithmetic("fp128").array(theta)
     y = np.asarray(Regression(formula, {**data, "y": 0}, _names(theta)).predict(point))
-    return y + noise * rng.standard_normal(len(y))
+    return y + noise * (rng.uniform(-1, 1, len(y)) if uniform else rng.standard_normal(len(y)))

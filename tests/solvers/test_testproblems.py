@@ -51,6 +51,7 @@ def test_the_seed_fixes_the_data(make):
     [
         (testproblems.exponential, (6e-7, 2.012e-2), 1.8e4),
         (testproblems.sine_polynomial, (1, 2, 1, 2), 14),
+        (partial(testproblems.sine_polynomial, author=True), (1, 2, 1, 2), 14),
     ],
 )
 def test_conditioning_is_near_the_thesis(make, solution, reported):
@@ -62,6 +63,22 @@ def test_a_shared_response_leaves_each_half_the_other_as_its_residual():
     problem, x = testproblems.coupled_sine(rows=20), FP64.array([2.012, 5.023])
     r, fitted = np.asarray(problem.residuals(x)), np.asarray(problem.predict(x))
     np.testing.assert_allclose(r, -np.roll(fitted, 20), atol=1e-13)
+
+
+@pytest.mark.parametrize("make", FITS[:2])
+def test_the_authors_noise_is_uniform(make):
+    solution = [1, 2] if make is testproblems.exponential else [1, 2, 1, 2]
+    r = np.asarray(
+        make(solution, rows=2000, noise=0.1, author=True).residuals(FP64.array(solution))
+    )
+    assert 0.099 < np.abs(r).max() <= 0.1 + 1e-12
+    assert r.std() == pytest.approx(0.1 / 3**0.5, rel=0.05)
+
+
+def test_standard_normal_data_are_not_scaled():
+    # An entry of AX·1 is a sum of 2·rows products of standard normal numbers.
+    fitted = testproblems.coupled_sine(standard_normal=True).predict(FP64.array([1, 0]))
+    assert np.asarray(fitted)[:1500].std() == pytest.approx(3000**0.5, rel=0.1)
 
 
 def test_alpha_sets_the_hessian():
@@ -100,6 +117,7 @@ def test_linear_systems(number, sigma, largest_of_S):
         (testproblems.linear_system, {"spectra": ([1, 0], [1, 1])}, "positive"),
         (testproblems.linear_system, {"rows": 5}, "at least"),
         (testproblems.exponential, {"solution": [1, 2, 3]}, "2 finite numbers"),
+        (testproblems.sine_polynomial, {"solution": [1, 2], "author": True}, "4 finite numbers"),
         (testproblems.coupled_sine, {"seed": -1}, "seed"),
         (testproblems.pseudo_huber, {"alpha": (1, 0)}, "positive"),
     ],
