@@ -9,6 +9,8 @@ from typing import Any
 _HOMES = {
     "validate": "_theory.validation",
     "Validation": "_theory.validation",
+    "forecast": "_theory.forecast",
+    "Forecast": "_theory.forecast",
     "certify": "_theory.certificate",
     "Certificate": "_theory.certificate",
     "structured_condition": "_theory.condition",
