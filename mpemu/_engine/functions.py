@@ -58,16 +58,21 @@ def _in_float64(name: str, operands: Sequence[np.ndarray]) -> np.ndarray:
     return quietly(getattr(np, name), *operands)
 
 
+def float64_slack(engine: Engine) -> int:
+    """Return the last places by which a float64 function may be off, or 0 if it is of no use."""
+    is_narrow = engine.storage is DOUBLE and engine.policy.format.t <= _MAX_T_FROM_FLOAT64
+    return _SLACK if is_narrow and not flushes() else 0
+
+
 def _fast_path(
     engine: Engine, name: str, operands: Sequence[np.ndarray], first: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return flat results, and where they cannot be trusted."""
     storage, size = engine.storage, operands[0].size
     undecided = np.empty(size, bool)
-    on_platform = (hasattr(np, name) or hasattr(math, name)) and not flushes()
-    if on_platform and storage is DOUBLE and engine.policy.format.t <= _MAX_T_FROM_FLOAT64:
+    if (hasattr(np, name) or hasattr(math, name)) and (slack := float64_slack(engine)):
         result = _in_float64(name, operands).ravel()
-        kernel = engine.kernel(loops.rounding_test, engine.fast_rounder, _SLACK)
+        kernel = engine.kernel(loops.rounding_test, engine.fast_rounder, slack)
         kernel(*engine.rule_arguments(False), first, result, undecided)
         if name == "lgamma":  # near its zeros, a platform may give it only to an absolute error
             undecided |= (operands[0].ravel() < 0) | (abs(result) < 0.125)

@@ -23,6 +23,7 @@ def emulate(
     function: Call,
     precision: ArithmeticLike,
     *,
+    compile: bool = False,
     strict: bool = False,
     include: Iterable[str] = (),
 ) -> Call:
@@ -37,6 +38,9 @@ def emulate(
         A function, a method or any other callable. A class gives a subclass with emulated methods.
     precision
         An arithmetic, a format or a name.
+    compile
+        Run a loop over numbers and array elements as machine code, with the same bits. What cannot
+        be compiled raises `UnsupportedError`, which names it and its line.
     strict
         Raise `UnsupportedError`, and do not just warn, where other code computes in float64.
     include
@@ -53,9 +57,14 @@ def emulate(
         raise UnsupportedError(f"emulate needs a function, not {type(function).__name__}")
     policy = Policy(package_names(include), switch("strict", strict))
     start = partial(Runtime, get_arithmetic(precision), policy)
+    _require_source(start(), function)
+    if switch("compile", compile):
+        # Imported here so that importing mpemu does not load Numba.
+        from mpemu._programs.compiled.entry import Compiled
+
+        return _entry(start, function, Compiled(start(), function))
     if isinstance(function, type) and start().is_own(function):
         return _subclass(start, function)
-    _require_source(start(), function)
     return _entry(start, function)
 
 
@@ -82,9 +91,9 @@ def _require_source(run: Runtime, function: Value) -> None:
         )
 
 
-def _entry(start: Start, function: Call) -> Call:
+def _entry(start: Start, function: Call, compiled: Call | None = None) -> Call:
     def emulated(*arguments: Value, **keywords: Value) -> Value:
-        return call(start, function, arguments, keywords)
+        return call(start, function, arguments, keywords, compiled)
 
     update_wrapper(emulated, function, updated=())
     # Emulated code that calls this leaves it its own arithmetic, and does not look inside.
@@ -100,12 +109,19 @@ def _signature(function: Call) -> inspect.Signature | None:
         return None
 
 
-def call(start: Start, function: Call, arguments: tuple, keywords: dict[str, Value]) -> Value:
-    """Call `function` in a new runtime, and return its result in the format."""
+def call(
+    start: Start,
+    function: Call,
+    arguments: tuple,
+    keywords: dict[str, Value],
+    compiled: Call | None = None,
+) -> Value:
+    """Call `function` or its `compiled` form in a new runtime, and round the result."""
     run = start()
     try:
         given = [_argument(run, x) for x in arguments]
-        result = run.callee(function)(*given, **{k: _argument(run, x) for k, x in keywords.items()})
+        callee = partial(compiled, run) if compiled else run.callee(function)
+        result = callee(*given, **{k: _argument(run, x) for k, x in keywords.items()})
         return _result(start, run, result)
     finally:
         run.close()

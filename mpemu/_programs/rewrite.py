@@ -25,7 +25,7 @@ from typing import NamedTuple, TypeVar
 from mpemu._programs.source import Source, compiled, namesakes, source_of
 
 _RUNTIME = "\0the runtime of mpemu"
-_BINARY = {
+OPERATORS = {
     ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow",
     ast.FloorDiv: "floordiv", ast.Mod: "mod", ast.MatMult: "matmul", ast.BitAnd: "and",
     ast.BitOr: "or", ast.BitXor: "xor", ast.LShift: "lshift", ast.RShift: "rshift",
@@ -50,6 +50,17 @@ def _runtime(method: str, at: ast.AST, *arguments: ast.expr | str) -> ast.Call:
     return ast.copy_location(ast.Call(function, given, []), at)
 
 
+def literal_text(lines: list[bytes], node: ast.Constant) -> str:
+    """Return a real or an imaginary literal as it was written."""
+    line = lines[node.lineno - 1] if node.lineno <= len(lines) else b""
+    text = line[node.col_offset : node.end_col_offset].decode(errors="replace")
+    try:
+        is_found = complex(text) == node.value
+    except ValueError:  # Before Python 3.12, the columns within an f-string may be wrong.
+        is_found = False
+    return (text if is_found else repr(node.value)).lower()
+
+
 class _Rewriter(ast.NodeTransformer):
     """Adds and removes no function or comprehension, so that code is found by its position."""
 
@@ -64,13 +75,7 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Constant(self, node: ast.Constant, sign: str = "") -> ast.expr:
         if not isinstance(node.value, float | complex):
             return node
-        line = self.lines[node.lineno - 1] if node.lineno <= len(self.lines) else b""
-        text = line[node.col_offset : node.end_col_offset].decode(errors="replace")
-        try:
-            is_found = type(node.value)(text) == node.value
-        except ValueError:  # Before Python 3.12, the columns within an f-string may be wrong.
-            is_found = False
-        return _runtime("literal", node, sign + (text if is_found else repr(node.value)).lower())
+        return _runtime("literal", node, sign + literal_text(self.lines, node))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         inner = node.operand
@@ -81,14 +86,14 @@ class _Rewriter(ast.NodeTransformer):
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        name = _BINARY[type(node.op)]
+        name = OPERATORS[type(node.op)]
         return _runtime("binary", node, name, self.visit(node.left), self.visit(node.right))
 
     def visit_AugAssign(self, node: ast.AugAssign) -> ast.stmt:
         target, value = node.target, self.visit(node.value)
         if isinstance(target, ast.Name):
             old = ast.copy_location(ast.Name(target.id, ast.Load()), target)
-            new = _runtime("binary", node, "i" + _BINARY[type(node.op)], old, value)
+            new = _runtime("binary", node, "i" + OPERATORS[type(node.op)], old, value)
             return ast.copy_location(ast.Assign([target], new), node)
         target.value, node.value = _runtime("target", target, self.visit(target.value)), value
         if isinstance(target, ast.Subscript):
