@@ -70,7 +70,7 @@ def _kernels(arithmetic: Arithmetic) -> Iterator[tuple[int, np.ndarray, np.ndarr
         (engine, scaled if is_narrow else engine.operations(members=False), "divide", counts),
         (comparer, comparer.fast_rounder, "convert", False),
     ):
-        first = attempt.rounding_for(owner.policy) if module is scaled else None
+        first = attempt.parts_for(owner.policy, name)[0] if module is scaled else None
         kernel = compiled(state.scalar_kernel, DOUBLE.dtype, module, instrumented, name, first)
         (code,) = kernel.overloads.values()
         address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
@@ -163,7 +163,11 @@ class CompiledCall:
         address, element, is_writable, *axes = value.layout
         shape, strides = (tuple(x.i for x in part) for part in axes)
         dtype = np.dtype(np.float64 if element == NUMBER else np.int64)
-        interface = {"data": (address, not is_writable), "shape": shape, "strides": strides}
+        interface: dict[str, object] = {
+            "data": (address, not is_writable),
+            "shape": shape,
+            "strides": strides,
+        }
         interface |= {"typestr": dtype.str, "version": 3}
         memory = SimpleNamespace(__array_interface__=interface, owners=(value.owner, self.kept))
         return wrap(arithmetic, np.asarray(memory)) if element == NUMBER else np.asarray(memory)

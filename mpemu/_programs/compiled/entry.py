@@ -32,7 +32,7 @@ class Compiled:
         self.given: tuple[Value, ...] = ()
         self.named: dict[str, Value] = {}
         if isinstance(function, partial):
-            function, self.given, self.named = function.func, function.args, function.keywords
+            self.given, self.named, function = function.args, function.keywords, function.func
         self.function, first = unwrapped(run, function)
         self.given = (*first, *self.given)
         if type(self.function) is not FunctionType or not run.is_own(self.function):

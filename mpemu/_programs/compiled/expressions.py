@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 from abc import abstractmethod
+from collections.abc import Hashable
 from types import FunctionType
 
 import numpy as np
@@ -226,7 +227,7 @@ class Expressions(Scope):
         function, first = unwrapped(self.run, callee)
         if type(function) is FunctionType and self.run.is_own(function):
             return self.call_own(node, function, first)
-        callee, count = callee if type(callee).__hash__ else None, len(given)
+        callee, count = callee if isinstance(callee, Hashable) else None, len(given)
         if callee in _FILLS and given:
             return self.filled(node, _FILLS[callee])
         if not node.keywords:
@@ -235,18 +236,14 @@ class Expressions(Scope):
                 return translation.format(site, *map(self.value, given), NOTHING)
             if callee in (min, max) and count > 1:
                 beats = operator.lt if callee is min else operator.gt
-                site, values = (
-                    self.site(node, lambda run, a, b: beats(a, b)),
-                    map(self.value, given),
-                )
-                return (
-                    f"extreme({site}, {LESS if callee is min else GREATER}, {as_tuple([*values])})"
-                )
+                site = self.site(node, lambda run, a, b: beats(a, b))
+                values = as_tuple(list(map(self.value, given)))
+                return f"extreme({site}, {LESS if callee is min else GREATER}, {values})"
             if callee is sum and count == 1 and isinstance(given[0], ast.GeneratorExp):
                 return self.total(given[0])
-            is_method = callee is None and isinstance(node.func, ast.Attribute)
-            if is_method and node.func.attr == "copy" and not given:
-                return f"copied({site}, {self.value(node.func.value)})"
+            method = node.func
+            if isinstance(method, ast.Attribute) and method.attr == "copy" and not given:
+                return f"copied({site}, {self.value(method.value)})"
         raise self.refusal(node, f"the call of {ast.unparse(node.func)}")
 
     def filled(self, node: ast.Call, fill: int) -> str:

@@ -143,8 +143,9 @@ def _store(state: Type, site: Type, a: Type, key: Type, value: Type) -> _Choice:
     return one if _axes_left(a, key) == 0 else None
 
 
-def shape(state: State, a: object) -> None:
+def shape(state: State, a: object) -> Scalars:
     """Return the shape of an array, or the length of a tuple in a tuple."""
+    raise NotImplementedError("only compiled code can call this")
 
 
 @overload(shape, jit_options=_BORROWS, strict=False)

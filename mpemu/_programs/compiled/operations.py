@@ -251,6 +251,15 @@ def index(state: State, site: int, a: Scalar) -> int:
     return a.i if a.kind & INTEGER else ask(state, site, INDEX, a, a).i
 
 
+@outline
+def checked_range(state: State, site: int, start: Scalar, stop: Scalar, step: Scalar) -> range:
+    """Return a range whose length fits 64 bits."""
+    first, last = index(state, site, start), index(state, site, stop)
+    if _checked(SUBTRACT, last, first)[1]:
+        ask(state, site, OWN, stop, start)
+    return range(first, last, index(state, site, step))
+
+
 @inline
 def compare(state: State, site: int, outcomes: int, a: Scalar, b: Scalar) -> Scalar:
     """Compare two results of `number`."""

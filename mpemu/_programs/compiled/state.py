@@ -127,7 +127,7 @@ def scalar_kernel(
     def kernel(words: int, limits: int, a: float, b: float, n: int) -> float:
         rule = load_rule(_array(memory(words, n)), _array(memory(limits, a)), instrumented)
         if attempts:
-            high, low = pair(rule, a, b, b)
+            high, low = pair(rule.cancels_to_negative, a, b, b)
             result = first(rule, high, low, draw(rule.key, n))
             if abs(result) <= rule.largest:
                 return result

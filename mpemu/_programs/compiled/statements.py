@@ -37,7 +37,9 @@ def translated(
     scope.source = source
     if node.args.vararg or node.args.kwarg:
         raise scope.refusal(node, "a function with *args or **kwargs")
-    body = node.body if isinstance(node.body, list) else [ast.Return(node.body, **_at(node))]
+    body: list[ast.stmt] = (
+        node.body if isinstance(node.body, list) else [ast.Return(node.body, **_at(node))]
+    )
     names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     name = program.functions[key] = scope.define(node, [x for x in names if x not in fixed], body)
     return name
@@ -189,19 +191,20 @@ class _Function(Expressions):
 
     def iteration(self, node: ast.expr) -> tuple[str, Callable[[str], str]]:
         """Evaluate an iterable. Return its length, and what gives its element at a position."""
-        site = self.site(node)
+        site = self.site(node, lambda run, a, b: int(a) - int(b))
         call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
         callee = self.fixed_value(call.func) if call is node else None
         given = call.args + [x.value for x in call.keywords if x.arg == "start"]
         is_plain = len(given) == len(call.args) + len(call.keywords)
         if is_plain and callee is range and 1 <= len(given) <= 3:
-            ends = ", ".join(f"index({site}, {self.value(x)})" for x in given)
-            steps = self.kept(node, f"range({ends})")
+            ends = [integer(0)] * (len(given) == 1) + [*map(self.value, given), integer(1)]
+            steps = self.kept(node, f"checked_range({site}, {', '.join(ends[:3])})")
             return f"len({steps})", lambda k: integer(f"{steps}.start + {k} * {steps}.step")
         if is_plain and callee is enumerate and 1 <= len(given) <= 2:
             count, element = self.iteration(given[0])
             start = self.kept(node, f"index({site}, {self.value(given[1])})") if given[1:] else 0
-            return count, lambda k: as_tuple([integer(f"{start} + {k}"), element(k)])
+            add = f"arithmetic({self.site(node, lambda run, a, b: a + b)}, ADD, {integer(start)}"
+            return count, lambda k: as_tuple([f"{add}, {integer(k)})", element(k)])
         if is_plain and callee is reversed and len(given) == 1:
             count, element = self.iteration(given[0])
             return count, lambda k: element(f"({count} - 1 - {k})")
@@ -266,7 +269,8 @@ class _Function(Expressions):
         template = template_of(function.__code__, function.__globals__)
         positional = function.__code__.co_varnames[: function.__code__.co_argcount]
         defaulted = positional[len(positional) - len(function.__defaults__ or ()) :]
-        rewritten = [k if isinstance(k, str) else defaulted[k] for k, _ in template.defaults]
+        constants = template.defaults if template else ()
+        rewritten = [k if isinstance(k, str) else defaulted[k] for k, _ in constants]
         if name not in rewritten:
             return self.read(Outer((id(function), f"{name}="), partial(of, function)), node)
         if not isinstance(of(function), int | float | None):
