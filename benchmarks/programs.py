@@ -1,4 +1,4 @@
-"""A program under `emulate`, beside the same steps written for emulated arrays."""
+"""A program under `emulate`, beside the same steps written for emulated arrays or for floats."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -44,4 +44,23 @@ def unchanged_programs() -> Iterator[Row]:
         yield Row(work, "by hand", ours, theirs, "ns", at_most=1.2)
 
 
-BENCHMARKS = (unchanged_programs,)
+def _lorenz(x: float, y: float, z: float, h: float, steps: int) -> tuple[float, float, float]:
+    for _ in range(steps):
+        x, y, z = x + h * 10.0 * (y - x), y + h * (x * (28.0 - z) - y), z + h * (x * y - 2.5 * z)
+    return x, y, z
+
+
+def compiled_loop() -> Iterator[Row]:
+    start = 1.0, 1.0, 1.0, 0.001
+    for name in ("fp32", "fp32:stochastic"):
+        compiled, uncompiled = (
+            mpemu.emulate(_lorenz, mpemu.Arithmetic(name, seed=0), compile=switch)
+            for switch in (True, False)
+        )
+        agree(name, compiled(*start, 100), uncompiled(*start, 100))
+        ours, theirs = nanoseconds(SIZE, *(partial(f, *start, SIZE) for f in (compiled, _lorenz)))
+        work = f"emulate with compile=True, an Euler step of Lorenz's system in {name}"
+        yield Row(work, "Python floats", ours, theirs, "ns", at_least=1)
+
+
+BENCHMARKS = (unchanged_programs, compiled_loop)
