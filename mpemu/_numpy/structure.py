@@ -52,7 +52,7 @@ def _fill_with_zeros(
 ) -> Array:
     data = arithmetic._operand(a, function.__name__)
     if function is np.diag and data.ndim == 2:
-        return wrap(arithmetic, data.diagonal(k))
+        return wrap(arithmetic, data.diagonal(k).copy())
     # NumPy's own zero is not a stored zero in every storage, so it arranges positions.
     indices = function(np.arange(1, data.size + 1).reshape(data.shape), k)
     values = np.concatenate([arithmetic._storage.zeros(1), data.ravel()])

@@ -91,7 +91,9 @@ def call_numpy(function: Call, run: Values, /, *arguments: Value, **keywords: Va
     ufunc = owner if isinstance(owner, np.ufunc) else function
     name = getattr(function, "__name__", "")
     is_special = isinstance(function, np.ufunc) and name in SPECIAL_HANDLERS
-    if not (ufunc in HANDLERS or is_special or name in _SOURCES):
+    # The result keeps a table's labels, by which the operands are matched too.
+    of_tables = isinstance(function, np.ufunc) and any(hasattr(type(x), "loc") for x in arguments)
+    if of_tables or not (ufunc in HANDLERS or is_special or name in _SOURCES):
         return _not_emulated(function, run, arguments, keywords)
     given = [(_each if function in _OF_SEQUENCES else _operand)(run, x) for x in arguments]
     named = {k: (_each if type(x) is tuple else _operand)(run, x) for k, x in keywords.items()}
@@ -141,11 +143,7 @@ def _computed(
 def _not_emulated(function: Call, run: Values, arguments: tuple, keywords: dict) -> Value:
     result = call_foreign(run, function, arguments, keywords)
     is_computed = not any(map(holds_floats, leaves((arguments, keywords))))
-    if (
-        is_computed
-        and isinstance(result, (*EMULATED, float, tuple))
-        and any(map(is_inexact, leaves(result)))
-    ):
+    if is_computed and not isinstance(result, list | dict) and any(map(holds_floats, leaves(result))):
         run.left_format(name_of(function))
     return result
 

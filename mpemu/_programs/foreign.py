@@ -34,6 +34,13 @@ _QUIET_NAMES = {
     "genfromtxt",
     "load",
 }
+_SCIPY_DATA = ("scipy.constants", "scipy.datasets", "scipy.sparse._")
+# The methods of tables that compute, and have no namesake in NumPy.
+_OF_TABLES = {
+    *("agg", "aggregate", "transform", "apply", "eval", "describe", "pivot_table", "interpolate"),
+    *("corr", "corrwith", "autocorr", "sem", "skew", "kurt", "kurtosis", "pct_change"),
+    *("sub", "mul", "div", "truediv", "floordiv", "radd", "rsub", "rmul", "rdiv", "rpow"),
+}
 
 
 def module_of(function: Value) -> str:
@@ -76,11 +83,19 @@ def _returns_floats(result: Value) -> bool:
     return isinstance(result, Iterator) or any(map(holds_floats, found))
 
 
-def _computes(method: Value) -> bool:
-    """Whether `method` is one such as ``mean``, of another library's array of floats."""
-    namesake = getattr(np, getattr(method, "__name__", ""), None)
+def _computes(function: Value) -> bool:
+    """Whether the floats that `function` returns are computed, even if it is given none.
+
+    So are those of SciPy's functions, and of a method such as ``mean`` of another library's array.
+    """
+    name, module = getattr(function, "__name__", ""), module_of(function)
+    is_array = holds_floats(getattr(function, "__self__", None))
+    if not (is_array or module.startswith("pandas.")):
+        return module.startswith("scipy.") and not module.startswith(_SCIPY_DATA)
+    namesake = getattr(np, name, None)
     rounds = callable(namesake) and namesake in HANDLERS and namesake not in NEVER_ROUND
-    return rounds and namesake is not np.astype and holds_floats(getattr(method, "__self__", None))
+    is_method = hasattr(function, "__self__")
+    return is_method and (name in _OF_TABLES or (rounds and namesake is not np.astype))
 
 
 def call_foreign(

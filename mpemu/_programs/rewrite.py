@@ -3,6 +3,7 @@
 ===================  ===========================================
 ``0.1``              ``rt.literal("0.1")``
 ``a / b``            ``rt.binary("truediv", a, b)``
+``-a``               ``rt.negated(a)``
 ``a += b``           ``a = rt.binary("iadd", a, b)``
 ``a[i] += b``        ``rt.target(a)[i] += b``
 ``a < b``, ``a[i]``  ``rt.operand(a) < rt.operand(b)``, ``rt.operand(a)[i]``
@@ -82,6 +83,8 @@ class _Rewriter(ast.NodeTransformer):
         is_float = isinstance(inner, ast.Constant) and isinstance(inner.value, float)
         if isinstance(inner, ast.Constant) and is_float and isinstance(node.op, ast.USub):
             return self.visit_Constant(inner, "-")
+        if isinstance(node.op, ast.USub) and isinstance(inner, _MAY_BE_PLAIN):
+            return _runtime("negated", node, self.visit(inner))
         node.operand = self.operand(inner)
         return node
 

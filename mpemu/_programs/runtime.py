@@ -51,6 +51,9 @@ class Runtime(Callees):
             return Instance(self, value)
         return self.number(value)
 
+    def negated(self, value: Value) -> Value:
+        return -self.operand(value)
+
     def indexed(self, value: Value) -> Value:
         if isinstance(value, EMULATED):
             return value if self.is_native() else self.number(value)

@@ -6,13 +6,15 @@ import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 
 from mpemu._errors import InputError
 from mpemu._events import COUNTERS, Events
 from mpemu._programs.rewrite import Template, bound, rewritten_text
 from mpemu._programs.runtime import Runtime
+from mpemu._programs.source import is_users
 from mpemu._programs.values import users_frame
 
 
@@ -41,6 +43,43 @@ def locate_events() -> Iterator[LocatedEvents]:
         COUNTERS.reset(token)
 
 
+def _module_code(run: Runtime, text: str, file: str) -> CodeType:
+    return bound(Template(rewritten_text(text, file, "exec")), run)
+
+
+@contextmanager
+def _emulated_imports(run: Runtime) -> Iterator[None]:
+    """Emulate what the user's modules compute as they are imported, and forget them afterwards."""
+
+    class Loader(SourceFileLoader):
+        # Rewritten code holds its runtime, so it is neither read from a cache nor written to one.
+        def get_code(self, fullname: str) -> CodeType:
+            return _module_code(run, self.get_source(fullname) or "", self.path)
+
+    class Finder(PathFinder):
+        @classmethod
+        def find_spec(
+            cls, fullname: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+        ) -> ModuleSpec | None:
+            spec = super().find_spec(fullname, path, target)
+            loader = spec and spec.loader
+            if spec and type(loader) is SourceFileLoader and is_users(fullname, loader.path, ()):
+                spec.loader = Loader(fullname, loader.path)
+                imported.append(fullname)
+                return spec
+            return None
+
+    imported: list[str] = []
+    sys.meta_path.insert(sys.meta_path.index(PathFinder), Finder)
+    try:
+        yield
+    finally:
+        sys.meta_path.remove(Finder)
+        for name in imported:
+            if isinstance(getattr(sys.modules.get(name), "__loader__", None), Loader):
+                del sys.modules[name]
+
+
 def run_script(run: Runtime, path: Path, arguments: Sequence[str]) -> tuple[int, dict[str, object]]:
     """Run a script as Python would, and return its exit status and its globals."""
     try:
@@ -53,7 +92,8 @@ def run_script(run: Runtime, path: Path, arguments: Sequence[str]) -> tuple[int,
     sys.argv, sys.modules["__main__"] = [str(path), *arguments], module
     sys.path.insert(0, str(path.resolve().parent))
     try:
-        exec(bound(Template(rewritten_text(text, module.__file__, "exec")), run), vars(module))
+        with _emulated_imports(run):
+            exec(_module_code(run, text, module.__file__), vars(module))
         status = 0
     except SystemExit as stop:
         status = stop.code if isinstance(stop.code, int) else int(stop.code is not None)
@@ -72,7 +112,7 @@ def run_script(run: Runtime, path: Path, arguments: Sequence[str]) -> tuple[int,
 def _print_traceback(error: BaseException) -> None:
     """Print the traceback of `error` without mpemu's own frames."""
     report = traceback.TracebackException.from_exception(error)
-    own = str(Path(__file__).parents[1] / "_"), ast.__file__
+    own = str(Path(__file__).parents[1] / "_"), ast.__file__, "<frozen importlib"
     part: traceback.TracebackException | None = report
     while part:
         part.stack[:] = [frame for frame in part.stack if not frame.filename.startswith(own)]
