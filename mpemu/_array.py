@@ -2,6 +2,7 @@
 
 import numbers
 import operator
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
@@ -120,8 +121,6 @@ class Array(Stored):
     __slots__ = ()
     # These make other libraries' arrays leave mixed operations to this class.
     __array_priority__ = __pandas_priority__ = 5000
-    # pandas asks an array whose dtype is not NumPy's whether it holds pd.NA.
-    _hasna = False
 
     arithmetic: "Arithmetic"
 
@@ -148,6 +147,9 @@ class Array(Stored):
 
     @property
     def dtype(self) -> DType:
+        # pandas takes any dtype for NumPy's or its own, but converts a sequence that has none.
+        if str(sys._getframe(1).f_globals.get("__name__")).startswith("pandas."):
+            raise AttributeError("an emulated array has no dtype that pandas knows")
         return DType(self.arithmetic)
 
     @property

@@ -136,14 +136,21 @@ def _computed(
     if isinstance(owner, np.ufunc):
         return call_ufunc(arithmetic, owner, function.__name__, given, named)
     if isinstance(function, np.ufunc):
-        return call_ufunc(arithmetic, function, "__call__", given, named)
+        inputs, outs = given[: function.nin], given[function.nin :]
+        outs += [None] * (function.nout - len(outs)) if outs else []
+        named = {"out": tuple(outs), **named} if outs else named
+        return call_ufunc(arithmetic, function, "__call__", inputs, named)
     return call_function(arithmetic, function, given, named)
 
 
 def _not_emulated(function: Call, run: Values, arguments: tuple, keywords: dict) -> Value:
     result = call_foreign(run, function, arguments, keywords)
     is_computed = not any(map(holds_floats, leaves((arguments, keywords))))
-    if is_computed and not isinstance(result, list | dict) and any(map(holds_floats, leaves(result))):
+    if (
+        is_computed
+        and not isinstance(result, list | dict)
+        and any(map(holds_floats, leaves(result)))
+    ):
         run.left_format(name_of(function))
     return result
 
@@ -188,6 +195,8 @@ def is_numpys(function: Value) -> bool:
 
 def call_method(method: Call, run: Values, /, *given: Value, **named: Value) -> Value:
     """Call a method of an emulated array."""
+    if method.__name__ == "view" and (given or named):
+        raise UnsupportedError("an emulated array has no view of another type; see mpemu.encode")
     if isinstance(named.get("dtype"), str):
         named["dtype"] = np.dtype(named["dtype"])
     arguments = [_operand(run, x) for x in given]

@@ -2,12 +2,14 @@
 
 import sys
 from collections import deque
+from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
 
 from mpemu._array import Array
 from mpemu._dtype import dtype_kind
+from mpemu._errors import UnsupportedError
 from mpemu._programs.foreign import call_foreign, holds_floats
 from mpemu._programs.standard import REPLACEMENTS, real, replaces
 from mpemu._programs.values import (
@@ -208,11 +210,47 @@ def _ndenumerate(function: Call, run: Values, arr: Value) -> Value:
     return ((index, array[index]) for index in np.ndindex(array.shape))
 
 
+class _Iterator:
+    """Stands in for `np.nditer`, which goes through the positions of the elements."""
+
+    def __init__(self, array: Value, *rest: Value, **options: Value) -> None:
+        self._array = array
+        self._positions = np.nditer(np.arange(array.size).reshape(array.shape), *rest, **options)
+
+    def _element(self, position: np.ndarray) -> Value:
+        return self._array[(*np.unravel_index(int(position), self._array.shape), ...)]
+
+    def __getattr__(self, name: str) -> Value:
+        return self[0] if name == "value" else getattr(self._positions, name)
+
+    def __getitem__(self, operand: int) -> Value:
+        return self._element(self._positions[operand])
+
+    def __setitem__(self, operand: int, new: Value) -> None:
+        self[operand][...] = new
+
+    def __iter__(self) -> Iterator[Value]:
+        return map(self._element, self._positions)
+
+    def __next__(self) -> Value:
+        return self._element(next(self._positions))
+
+    def __enter__(self) -> "_Iterator":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._positions.close()
+
+
 @replaces(np.nditer)
 def _nditer(function: Call, run: Values, op: Value, *rest: Value, **options: Value) -> Value:
-    if rest or options or not isinstance(array := run.number(op), EMULATED):
-        return call_foreign(run, function, (op, *rest), options)
-    return iter(array.reshape(-1))
+    is_simple = len(rest) < 3 and options.keys() <= {"flags", "op_flags", "order"}
+    words = set(leaves((rest, options)))
+    if is_simple and "external_loop" not in words and isinstance(x := run.number(op), EMULATED):
+        return _Iterator(x, *rest, **options)
+    if words & {"readwrite", "writeonly"} and any(map(is_inexact, leaves(op))):
+        raise UnsupportedError("numpy.nditer writes to one emulated array, an element at a time")
+    return call_foreign(run, function, (op, *rest), options)
 
 
 replaces(np.array2string, np.array_str, np.array_repr)(

@@ -1,12 +1,13 @@
 """Calls to code that is not emulated, which is handed floats; and the printing of values."""
 
+import array
 import copy
 import dataclasses
 import operator
 from collections.abc import Iterator
 from contextlib import nullcontext
 from functools import partial, wraps
-from types import FunctionType, MethodType, ModuleType
+from types import FunctionType, GeneratorType, MethodType, ModuleType
 
 import numpy as np
 
@@ -34,6 +35,7 @@ _QUIET_NAMES = {
     "genfromtxt",
     "load",
 }
+_LAZY = {GeneratorType, zip, map, filter, enumerate}
 _SCIPY_DATA = ("scipy.constants", "scipy.datasets", "scipy.sparse._")
 # The methods of tables that compute, and have no namesake in NumPy.
 _OF_TABLES = {
@@ -77,6 +79,8 @@ def holds_floats(value: Value) -> bool:
 
 def _returns_floats(result: Value) -> bool:
     def parts(x: Value) -> list[Value]:
+        if isinstance(x, array.array) or (type(x) is np.ndarray and x.dtype.hasobject):
+            return list(leaves(x.tolist()))
         return [x, *getattr(x, "__dict__", {}).values()] if not isinstance(x, type) else []
 
     found = (y for x in leaves(result) for y in parts(x))
@@ -109,6 +113,8 @@ def call_foreign(
         nonlocal handed
         if _is_callback(run, value) and not run.is_native():
             return callback(value)
+        if type(value) in _LAZY:
+            return (mapped(export, item, keys=True) for item in value)
         handed = handed or holds_floats(value)
         plain = run.exported(value)
         if isinstance(value, EMULATED) and value.ndim:
@@ -126,7 +132,7 @@ def call_foreign(
 
         return wraps(own)(call)
 
-    given, named = mapped(export, (arguments, keywords))
+    given, named = mapped(export, (arguments, keywords), keys=True)
     lists = [
         (a, b, b.copy())
         for a, b in zip(arguments, given, strict=True)

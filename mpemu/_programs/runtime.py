@@ -21,6 +21,7 @@ from mpemu._programs.values import EMULATED, Value
 
 _READY = (*EMULATED, int)
 _INTEGERS = (int, np.integer, np.bool_)
+_NUMBERS = (numbers.Number, list, tuple, range)
 _UNCHANGED = {int, bool, str, list, tuple, range, type(None), np.int64, np.bool_, ModuleType}
 _NO_INSTANCES = (FunctionType, type, numbers.Number, np.ndarray)
 # An emulated value that is stored in an object of these must first become a float.
@@ -141,13 +142,22 @@ class Runtime(Callees):
                 return self.array(Fraction(x) ** y)
         elif isinstance(x, _READY) and isinstance(y, _READY):
             return operate(x, y)
-        elif any(holds_floats(z) and not isinstance(z, EMULATED) for z in (x, y)):
+        elif self._is_foreign(x, y) or self._is_foreign(y, x):
             return self._on_other_arrays(name, x, y)
         result = operate(x, y)
         # As from Fraction(1, 2) ** Fraction(1, 2), or a table of integers divided by one.
         if holds_floats(result) and not isinstance(result, EMULATED) and "time" not in module_of(x):
             self.left_format(f"the operator {name!r} of {type(x).__name__}")
         return result
+
+    def _is_foreign(self, value: Value, other: Value) -> bool:
+        """Whether `value` has operators of its own for floats, as a table or a duration has."""
+        if isinstance(value, EMULATED) or holds_floats(value):
+            return not isinstance(value, EMULATED)
+        is_number = isinstance(value, _NUMBERS) or _is_integral(value) or self.is_own(value)
+        is_objects = type(value) is np.ndarray and value.dtype.hasobject
+        is_duration = isinstance(value, np.timedelta64)
+        return isinstance(other, EMULATED) and (is_duration or not (is_number or is_objects))
 
     def _on_other_arrays(self, name: str, x: Value, y: Value) -> Value:
         """Apply an operator to another library's array, such as a table or a sparse matrix."""

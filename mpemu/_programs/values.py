@@ -61,12 +61,14 @@ def precise_context(t: int) -> Value:
     return context(2 * t + 128)
 
 
-def mapped(convert: Call, value: Value) -> Value:
+def mapped(convert: Call, value: Value, keys: bool = False) -> Value:
     """Apply `convert` to all that is in nested containers, and copy only those that change."""
     if not isinstance(value, _CONTAINERS):
         return convert(value)
     old = list(value.values() if isinstance(value, dict) else value)
-    new = [mapped(convert, item) for item in old]
+    new = [mapped(convert, item, keys) for item in old]
+    if keys and isinstance(value, dict) and any(isinstance(x, EMULATED) for x in leaves([*value])):
+        return dict(zip(mapped(convert, [*value]), new, strict=True))
     if all(a is b for a, b in zip(old, new, strict=True)):
         return value
     if isinstance(value, dict):

@@ -11,7 +11,14 @@ from mpemu._errors import whole_number
 from mpemu._numpy.elementwise import arithmetic_of, emulated
 from mpemu._numpy.ranges import in_range
 from mpemu._types import ArrayLike
-from mpemu.linalg._operands import also_implements, matrix, over_stack, right_hand_side, stacked
+from mpemu.linalg._operands import (
+    also_implements,
+    complex_as,
+    matrix,
+    over_stack,
+    right_hand_side,
+    stacked,
+)
 from mpemu.linalg._triangular import require_pivots, solve_triangular
 
 
@@ -65,6 +72,7 @@ def lu_factor(a: Array) -> LU:
     return factors
 
 
+@complex_as(np.linalg.solve)
 @also_implements(np.linalg.solve)
 def solve(a: ArrayLike, b: ArrayLike) -> Array:
     """Solve a·x = b by `lu_factor`, for a vector or each column of a matrix. Stacks broadcast."""
@@ -88,6 +96,7 @@ def _tensorinv(a: Array, ind: int = 2) -> Array:
     return inv(a.reshape(prod(rows), -1)).reshape(columns + rows)
 
 
+@complex_as(np.linalg.inv)
 @also_implements(np.linalg.inv)
 @stacked
 def inv(a: Array) -> Array:
@@ -96,6 +105,7 @@ def inv(a: Array) -> Array:
     return solve(a, np.eye(len(a)))
 
 
+@complex_as(np.linalg.det)
 @also_implements(np.linalg.det)
 @stacked
 def det(a: Array) -> Array:

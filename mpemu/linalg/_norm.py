@@ -15,12 +15,13 @@ from mpemu._numpy.ranges import exponent_span, in_range
 from mpemu._numpy.reductions import reduction_terms, round_totals
 from mpemu._types import Axis
 from mpemu.linalg._complex import singular_value_norm
-from mpemu.linalg._operands import also_implements
+from mpemu.linalg._operands import also_implements, complex_as
 
 # Scaling by a power of two is exact, but needs exponents up to p. Beyond this, p-norms divide.
 _MOST_SCALED_ORDER = 2**13
 
 
+@complex_as(np.linalg.norm)
 @also_implements(np.linalg.norm)
 def norm(
     x: Array, ord: float | str | None = None, axis: Axis = None, keepdims: bool = False

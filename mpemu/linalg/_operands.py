@@ -11,6 +11,7 @@ import numpy as np
 from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array
 from mpemu._dispatch import Function, Handler, implements
+from mpemu._dtype import holds_complex
 from mpemu._errors import InputError, MpemuError
 from mpemu._numpy.elementwise import arithmetic_of, emulated
 from mpemu._types import ArrayLike
@@ -37,6 +38,22 @@ def also_implements(*functions: Function) -> Callable[[Handler], Handler]:
         return public
 
     return register
+
+
+def complex_as(function: Function) -> Callable[[Handler], Handler]:
+    """Let a function of real arrays do what NumPy's `function` does with complex ones."""
+
+    def extend(public: Handler) -> Handler:
+        @wraps(public)
+        def either(*arguments: object, **options: object) -> object:
+            given = (*arguments, *options.values())
+            if holds_complex(given) and any(hasattr(x, "arithmetic") for x in given):
+                return function(*arguments, **options)
+            return public(*arguments, **options)
+
+        return cast(Handler, either)
+
+    return extend
 
 
 def stacked(function: Handler) -> Handler:

@@ -39,6 +39,13 @@ def test_output_arguments_modules_and_status_are_the_scripts(run, tmp_path):
     assert (sys.argv, sys.path, sys.modules["__main__"]) == before
 
 
+def test_what_a_module_computes_as_it_is_imported_is_emulated(run, tmp_path):
+    (tmp_path / "thirds.py").write_text("THIRD = 1 / 3\nLOST = (256.0 + 1) - 256\n")
+    script = "from thirds import *\nprint(f'{THIRD:.25f}', LOST)"
+    assert run(script, "--format fp128")[1] == f"0.{'3' * 25} 1.0\n"
+    assert run(script, "--format bf16")[1] == f"{171 / 512:.25f} 0.0\n"
+
+
 @pytest.mark.parametrize("option", ["", "--trace"])
 def test_overflows_and_nans_are_reported_with_their_first_lines(run, option):
     status, out, err = run(VARIANCE, f"--format fp16 {option}")

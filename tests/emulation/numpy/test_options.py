@@ -73,6 +73,25 @@ def test_rcond_decides_the_rank():
     assert np.linalg.lstsq(a, [1, 1, 0], rcond=1e-12)[2] == 2
 
 
+def test_pandas_takes_a_list_of_rows():
+    x = Arithmetic("fp128").array([1, 2]) / 3
+    assert pd.DataFrame([x, -x]).iloc[1, 0] == -x[0]
+
+
+def test_the_diagonal_of_a_matrix_is_a_copy():
+    a = BF16.eye(2)
+    diagonal = np.diag(a)
+    diagonal[0] = 5
+    assert (diagonal.tolist(), a[0, 0]) == ([5, 1], 1)
+
+
+def test_mpemus_linear_algebra_takes_complex_matrices_as_numpys_does():
+    a = BF16.array([[2j, 0], [0, 4]])
+    assert np.asarray(mpemu.linalg.solve(a, [2, 2])).tolist() == [-1j, 0.5]
+    assert np.asarray(mpemu.linalg.inv(a)).tolist() == [[-0.5j, 0], [0, 0.25]]
+    assert (complex(mpemu.linalg.det(a)), mpemu.linalg.norm(a, 1)) == (8j, 4)
+
+
 def test_pandas_takes_an_array_as_floats():
     table = pd.DataFrame({"a": BF16.array([1, 2]), "b": 0.0})
     table.loc[:, "b"] = BF16.array([3, 0.5])

@@ -1,5 +1,6 @@
 """`emulate` and `native`, against NumPy's float32 and float16 and against `Fraction`."""
 
+import datetime
 import functools
 import importlib
 import io
@@ -315,3 +316,52 @@ def test_bad_arguments():
         emulate(harmonic, "bf17x")
     with pytest.raises(mpemu.InputError, match="include"):
         emulate(harmonic, "bf16", include=[3])
+
+
+def test_other_code_is_given_floats_in_keys_and_iterators():
+    def report(x):
+        table = pd.DataFrame(zip(x, x * 2, strict=True))
+        return json.dumps({0.5: x[0]}), table, datetime.timedelta(days=1) * (1 / 4)
+
+    text, table, duration = emulate(report, "bf16")(np.array([0.25, 1]))
+    assert (text, duration) == ('{"0.5": 0.25}', datetime.timedelta(hours=6))
+    assert list(table.dtypes) == [float, float]
+
+
+@pytest.mark.parametrize(
+    "compute",
+    [
+        lambda table: table.n.mean(),
+        lambda table: table.groupby("n").mean().x[1],
+        lambda table: table.x.rolling(2).mean()[1],
+        lambda table: table.corr().x["n"],
+        lambda table: np.sqrt(table.x).shift()[1],
+        lambda table: np.sqrt(table.n).shift()[1],
+        lambda table: (table.n * 0.5).shift()[1],
+        lambda table: scipy.linalg.hilbert(3)[1, 1],
+    ],
+)
+def test_floats_that_other_code_computes_from_tables_or_integers_are_reported(compute):
+    table = pd.DataFrame({"n": [2, 1, 1], "x": GRID})
+    with pytest.warns(RuntimeWarning, match="runs in float64") as caught:
+        assert float(emulate(compute, WIDE)(table)) == compute(table)
+    assert len(caught) == 1
+
+
+def test_a_ufunc_takes_its_output_by_position():
+    def thirds(x):
+        np.divide(x, 3, x)
+        np.negative(x, x)
+        return x
+
+    assert near(emulate(thirds, WIDE)(np.ones(2))[1], Fraction(-1, 3))
+
+
+def test_nditer_reads_and_writes_in_the_format():
+    def divided(x):
+        with np.nditer(x, ["multi_index"], op_flags=["readwrite"]) as elements:
+            for element in elements:
+                element[...] = element / (3 + sum(elements.multi_index))
+        return x
+
+    assert near(emulate(divided, WIDE)(np.ones((2, 3)))[1, 2], Fraction(1, 6))

@@ -113,9 +113,19 @@ def test_a_plain_matrix_that_depends_on_the_point_is_emulated():
         assert call(x)[0, 0] == x[0]
 
 
+def through_a_plain_array(x):
+    terms = np.zeros((1, 2))
+    row = terms[0]
+    row[1] += 3 * x[0]
+    return np.exp(x[0]) - terms.sum()
+
+
 @pytest.mark.parametrize(
     "function",
     [
+        through_a_plain_array,
+        lambda x: np.exp(float(x[0])) - 3 * x[0],
+        lambda x: np.add(np.exp(x[0]), -x[0].item() * 3),
         lambda x: math.exp(x[0]) - 3 * x[0],
         lambda x: float(np.exp(x[0]) - 3 * x[0]),
         lambda x: np.array([np.exp(x[0]), -3]) @ np.stack([x[0] ** 0, x[0]]),
@@ -128,10 +138,11 @@ def test_ordinary_code_computes_in_the_format(function):
 
 
 def test_code_that_stays_in_the_format_keeps_its_floats():
-    seen = []
+    seen, last = [], np.zeros(1)
 
     def function(x):
         seen.append(float(x[0]))
+        last[:] = x
         return math.sqrt(2) * x[0] + 0.1
 
     x = mpemu.Arithmetic("fp128").ones(1)
