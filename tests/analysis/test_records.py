@@ -122,7 +122,8 @@ def test_fields_of_inner_records():
         (advice.validation.assumptions[0], f"{ASSUMPTION} to_dict"),
         (
             advice.validation.steps[0],
-            "iteration phi nu mu contraction rate gradient_condition to_dict",
+            "iteration phi nu mu contraction rate gradient_condition gradient_contraction "
+            "gradient_rate to_dict",
         ),
     ]
     for record, names in records:

@@ -63,6 +63,8 @@ class Advice:
         The runs that were made, cheapest first.
     validation : Validation or None
         Of the confirming run.
+    kappa_of : {"scaled Hessian", "Hessian", None}
+        Which of the two `kappa` is. That of a `Validation` is always the Hessian's own.
     """
 
     digits: float
@@ -72,6 +74,7 @@ class Advice:
     kappa: FloatOrMpf
     trials: tuple[Trial, ...] = ()
     validation: Validation | None = None
+    kappa_of: str | None = None
 
     @property
     def confirmed(self) -> bool:
@@ -94,6 +97,7 @@ class Advice:
             "limited_by": self.limited_by,
             "explanation": self.explanation,
             "kappa": plain(self.kappa),
+            "kappa_of": self.kappa_of,
             "trials": [trial.to_dict() for trial in self.trials],
             "validation": self.validation and self.validation.to_dict(),
         }

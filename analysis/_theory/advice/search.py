@@ -7,13 +7,14 @@ from typing import Any
 
 from mpemu import Arithmetic, InputError, get_arithmetic
 from mpemu._types import ArithmeticLike
-from mpemu.analysis._io.output.numbers import compact, digits_text, short_number
+from mpemu.analysis._io.output.numbers import compact, digits_text
 from mpemu.analysis._theory.advice.record import Advice, Trial
 from mpemu.analysis._theory.advice.theory import Theory, stores
 from mpemu.analysis._theory.reference.choice import reference_for
 from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, locate
 from mpemu.analysis._theory.validation import validate
 from mpemu.analysis._theory.validation.prediction import digits as to_digits
+from mpemu.analysis._theory.validation.prediction import units_of
 from mpemu.solvers import Precisions, Problem, minimize
 from mpemu.solvers._internal import PointLike
 
@@ -35,7 +36,9 @@ def advise(
 
     A run in high precision finds the minimiser. The theorems then allow the triples with
     u_g ≤ u_w ≤ u_l whose predicted digits suffice and for which u_l κ ≤ 1/8. These are run from
-    `x0`, in the order of their total width in bits, until one converges with the digits.
+    `x0`, in the order of their total width in bits, until one converges with the digits. The
+    digits are those of `forecast` where it applies, and else sampled as by `validate`. κ belongs
+    to the Hessian scaled to a unit diagonal, or to the Hessian itself without the safeguard.
 
     Parameters
     ----------
@@ -76,16 +79,20 @@ def advise(
     for precision in _thinned(theory.allowed(choices, wanted)):
         result = minimize(problem, x0, precision=precision, **options)
         x_star, _, reference = theory.minimiser
-        errors = abs(reference.point(result.x) - x_star) / theory.prediction(precision).units
+        errors = abs(reference.point(result.x) - x_star) / units_of(theory.minimiser)
         correct = min(to_digits(errors, precision.working.format))
         confirmed = result.success and correct >= wanted
         trials.append(Trial(precision, theory.digits(precision), correct, confirmed, result))
         if confirmed:
             stage, message = _recommend(theory, trials, choices, wanted)
             check = validate(problem, result)
-            return Advice(wanted, precision, stage, message, kappa, (*trials,), check)
+            return Advice(
+                wanted, precision, stage, message, kappa, (*trials,), check, theory.kappa_of
+            )
     lacking, reason = _refuse(theory, trials, choices, wanted)
-    return Advice(wanted, None, lacking, f"No advice: {reason}", kappa, (*trials,))
+    return Advice(
+        wanted, None, lacking, f"No advice: {reason}", kappa, (*trials,), None, theory.kappa_of
+    )
 
 
 def _read_formats(formats: Iterable[ArithmeticLike]) -> list[Arithmetic]:
@@ -122,17 +129,18 @@ def _recommend(
     """The stage that binds, and the advice in words."""
     trial = trials[-1]
     precision = trial.precision
-    stage = theory.prediction(precision).binding(precision)
+    stage = theory.expect(precision)[1]
     reason = f"The {stage} precision ({getattr(precision, stage).name}) binds: it sets the digits."
     if (working := theory.too_narrow_to_solve(precision, choices, wanted)) is not None:
         stage = "linear"
         reason = (
             f"The linear precision ({precision.linear.name}) binds: {working.name} would hold the "
-            f"digits, but cannot solve with a condition number of {short_number(theory.kappa)}."
+            "digits, but is too narrow for the solve."
         )
     message = (
         f"Use {precision}: {digits_text(trial.predicted_digits)} digits are predicted and a run "
-        f"attained {digits_text(trial.correct_digits)}, for {wanted:g} wanted. {reason}"
+        f"attained {digits_text(trial.correct_digits)}, for {wanted:g} wanted. {reason} "
+        f"The solve needs u kappa <= 1/8, and {theory.condition}."
     )
     if len(trials) > 1:
         message += f" Cheaper choices that failed when run: {len(trials) - 1}."
@@ -153,12 +161,12 @@ def _refuse(
             "minimiser."
         )
     if theory.digits(best) < wanted:
-        stage = theory.prediction(best).binding(best) if stores(widest, wanted) else "working"
+        stage = theory.expect(best)[1] if stores(widest, wanted) else "working"
         return stage, (
             f"the {stage} precision binds. Even {widest.name} throughout promises only "
             f"{digits_text(theory.digits(best))} digits, not {wanted:g}; offer a wider format."
         )
     return "linear", (
-        f"the linear precision binds. The condition number, {short_number(theory.kappa)}, is "
-        f"too large even for {widest.name}; offer a wider format."
+        f"the linear precision binds: {theory.condition}, which is too large even for "
+        f"{widest.name}; offer a wider format."
     )

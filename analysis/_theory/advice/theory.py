@@ -1,10 +1,12 @@
 """Which triples of precisions the theorems allow for a number of digits."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import product
 
 from mpemu import Arithmetic
-from mpemu.analysis._io.output.numbers import decimal_digits
+from mpemu.analysis._io.output.numbers import decimal_digits, short_number
+from mpemu.analysis._theory.forecast.forecaster import Forecaster, obstacle
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.prediction import Prediction, predict
 from mpemu.solvers import Precisions, Result
@@ -20,18 +22,34 @@ class Theory:
         self.kappa = (
             hessian.balanced_condition if template.settings.safeguard else hessian.condition
         )
+        self.kappa_of = "scaled Hessian" if template.settings.safeguard else "Hessian"
         self._predictions: dict[tuple[Arithmetic, Arithmetic], Prediction] = {}
+        self._forecast = cache(Forecaster(minimiser).__call__)
 
-    def prediction(self, precision: Precisions) -> Prediction:
-        """Return the limits, which do not depend on the linear precision."""
+    def expect(self, precision: Precisions) -> tuple[float, str]:
+        """Return the digits of the least accurate parameter, and the stage that limits them.
+
+        They come from the forecast where there is one, and else from samples of the gradient.
+        """
+        analytic = self._template.settings.gradient == "analytic"
+        if analytic and not obstacle(self.minimiser.reference, precision):
+            told = self._forecast(precision)
+            return min(told.digits), told.limited_by
         key = precision.gradient, precision.working
         if key not in self._predictions:
             self._predictions[key] = predict(self.minimiser, precision, self._template)
-        return self._predictions[key]
+        sampled = self._predictions[key]
+        return min(sampled.digits(precision)), sampled.binding(precision)
 
     def digits(self, precision: Precisions) -> float:
         """Return the digits predicted for the least accurate parameter."""
-        return min(self.prediction(precision).digits(precision))
+        return self.expect(precision)[0]
+
+    @property
+    def condition(self) -> str:
+        """κ in words that say which matrix it belongs to."""
+        scaled = " scaled to a unit diagonal" if self._template.settings.safeguard else ""
+        return f"the Hessian{scaled} has the condition number {short_number(self.kappa)}"
 
     def can_solve(self, linear: Arithmetic) -> bool:
         """Whether u κ ≤ 1/8, assumption (3.5)."""

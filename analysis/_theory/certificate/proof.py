@@ -97,6 +97,10 @@ class Prover:
             raise NotProved("the third derivatives could not be bounded near the minimiser")
         return best
 
+    def hull(self, points: np.ndarray) -> np.ndarray:
+        """Return the least box that holds the rows of `points`."""
+        return np.array([self.iv.make_mpf((min(c)._mpf_, max(c)._mpf_)) for c in points.T])
+
     def norm(self, vector: np.ndarray) -> ivmpf:
         """Enclose the Euclidean norm."""
         return self.iv.sqrt(sum((entry**2 for entry in vector), self.iv.zero))

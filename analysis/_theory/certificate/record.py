@@ -40,6 +40,12 @@ class Certificate:
         is the only stationary point there. Infinite for a quadratic.
     distance : float
         At least ‖x − x*‖ for the point that was given.
+    psi_bound : float or None
+        At least the error ψ of the run's gradient, whatever its random draws, on the least box
+        that holds the last iterate and all points within five units in the last place of x*.
+        None for a point in place of a run, and where no bound was proved.
+    lim_acc : float or None
+        At least the limit (3.7), from `psi_bound` and `smallest_eigenvalue`.
     """
 
     certified: bool
@@ -52,6 +58,8 @@ class Certificate:
     lipschitz: FloatOrMpf = math.nan
     radius: FloatOrMpf = math.nan
     distance: FloatOrMpf = math.nan
+    psi_bound: FloatOrMpf | None = None
+    lim_acc: FloatOrMpf | None = None
 
     @property
     def inside(self) -> bool:
@@ -60,7 +68,8 @@ class Certificate:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that strict JSON can hold; an infinite radius is None."""
-        figures = ("width", "smallest_eigenvalue", "lipschitz", "radius", "distance")
+        figures = ["width", "smallest_eigenvalue", "lipschitz", "radius", "distance"]
+        figures += ["psi_bound", "lim_acc"]
         document = {name: getattr(self, name) for name in ("certified", "message", "inside")}
         document |= {name: plain(getattr(self, name)) for name in figures}
         document["box"] = None
@@ -78,10 +87,16 @@ class Certificate:
     def __str__(self) -> str:
         if not self.certified:
             return self.message
-        return (
+        text = (
             f"{self.message}\n"
             f"L_H is about {short_number(self.lipschitz)} at most, and assumption (3.6) holds "
             f"within about {short_number(self.radius)} of the minimiser."
+        )
+        if self.psi_bound is None:
+            return text
+        return (
+            f"{text}\nThe gradient's error psi is about {short_number(self.psi_bound)} at most, "
+            f"and so lim_acc is about {short_number(self.lim_acc)} at most."
         )
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """`certify`: refine a point, then prove what can be proved about the minimiser next to it."""
 
+from dataclasses import replace
+
 import numpy as np
 from mpmath import libmp, mpf
 
@@ -7,6 +9,7 @@ from mpemu import Array
 from mpemu._number import FloatOrMpf
 from mpemu._types import Real
 from mpemu.analysis._io.output.numbers import compact, short_number
+from mpemu.analysis._theory.certificate.gradient_error import gradient_errors
 from mpemu.analysis._theory.certificate.proof import NotProved, Prover
 from mpemu.analysis._theory.certificate.record import Certificate
 from mpemu.analysis._theory.reference.choice import is_formula, reference_for
@@ -19,6 +22,8 @@ from mpemu.solvers._internal import PointLike, exact_point
 
 #: The third derivative has n³/6 entries, each an interval sum over the rows.
 MAX_PARAMETERS = 60
+# ψ is bounded this many units in the last place around x*, which takes in `validate`'s samples.
+_ULPS = 5
 
 
 def certify(problem: Problem, point: Result | PointLike) -> Certificate:
@@ -28,6 +33,8 @@ def certify(problem: Problem, point: Result | PointLike) -> Certificate:
     the Hessian is positive definite there, and the third derivatives over a wider box bound its
     Lipschitz constant. That gives the radius within which assumption (3.6) holds. All arithmetic
     is rounded outward, on the exact data. The minimiser is a local one.
+
+    For a run, forward error analysis over intervals also bounds the error ψ of its gradient.
 
     Parameters
     ----------
@@ -52,7 +59,9 @@ def certify(problem: Problem, point: Result | PointLike) -> Certificate:
             raise NotProved("interval arithmetic needs a problem that is given by a formula")
         if len(problem.parameters) > MAX_PARAMETERS:
             raise NotProved(f"a proof is limited to {MAX_PARAMETERS} parameters")
-        return prove(locate(reference, x), x)
+        minimiser = locate(reference, x)
+        proof = prove(minimiser, x)
+        return _with_limit(proof, minimiser, point) if isinstance(point, Result) else proof
     except NoMinimiser as failure:
         reason = f"no minimiser was found next to the point: {failure}"
     except NotProved as failure:
@@ -92,6 +101,31 @@ def prove(minimiser: Minimiser, point: Array | tuple[Real, ...]) -> Certificate:
         radius=_rounded(radius, "f"),
         distance=_rounded(prover.ends(prover.norm(given - box))[1], "c"),
     )
+
+
+def _with_limit(proof: Certificate, minimiser: Minimiser, run: Result) -> Certificate:
+    """Add the bounds on ψ and on lim_acc for a run's gradient arithmetic, where there are any."""
+    (x, _, reference), precisions = minimiser, run.precisions
+    problem, ctx = reference.problem, reference.ctx
+    assert isinstance(problem, Regression | Objective)
+    if run.settings.gradient != "analytic":
+        return proof
+    gradient, working = precisions.gradient, precisions.working.format
+    prover, corners = Prover(problem, reference.bits), np.array([proof.lower, proof.upper])
+    sizes = np.where(x == 0, norm(ctx, x), abs(x))
+    reach = sizes * ctx.ldexp(_ULPS, 1 - min(gradient.format.t, working.t))
+    box = prover.hull(np.array([*corners, x - reach, x + reach, reference.point(run.x)]))
+    rounds_x = not working._within(gradient.format)
+    errors = gradient_errors(problem, box, prover.backend, gradient, rounds_x)
+    if errors is None:
+        return proof
+    psi = prover.norm(np.array(errors))
+    # Where x* may be zero the limit is absolute, as in `validate`, with at most 1 for ‖x*‖.
+    size = prover.ends(prover.norm(prover.hull(corners)))[0] or ctx.one
+    eigenvalue = prover.points(ctx.convert(proof.smallest_eigenvalue))
+    limit = psi / eigenvalue / prover.points(size) + prover.points(ctx.ldexp(1, -working.t))
+    psi_bound, lim_acc = (_rounded(prover.ends(figure)[1], "c") for figure in (psi, limit))
+    return replace(proof, psi_bound=psi_bound, lim_acc=lim_acc)
 
 
 def _rounded(value: mpf, direction: str) -> FloatOrMpf:

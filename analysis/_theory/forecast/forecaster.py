@@ -1,6 +1,7 @@
 """`forecast`: the errors of the gradient and of storing x, combined for each parameter."""
 
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from mpemu.analysis._theory.forecast.logistic import LogisticSweep
 from mpemu.analysis._theory.forecast.operations import unmodelled
 from mpemu.analysis._theory.forecast.record import Forecast
 from mpemu.analysis._theory.reference.choice import is_formula, reference_for
-from mpemu.analysis._theory.reference.exact import all_finite, norm
+from mpemu.analysis._theory.reference.exact import all_finite
 from mpemu.analysis._theory.reference.logistic_reference import LogisticReference
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.reference.reference import Reference
-from mpemu.analysis._theory.validation.prediction import digits
+from mpemu.analysis._theory.validation.prediction import digits, units_of
 from mpemu.analysis._theory.validation.verdict import reference_of_run
 from mpemu.solvers import Logistic, Objective, Precisions, Problem, Regression, Result
 from mpemu.solvers._internal import (
@@ -98,12 +99,18 @@ class Forecaster:
     """Makes forecasts at one minimiser, with one sweep for each gradient arithmetic."""
 
     def __init__(self, minimiser: Minimiser) -> None:
-        self._x, self._H, self._reference = x, H, reference = minimiser
-        ctx = reference.ctx
-        self._units = np.where(x == 0, norm(ctx, x) or ctx.one, abs(x))
-        self._identity = np.diag(1 / self._units)
-        self._W = np.array([H.solve(row * ctx.one) for row in self._identity])
+        self._x, self._H, self._reference = minimiser
+        self._units = units_of(minimiser)
         self._sweeps: dict[Arithmetic, Moments] = {}
+
+    @cached_property
+    def _identity(self) -> np.ndarray:
+        """Turns errors into relative ones."""
+        return np.diag(1 / self._units) * self._reference.ctx.one
+
+    @cached_property
+    def _W(self) -> np.ndarray:
+        return np.array([self._H.solve(row) for row in self._identity])
 
     def __call__(self, precisions: Precisions) -> Forecast:
         gradient, working = precisions.gradient, precisions.working

@@ -15,7 +15,7 @@ from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.hessian import Hessian
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.reference.tall_reference import MANY_ROWS
-from mpemu.analysis._theory.validation.prediction import MARGIN, Prediction
+from mpemu.analysis._theory.validation.prediction import MARGIN
 from mpemu.analysis._theory.validation.trajectory import Trajectory
 from mpemu.solvers import LeastSquares, Result, Status
 
@@ -61,12 +61,15 @@ class Assumption:
 class CheckedTrajectory(Trajectory):
     """The details of a `Validation`: the measurements, and the assumptions checked on them."""
 
+    #: In scaled variables, the same run in the problem's own, which are the ones that are stored.
+    unscaled: Trajectory | None = None
+
     @cached_property
     def assumptions(self) -> tuple[Assumption, ...]:
         return check_assumptions(self)
 
 
-def check_assumptions(run: Trajectory) -> tuple[Assumption, ...]:
+def check_assumptions(run: CheckedTrajectory) -> tuple[Assumption, ...]:
     """Return the assumptions that apply to the run's method and linear solver.
 
     The theorems may be started from any iterate. They are started from the first that meets (3.6),
@@ -82,7 +85,7 @@ def check_assumptions(run: Trajectory) -> tuple[Assumption, ...]:
     entry = next((i for i, mu in enumerate(mus) if mu <= MARGIN), len(mus) - 1)
     limit = run.mu(prediction.lim_acc * prediction.size)
     checks += [
-        _fact("range", "no overflow or underflow at x*", _in_range(result, minimiser, prediction)),
+        _fact("range", "no overflow or underflow at x*", _in_range(run.unscaled or run)),
         _fact("finished", "the run was not cut short", _is_finished(result)),
         _bound("neighbourhood", "3.6", "L_H |H*^-1| |x - x*| <= 1/8", mus[entry]),
         _bound("limit-inside", "3.9", "L_H |H*^-1| lim_acc |x*| <= 1/8", limit),
@@ -91,7 +94,7 @@ def check_assumptions(run: Trajectory) -> tuple[Assumption, ...]:
         return (*checks, _fact("newton-type", "each step solves B d = -g", False))
     checks += _solve_checks(run, minimiser, range(result.nit)[min(entry, result.nit - 1) :])
     if settings.method in ("gauss-newton", "gn-k") and settings.tail_precision is None:
-        checks.append(_discarded_curvature(result, minimiser))
+        checks.append(_discarded_curvature(result, minimiser, run.scale))
     return tuple(checks)
 
 
@@ -114,9 +117,11 @@ def _is_finished(result: Result) -> bool:
     return result.status not in CUT_SHORT
 
 
-def _in_range(result: Result, minimiser: Minimiser, prediction: Prediction) -> bool:
+def _in_range(run: Trajectory) -> bool:
     """Whether the theorems' model of rounding, a relative error of u, fits the end of the run."""
-    ctx, precisions = minimiser.reference.ctx, result.precisions
+    result, minimiser, prediction = run.result, run.minimiser, run.prediction
+    assert minimiser is not None and prediction is not None
+    ctx, precisions = run.ctx, result.precisions
     working, size = precisions.working.format, norm(ctx, minimiser.x)
     if result.status in (Status.OVERFLOW, Status.INVALID) or not ctx.isfinite(prediction.psi):
         return False
@@ -145,13 +150,15 @@ def _largest(values: list[FloatOrMpf]) -> FloatOrMpf:
     return math.nan if any(value != value for value in values) else max(values)
 
 
-def _discarded_curvature(result: Result, minimiser: Minimiser) -> Assumption:
+def _discarded_curvature(
+    result: Result, minimiser: Minimiser, scale: np.ndarray | int
+) -> Assumption:
     """σ = ‖Σ r_j ∇²r_j‖ over the rows that B leaves out, against λ_min(JᵀJ), both at x*."""
     reference, settings = minimiser.reference, result.settings
     problem, ctx = reference.problem, reference.ctx
     assert isinstance(problem, LeastSquares)
     wide = "fp128" if problem.n_rows > MANY_ROWS else f"t{min(reference.bits, 1024)}"
-    x = Arithmetic(wide).array(minimiser.x)
+    x = Arithmetic(wide).array(minimiser.x * scale)
     r, J = problem.residuals(x), problem.jacobian(x)
     kept = math.ceil((settings.k or 0) * len(r))
     last = result.history[-1]
@@ -159,7 +166,7 @@ def _discarded_curvature(result: Result, minimiser: Minimiser) -> Assumption:
         kept = last.rows  # k may have shrunk
     rest = np.sort(np.argsort(-abs(r))[kept:])
     S = problem.curvature(x, r[rest], rest) if len(rest) else x.arithmetic.zeros((len(x),) * 2)
-    S, normal = reference.point(S), reference.point(J.T @ J)
+    S, normal = (reference.point(M) * np.outer(scale, scale) for M in (S, J.T @ J))
     sigma = smallest = ctx.nan
     if all_finite(S) and all_finite(normal):
         sigma, smallest = Hessian(ctx, S).norm, 1 / Hessian(ctx, normal).inverse_norm

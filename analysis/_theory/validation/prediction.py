@@ -1,6 +1,6 @@
 """The limits that a gradient's noise and a working precision set, before any run is looked at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpmath import mpf
@@ -36,6 +36,10 @@ class Prediction:
         The rounding error of one parameter is never corrected, so each inexact solve passes a share
         of it to the others. `coupling` is that share for each unit of error in the solve's matrix,
         and `max_coupling` what it would be if the whole error were passed on.
+    errors : list of ndarray, or None
+        The sampled errors of the gradient; None if one is not finite.
+    length
+        What u multiplies in the limits: ‖x*‖, or min(1, ‖x₀‖) where that is zero.
     """
 
     psi: mpf
@@ -47,6 +51,17 @@ class Prediction:
     rounding_error: np.ndarray
     coupling: np.ndarray
     max_coupling: np.ndarray
+    errors: list[np.ndarray] | None
+    length: mpf
+
+    def scaled(self, minimiser: Minimiser, scale: np.ndarray, working: Format) -> "Prediction":
+        """Return the limits for a `minimiser` in the variables x/scale. The digits are the same."""
+        length = norm(minimiser.reference.ctx, minimiser.x) or self.length / min(scale)
+        errors = self.errors and [error * scale for error in self.errors]
+        psi, lim_acc, lim_g, size = _limits(minimiser, errors, length, working)
+        return replace(
+            self, psi=psi, lim_acc=lim_acc, lim_g=lim_g, size=size, errors=errors, length=length
+        )
 
     def storage(self, precisions: Precisions) -> np.ndarray:
         """Return each parameter's relative error from the working precision, with coupling."""
@@ -72,22 +87,39 @@ def predict(minimiser: Minimiser, precisions: Precisions, run: Result) -> Predic
     ctx, working = reference.ctx, precisions.working.format
     u, size = ctx.ldexp(1, -working.t), norm(ctx, x)
     length = size or min(ctx.one, norm(ctx, reference.point(run.history[0].x)))
-    units = np.where(x == 0, size or ctx.one, abs(x))
+    units = units_of(minimiser)
     errors = sample_errors(minimiser, precisions, run, length)
+    gradient_error = units * ctx.inf
     if errors is not None:
-        psi = max(norm(ctx, error) for error in errors)
         gradient_error = np.max([abs(H.solve(error)) for error in errors], axis=0) / units
-    else:
-        psi, gradient_error = ctx.inf, units * ctx.inf
-    lim_acc = (H.inverse_norm * psi + u * length) / (size or 1)
-    lim_g = psi + u * H.norm * length
     missed = abs(stored(minimiser, working) - x)
     storage = [units * ctx.inf] * 3
     if all_finite(missed):
         rounding_error = np.maximum(missed, np.where(x == 0, length, units) * u)
         whole = H.scale**-1 * H.scaled_norm(missed)
         storage = [v / units for v in (rounding_error, H.coupled_error(missed), whole)]
-    return Prediction(psi, lim_acc, lim_g, size or ctx.one, units, gradient_error, *storage)
+    rounding_error, coupling, max_coupling = storage
+    limits = _limits(minimiser, errors, length, working)
+    return Prediction(
+        *limits, units, gradient_error, rounding_error, coupling, max_coupling, errors, length
+    )
+
+
+def _limits(
+    minimiser: Minimiser, errors: list[np.ndarray] | None, length: mpf, working: Format
+) -> tuple[mpf, mpf, mpf, mpf]:
+    """ψ, lim_acc, lim_g, and what errors are divided by."""
+    x, H, reference = minimiser
+    ctx = reference.ctx
+    size, stored_error = norm(ctx, x) or ctx.one, ctx.ldexp(length, -working.t)
+    psi = ctx.inf if errors is None else max(norm(ctx, error) for error in errors)
+    return psi, (H.inverse_norm * psi + stored_error) / size, psi + H.norm * stored_error, size
+
+
+def units_of(minimiser: Minimiser) -> np.ndarray:
+    """Return what each parameter's error is relative to: |x*_j|, or else ‖x*‖, or else 1."""
+    x, ctx = minimiser.x, minimiser.reference.ctx
+    return np.where(x == 0, norm(ctx, x) or ctx.one, abs(x))
 
 
 def digits(errors: np.ndarray, working: Format) -> tuple[float, ...]:

@@ -1,6 +1,8 @@
 """What `validate` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -60,6 +62,8 @@ class Validation:
         A sentence that says so, in ASCII.
     reference_bits : int
         The precision of the reference.
+    scale : tuple of float, or None
+        The diagonal of D in a validation that is `scaled`; None in any other.
     """
 
     parameters: tuple[str, ...]
@@ -81,6 +85,19 @@ class Validation:
     explanation: str
     reference_bits: int
     _details: CheckedTrajectory  # costs more than the verdict, and so is computed on demand
+    scale: tuple[FloatOrMpf, ...] | None = None
+    _rescale: "Callable[[], Validation] | None" = None
+
+    @cached_property
+    def scaled(self) -> "Validation | None":
+        """The same validation in the variables D⁻¹x, with gradient Dg and Hessian DHD.
+
+        D holds the powers of two that bring the diagonal of H* nearest to 1. Newton's method does
+        not depend on the parameters' units, and in these variables nor do its limits and
+        assumptions, up to a factor of 2. `x_star`, `loss` and the digits stay as they are. This is
+        None in a validation that is scaled already, or was pickled by version 1.0.0.
+        """
+        return self._rescale() if self._rescale else None
 
     @property
     def assumptions(self) -> tuple[Assumption, ...]:
@@ -132,6 +149,10 @@ class Validation:
             texts = (mpf_text(x._mpf_, count) for x in self.x_star)
             document["x_star"] = dict(zip(self.parameters, texts, strict=True))
         document["assumptions"] = [assumption.to_dict() for assumption in self.assumptions]
+        if self.scale is not None:
+            document["scale"] = dict(zip(self.parameters, plain(self.scale), strict=True))
+        else:
+            document["scaled"] = self.scaled and self.scaled.to_dict(history=history)
         if history:
             document["errors"] = [plain(value) for value in self.errors]
             document["gradient_norms"] = [plain(value) for value in self.gradient_norms]
@@ -142,14 +163,21 @@ class Validation:
         """A copy or a pickle holds the details in full, and lets go of the problem and the run."""
         names = ("errors", "gradient_norms", "steps", "lipschitz", "assumptions")
         details = SimpleNamespace(**{name: getattr(self, name) for name in names})
-        return vars(self) | {"_details": details}
+        return vars(self) | {"_details": details, "scaled": self.scaled, "_rescale": None}
+
+    @property
+    def _leading(self) -> "Validation":
+        """The form that a report shows: the scaled one if it alone has its assumptions met."""
+        if not self.assumptions_met and self.scaled and self.scaled.assumptions_met:
+            return self.scaled
+        return self
 
     @property
     def _outcome(self) -> str:
         """What a headline says of the limits. One of 1 or more holds for an answer of 0."""
-        if not self.holds:
-            return "do not hold"
-        return "hold" if self.lim_acc < 1 else "promise no correct digit"
+        outcome = "hold" if self.lim_acc < 1 else "promise no correct digit"
+        where = "" if self.scale is None else " in scaled variables"
+        return (outcome if self.holds else "do not hold") + where
 
     def _blocks(self) -> list[str | TextTable]:
         """The verdict, and attained beside predicted."""
@@ -166,7 +194,7 @@ class Validation:
         ]
 
     def __str__(self) -> str:
-        return as_text(self._blocks())
+        return as_text(self._leading._blocks())
 
     def __repr__(self) -> str:
         names = ("error", "lim_acc", "psi", "kappa")
@@ -174,4 +202,4 @@ class Validation:
         return f"<Validation holds={self.holds}, {figures}>"
 
     def _repr_html_(self) -> str:
-        return as_html(self._blocks())
+        return as_html(self._leading._blocks())

@@ -41,6 +41,10 @@ class StepCheck:
         The observed ‖x₊ − x*‖ / ‖x − x*‖.
     gradient_condition : float
         ‖H‖‖x‖ / ‖g‖, the limit of (3.34) for small perturbations.
+    gradient_contraction : float
+        P of Appendix B, in ‖g₊‖ ≤ P‖g‖ + limit; infinite where G is.
+    gradient_rate : float
+        The observed ‖g₊‖ / ‖g‖, for the exact gradients.
     """
 
     iteration: int
@@ -50,6 +54,8 @@ class StepCheck:
     contraction: FloatOrMpf
     rate: FloatOrMpf
     gradient_condition: FloatOrMpf
+    gradient_contraction: FloatOrMpf = math.nan
+    gradient_rate: FloatOrMpf = math.nan
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields in a form that strict JSON can hold."""
@@ -66,7 +72,10 @@ class SolveErrors(NamedTuple):
 
 
 class Trajectory:
-    """The measurements of a run. Without a minimiser, the figures that need one are NaN."""
+    """The measurements of a run. Without a minimiser, the figures that need one are NaN.
+
+    With a `scale`, the reference, minimiser and prediction are those of the variables x/scale.
+    """
 
     def __init__(
         self,
@@ -74,15 +83,16 @@ class Trajectory:
         reference: Reference,
         minimiser: Minimiser | None = None,
         prediction: Prediction | None = None,
+        scale: np.ndarray | int = 1,
     ) -> None:
         self.result, self.reference, self.ctx = result, reference, reference.ctx
-        self.minimiser, self.prediction = minimiser, prediction
+        self.minimiser, self.prediction, self.scale = minimiser, prediction, scale
         self._solves: dict[int, SolveErrors] = {}
 
     @cached_property
     def points(self) -> list[np.ndarray]:
         """The iterates."""
-        return [self.reference.point(entry.x) for entry in self.result.history]
+        return [self.reference.point(entry.x) / self.scale for entry in self.result.history]
 
     @cached_property
     def distances(self) -> list[mpf]:
@@ -124,7 +134,8 @@ class Trajectory:
         ctx, reference, x = self.ctx, self.reference, self.points[i]
         step = self.result.history[i + 1].step
         assert step is not None
-        g, d = reference.point(self.result.history[i].gradient), reference.point(step)
+        g = reference.point(self.result.history[i].gradient) * self.scale
+        d = reference.point(step) / self.scale
         H = reference.analysed_hessian(x) if all_finite(x) else None
         if H is None or not all_finite(g) or not all_finite(d):
             return SolveErrors(*[ctx.nan] * 4)
@@ -139,19 +150,27 @@ class Trajectory:
         phi, nu, _, hessian_norm = self.solve_errors(i)
         mu, rate = self.mu(self.distances[i]), quotient(self.distances[i + 1], self.distances[i])
         size = hessian_norm * norm(self.ctx, self.points[i])
-        condition = quotient(size, self.ctx.convert(self.gradient_norms[i]))
-        figures = (phi, nu, mu, self._contraction(i, mu, nu), rate, condition)
+        before, after = map(self.ctx.convert, self.gradient_norms[i : i + 2])
+        G, P = self._contractions(i, phi, mu, nu)
+        figures = (phi, nu, mu, G, rate, quotient(size, before), P, quotient(after, before))
         return StepCheck(i, *map(compact, figures))
 
-    def _contraction(self, i: int, mu: mpf, nu: mpf) -> mpf:
-        """G of (A.10), with ν in place of ‖H⁻¹E‖, which it bounds."""
-        if self.minimiser is None:
-            return self.ctx.nan
+    def _contractions(self, i: int, phi: mpf, mu: mpf, nu: mpf) -> tuple[mpf, mpf]:
+        """G of (A.10), with ν in place of ‖H⁻¹E‖, which it bounds, and P of Appendix B.
+
+        The thesis states P up to a constant. This is the sum of the terms in ‖g‖ of (B.1), (B.4)
+        and (B.8), from which it derives that.
+        """
+        if self.minimiser is None or self.prediction is None:
+            return self.ctx.nan, self.ctx.nan
         if not (mu < 1 and nu < 1):
-            return self.ctx.inf
+            return self.ctx.inf, self.ctx.inf
         u = self.ctx.ldexp(1, -self.result.history[i + 1].precisions.working.format.t)
-        rest = (1 + u) ** 2 * mu / 2 + u * (2 + u) * self.minimiser.hessian.condition
-        return nu / (1 - nu) + rest / ((1 - mu) * (1 - nu)) + u
+        kappa, margin = self.minimiser.hessian.condition, (1 - mu) * (1 - nu)
+        G = nu / (1 - nu) + ((1 + u) ** 2 * mu / 2 + u * (2 + u) * kappa) / margin + u
+        tau = self.mu(self.prediction.lim_acc * self.prediction.size)
+        solve, curvature = (1 + mu) * kappa * (phi + u), (1 + u) * ((G + 1) * mu + tau) / 2
+        return G, u + (1 + u) * (solve + curvature) / margin
 
     def _gradient_norm(self, x: np.ndarray) -> mpf:
         if not all_finite(x):

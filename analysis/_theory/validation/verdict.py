@@ -1,6 +1,8 @@
 """`validate`: the prediction, the measurement and the verdict."""
 
 import math
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mpemu import InputError
@@ -9,6 +11,7 @@ from mpemu.analysis._theory.reference.choice import reference_for
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser, NoMinimiser, locate
 from mpemu.analysis._theory.reference.reference import Reference
+from mpemu.analysis._theory.reference.scaled import in_scaled_variables, unit_diagonal_scale
 from mpemu.analysis._theory.validation.hypotheses import CheckedTrajectory
 from mpemu.analysis._theory.validation.limiting_stage import limiting_stage
 from mpemu.analysis._theory.validation.prediction import digits, predict
@@ -62,7 +65,9 @@ def validate(problem: Problem, result: Result) -> Validation:
     # A fit can converge with κ(J) near 1/u, and its Hessian then needs a finer reference.
     for finer in (False, True):
         try:
-            return _compare(result, locate(reference.doubled if finer else reference, result.x))
+            return _with_minimiser(
+                result, locate(reference.doubled if finer else reference, result.x)
+            )
         except NoMinimiser as failure:
             explanation = f"No minimiser was found next to the last iterate: {failure}."
         if not (result.success and "singular" in explanation):
@@ -85,29 +90,39 @@ def reference_of_run(problem: Problem, result: Result) -> Reference:
     return reference
 
 
-def _compare(result: Result, minimiser: Minimiser) -> Validation:
-    x_star, H, reference = minimiser
-    ctx, x, working = reference.ctx, reference.point(result.x), result.precisions.working.format
+def _with_minimiser(result: Result, minimiser: Minimiser) -> Validation:
     limits = predict(minimiser, result.precisions, result)
-    error, gradient_norm = norm(ctx, x - x_star) / limits.size, norm(ctx, reference.gradient(x))
+    run = CheckedTrajectory(result, minimiser.reference, minimiser, limits)
+    return replace(_compare(run, run), _rescale=partial(_in_scaled_variables, run))
+
+
+def _compare(run: CheckedTrajectory, unscaled: CheckedTrajectory) -> Validation:
+    """Norms are those of `run`. What concerns one parameter comes from the `unscaled` run."""
+    result, limits, reference, ctx = run.result, run.prediction, run.reference, run.ctx
+    assert run.minimiser and limits and unscaled.minimiser and unscaled.prediction
+    x, x_star, working = reference.point(result.x), unscaled.minimiser.x, result.precisions.working
+    error = norm(ctx, (x - x_star) / run.scale) / limits.size
+    gradient_norm = norm(ctx, reference.gradient(x / run.scale))
     ratios = quotient(error, limits.lim_acc), quotient(gradient_norm, limits.lim_g)
     if not ctx.isfinite(limits.psi):  # There is no limit, and a ratio of 0 would read as a pass.
         ratios = ctx.nan, ctx.nan
     holds = bool(ratios[0] <= SLACK and ratios[1] <= SLACK)
     holds = holds and not _failed(result, excludes_nothing=SLACK * limits.lim_acc >= 1)
     predicted = limits.digits(result.precisions)
-    correct = digits(abs(x - x_star) / limits.units, working)
+    correct = digits(abs(x - x_star) / limits.units, working.format)
     pairs = zip(result.names, correct, predicted, strict=True)
     unconverged = [name for name, found, due in pairs if found < due - _MISSING_DIGITS]
-    limited_by, explanation = limiting_stage(result, minimiser, limits, holds, unconverged)
+    limited_by, explanation = limiting_stage(
+        result, unscaled.minimiser, unscaled.prediction, holds, unconverged
+    )
     return Validation(
         parameters=tuple(reference.problem.parameters),
         x_star=x_star,
-        loss=compact(reference.value(x_star)),
+        loss=compact(unscaled.reference.value(x_star)),
         psi=compact(limits.psi),
         lim_acc=compact(limits.lim_acc),
         lim_g=compact(limits.lim_g),
-        kappa=compact(H.condition),
+        kappa=compact(run.minimiser.hessian.condition),
         error=compact(error),
         gradient_norm=compact(gradient_norm),
         relative=any(x_star),
@@ -119,8 +134,18 @@ def _compare(result: Result, minimiser: Minimiser) -> Validation:
         limited_by=limited_by,
         explanation=explanation,
         reference_bits=reference.bits,
-        _details=CheckedTrajectory(result, reference, minimiser, limits),
+        _details=run,
     )
+
+
+def _in_scaled_variables(run: CheckedTrajectory) -> Validation:
+    assert run.minimiser and run.prediction
+    scale = unit_diagonal_scale(run.minimiser.hessian)
+    minimiser = in_scaled_variables(run.minimiser, scale)
+    limits = run.prediction.scaled(minimiser, scale, run.result.precisions.working.format)
+    scaled = CheckedTrajectory(run.result, minimiser.reference, minimiser, limits, scale)
+    scaled.unscaled = run
+    return replace(_compare(scaled, run), scale=tuple(map(compact, scale)))
 
 
 def _failed(result: Result, excludes_nothing: bool) -> bool:
@@ -136,7 +161,7 @@ def _without_minimiser(result: Result, reference: Reference, explanation: str) -
     gradient_norm = norm(reference.ctx, reference.gradient(x)) if all_finite(x) else nan
     names = ("loss", "psi", "lim_acc", "lim_g", "kappa", "error", "error_ratio", "gradient_ratio")
     unknown: dict[str, Any] = dict.fromkeys(names, nan)
-    return Validation(
+    check = Validation(
         parameters=tuple(reference.problem.parameters),
         x_star=None,
         **unknown,
@@ -150,3 +175,4 @@ def _without_minimiser(result: Result, reference: Reference, explanation: str) -
         reference_bits=reference.bits,
         _details=CheckedTrajectory(result, reference),
     )
+    return replace(check, _rescale=partial(replace, check, scale=(1.0,) * len(x)))
