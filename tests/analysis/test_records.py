@@ -19,7 +19,7 @@ DECAY = [str(EXAMPLES / "decay.csv"), "--model", "y = a*exp(-b*x)", "--start", "
 
 CHECK = """holds assumptions_met relative limited_by explanation reference_bits psi lim_acc lim_g
     kappa error gradient_norm error_ratio gradient_ratio lipschitz predicted_digits correct_digits
-    x_star assumptions loss"""
+    x_star assumptions loss scaled"""
 RUN = f"""{CHECK} status success message iterations parameters minimum_loss certificate raises notes
     settings versions rows"""
 FIT = f"{RUN} model start fixed standard_errors residual_sum_of_squares nist"
@@ -37,7 +37,7 @@ DOCUMENTS = {
             "": FIT,
             "assumptions": ASSUMPTION,
             "certificate": """certified message inside width smallest_eigenvalue lipschitz radius
-                distance box""",
+                distance box psi_bound lim_acc""",
             "settings": """precision method linear gradient safeguard maxiter seed eta inner_maxiter
                 k shrink_k tail_precision subsample difference_step learning_rate weight_decay
                 raise_precision early_stop arithmetic""",
@@ -58,7 +58,8 @@ DOCUMENTS = {
     "advise": (
         ["advise", *DECAY, "--digits", "4", "--formats", "fp32"],
         {
-            "": "digits confirmed precision limited_by explanation kappa trials validation",
+            "": """digits confirmed precision limited_by explanation kappa kappa_of trials
+                validation""",
             "precision": "gradient working linear",
             "trials": "precision predicted_digits correct_digits confirmed status iterations",
             "validation": CHECK,

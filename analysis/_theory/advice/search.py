@@ -37,8 +37,9 @@ def advise(
     A run in high precision finds the minimiser. The theorems then allow the triples with
     u_g ≤ u_w ≤ u_l whose predicted digits suffice and for which u_l κ ≤ 1/8. These are run from
     `x0`, in the order of their total width in bits, until one converges with the digits. The
-    digits are those of `forecast` where it applies, and else sampled as by `validate`. κ belongs
-    to the Hessian scaled to a unit diagonal, or to the Hessian itself without the safeguard.
+    digits allow for three times the typical error of `forecast`, or its bound if that is less.
+    Where there is no forecast they are sampled, as by `validate`. κ belongs to the Hessian scaled
+    to a unit diagonal, or to the Hessian itself without the safeguard.
 
     Parameters
     ----------

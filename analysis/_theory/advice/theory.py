@@ -4,12 +4,18 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import product
 
+import numpy as np
+
 from mpemu import Arithmetic
 from mpemu.analysis._io.output.numbers import decimal_digits, short_number
 from mpemu.analysis._theory.forecast.forecaster import Forecaster, obstacle
 from mpemu.analysis._theory.reference.minimiser import Minimiser
-from mpemu.analysis._theory.validation.prediction import Prediction, predict
+from mpemu.analysis._theory.validation.prediction import Prediction, digits, predict, units_of
 from mpemu.solvers import Precisions, Result
+
+# Advice must serve more runs than the one that confirms it, so it allows for this many times the
+# typical error: three standard deviations.
+_TYPICAL_ERRORS = 3
 
 
 class Theory:
@@ -34,7 +40,9 @@ class Theory:
         analytic = self._template.settings.gradient == "analytic"
         if analytic and not obstacle(self.minimiser.reference, precision):
             told = self._forecast(precision)
-            return min(told.digits), told.limited_by
+            errors = np.minimum(_TYPICAL_ERRORS * told.typical, told.bound)
+            errors = self.minimiser.reference.point(errors) / units_of(self.minimiser)
+            return min(digits(errors, precision.working.format)), told.limited_by
         key = precision.gradient, precision.working
         if key not in self._predictions:
             self._predictions[key] = predict(self.minimiser, precision, self._template)

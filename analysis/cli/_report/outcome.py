@@ -22,6 +22,7 @@ _CHECKED = (
     *("holds", "assumptions_met", "relative", "limited_by", "explanation", "reference_bits"),
     *("psi", "lim_acc", "lim_g", "kappa", "error", "gradient_norm", "error_ratio"),
     *("gradient_ratio", "lipschitz", "predicted_digits", "correct_digits", "x_star", "assumptions"),
+    "scaled",
 )
 # Past 2 to this power, a number's exact decimal expansion is too long to be of use.
 _LONGEST_EXPANSION = 40_000
@@ -64,7 +65,7 @@ class Outcome:
 
     def verdict(self) -> Verdict:
         """Whether the run converged and kept to its limits, and what decided that."""
-        result, check = self.result, self.validation
+        result, check = self.result, self.validation and self.validation._leading
         steps = counted(result.nit, "iteration")
         raises = [
             f"At iteration {index} the {change.stage} precision was raised from {change.old} to "

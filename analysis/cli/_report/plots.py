@@ -28,12 +28,13 @@ def convergence_figure(outcome: Outcome) -> Figure:
 
     Without a reference minimiser there is no error, and the run's own f and ‖g‖ are drawn.
     """
-    result, check = outcome.result, outcome.validation
+    result, check = outcome.result, outcome.validation and outcome.validation._leading
     figure, (left, right) = new_figure(1, 2, size=(9.2, 3.9))
     if check is not None and check.x_star is not None:
-        error = "relative error in x" if check.relative else "absolute error in x"
+        scaled = "" if check.scale is None else "scaled "
+        error = f"{'relative' if check.relative else 'absolute'} error in {scaled}x"
         _by_iteration(left, error, check.errors, ("lim_acc", check.lim_acc))
-        _by_iteration(right, "gradient norm", check.gradient_norms, ("lim_g", check.lim_g))
+        _by_iteration(right, f"{scaled}gradient norm", check.gradient_norms, ("lim_g", check.lim_g))
     else:
         _by_iteration(left, "f, as computed", [entry.f for entry in result.history])
         norms = [entry.gradient_norm for entry in result.history]

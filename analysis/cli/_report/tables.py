@@ -41,6 +41,7 @@ def parameter_table(outcome: Outcome, rows: Sequence[int] | None = None) -> Text
 
 def limit_blocks(check: "Validation") -> list[Block]:
     """Attained against predicted, and the figures behind the prediction."""
+    check = check._leading
     if check.x_star is None or not check.lim_g < math.inf:
         return []
     error = "relative error" if check.relative else "absolute error"
@@ -50,7 +51,12 @@ def limit_blocks(check: "Validation") -> list[Block]:
     ]
     return [
         TextTable(
-            ["", "attained", "predicted limit", "ratio"],
+            [
+                "" if check.scale is None else "scaled variables",
+                "attained",
+                "predicted limit",
+                "ratio",
+            ],
             [[name, *map(short_number, figures)] for name, *figures in rows],
             "lrrr",
         ),
@@ -62,6 +68,7 @@ def limit_blocks(check: "Validation") -> list[Block]:
 
 def assumption_blocks(check: "Validation") -> list[Block]:
     """Each hypothesis of the theorems, and whether the run met it."""
+    check = check._leading
     rows = [
         [
             assumption.statement,
@@ -72,6 +79,11 @@ def assumption_blocks(check: "Validation") -> list[Block]:
         for assumption in check.assumptions
     ]
     blocks: list[Block] = [TextTable(["assumption", "value", "met", "evidence"], rows, "lrll")]
+    if check.scale is not None:
+        blocks.append(
+            "These are in scaled variables, which bring the Hessian's diagonal near 1. In the "
+            "parameters' own units an assumption is not met."
+        )
     if check.holds and check.lim_acc < 1 and not check.assumptions_met:
         blocks.append("The assumptions are sufficient, not necessary: the limits held anyway.")
     return blocks
@@ -89,6 +101,9 @@ def certificate_blocks(certificate: "Certificate") -> list[Block]:
         ("Lipschitz constant L_H", "at most", certificate.lipschitz * 1.06),
         ("radius where L_H |H*^-1| |x - x*| <= 1/8", "at least", certificate.radius * 0.94),
     ]
+    if certificate.psi_bound is not None and certificate.lim_acc is not None:
+        bounds.append(("gradient error psi", "at most", certificate.psi_bound * 1.06))
+        bounds.append(("limit lim_acc", "at most", certificate.lim_acc * 1.06))
     rows = [[name, side, short_number(value)] for name, side, value in bounds]
     return [message, TextTable(["proved", "", "bound"], rows, "llr")]
 
