@@ -11,6 +11,7 @@ from mpemu.analysis._studies.reproduce.studies import (
     gradients,
     least_squares,
     limits,
+    linear_solvers,
     narrow,
 )
 
@@ -37,7 +38,8 @@ STUDIES = (
     Study("mush-squared", "The squared loss: MUSH", ("Table 3.3", "Figure 3.25"),
           classification.mush_squared, "mush"),
     Study("gn-k", "GN_k", _figures(4, 1, 2), least_squares.gn_k),
-    Study("cgls-k", "CGLS_k", ("Figure 4.3", "Table 4.2"), least_squares.cgls),
+    Study("cgls-k", "CGLS_k", ("Figure 4.3", "Table 4.2"), linear_solvers.cgls),
+    Study("backward-error", "The backward error of CGLS_k", (), linear_solvers.backward_error),
     Study("narrow-solve", "Solving in 16 and 8 bits", (), narrow.solve),
     Study("narrow-working", "Working in 16 and 8 bits", (), narrow.working),
     Study("narrow-differences", "Differences in 16 and 8 bits", (), narrow.differences),

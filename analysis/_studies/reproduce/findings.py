@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from mpemu.analysis._io.output.numbers import short_number
@@ -44,13 +44,19 @@ def _text(value: float, digits: int) -> str:
 
 @dataclass(frozen=True)
 class Claim:
-    """A statement, and its test: `quantity`, measured as `values`, lies in [`low`, `high`]."""
+    """A statement, and its test: `quantity`, measured as `values`, lies in [`low`, `high`].
+
+    An `added` claim is ours, though it stands in a study of the thesis. `earlier` is the same claim
+    as measured on the earlier reading of the set-up.
+    """
 
     statement: str
     quantity: str
     values: Sequence[float]
     low: float = -math.inf
     high: float = math.inf
+    added: bool = False
+    earlier: "Claim | None" = None
 
     @property
     def passed(self) -> int:
@@ -83,7 +89,17 @@ class Claim:
             "trials": len(self.values),
             "mark": self.mark,
             "values": list(map(float, self.values)),
+            "added": self.added,
+            "earlier": self.earlier and self.earlier.to_dict(),
         }
+
+
+def in_the_median(claim: Claim) -> Iterator[Claim]:
+    """A remark on one printed run, tested on our median run; then, as our claim, on all of them."""
+    yield replace(
+        claim, quantity=f"the median of {claim.quantity}", values=[spread(claim.values)[1]]
+    )
+    yield replace(claim, statement=f"{claim.statement[:-1]}, with every seed.", added=True)
 
 
 @dataclass(frozen=True)
@@ -95,7 +111,39 @@ class Exhibit:
     content: "Figure | TextTable | Sweep"
 
 
-Findings = Iterator[Claim | Exhibit]
+@dataclass(frozen=True)
+class Sources:
+    """Where the facts of a set-up come from. The rest of it is our choice.
+
+    Attributes
+    ----------
+    printed : str
+        What the thesis states.
+    author : str
+        What its author's later code does.
+    inferred : str
+        What we chose because it fits the thesis's results.
+    earlier : str
+        The reading that we made from the text alone, which is run too.
+    """
+
+    printed: str
+    author: str = ""
+    inferred: str = ""
+    earlier: str = ""
+
+
+Findings = Iterator[Claim | Exhibit | Sources]
+
+
+def beside(findings: Iterable[Claim | Exhibit | Sources], earlier: Findings) -> Findings:
+    """The `findings`, each claim with its namesake among the `earlier` ones."""
+    claims = {found.statement: found for found in earlier if isinstance(found, Claim)}
+    for found in findings:
+        if isinstance(found, Claim):
+            yield replace(found, earlier=claims.get(found.statement))
+        else:
+            yield found
 
 
 @dataclass(frozen=True)

@@ -38,17 +38,23 @@ class Case:
         """The minimiser."""
         return minimize(self.problem, self._near, precision="fp128,fp128,fp64").x
 
-    def run(self, offset: float | None = None, **options: Any) -> "Trial":
-        """Minimise from x* + `offset`, or from the problem's own start.
+    def run(
+        self, offset: float | None = None, seconds: float = math.inf, **options: Any
+    ) -> "Trial":
+        """Minimise from x* + `offset`, or else from `x0` or the problem's own start.
 
-        Unless `options` say otherwise this is the thesis's plain iteration, for all of 20 steps.
+        Unless `options` say otherwise this is the thesis's plain iteration, for all of 20 steps. It
+        also ends at the first iterate after so many `seconds` of processor time.
         """
-        start = None if offset is None else self.x_star + offset
-        options = {"safeguard": False, "early_stop": False, "maxiter": 20} | options
+        start = {} if offset is None else {"x0": self.x_star + offset}
+        options = {"safeguard": False, "early_stop": False, "maxiter": 20} | start | options
         clock: list[float] = []
-        result = minimize(
-            self.problem, start, callback=lambda _: clock.append(time.process_time()), **options
-        )
+
+        def is_late(_: object) -> bool:
+            clock.append(time.process_time())
+            return clock[-1] - clock[0] > seconds
+
+        result = minimize(self.problem, callback=is_late, **options)
         return Trial(self, result, np.array(clock) - clock[0])
 
     def limits(self, result: Result) -> Validation:

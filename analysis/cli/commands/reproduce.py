@@ -42,8 +42,8 @@ def command(
 ) -> None:
     """Repeat the experiments of Carrino's thesis, and mark each claim.
 
-    Studies that need the Australian or the MUSH data are skipped without them. The exit status is
-    0 whatever the marks.
+    Studies that need the Australian or the MUSH data are skipped without them. Studies already in
+    the folder are kept. The exit status is 0 whatever the marks.
 
     \b
     mpemu reproduce all --out thesis --download
@@ -71,17 +71,16 @@ def command(
     out.mkdir(parents=True, exist_ok=True)
     for name in ("index.html", "results.json"):
         check_destination(out / name)
+    folder.stored_studies(out)  # refuses a foreign results.json before any work
     records = []
     for study in studies:
         table = tables.get(study.data or "")
         records.append(folder.run_study(study, table, out, ".svg" if svg else ".png"))
         # Written after each study, so that Ctrl-C leaves the finished ones.
         document = folder.write_results(records, out, shlex.join(["mpemu", *context.obj]))
-        counts = ", ".join(f"{n} {mark}" for mark, n in folder.tally(records[-1:]).items() if n)
-        outcome = f"skipped. {why}" if (why := records[-1]["skipped"]) else counts
-        (warn if json else say)(f"{study.name}: {outcome}", wrap=False)
+        (warn if json else say)(f"{study.name}: {folder.outcome(records[-1])}", wrap=False)
     if json:
         print_json(document)
     else:
-        finding = folder.verdict(records)
+        finding = folder.verdict(folder.stored_studies(out))
         say("\n".join([finding.headline, *finding.details, f"See {out / 'index.html'}."]))

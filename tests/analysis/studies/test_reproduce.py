@@ -1,13 +1,21 @@
 import html
 import json
 import math
+import shutil
 from pathlib import Path
 
 import pytest
 
 from mpemu.analysis import validate
-from mpemu.analysis._studies.reproduce import catalogue, folder
-from mpemu.analysis._studies.reproduce.findings import Claim, Study, spread_text
+from mpemu.analysis._studies.reproduce import catalogue
+from mpemu.analysis._studies.reproduce.findings import (
+    Claim,
+    Sources,
+    Study,
+    beside,
+    in_the_median,
+    spread_text,
+)
 from mpemu.analysis._studies.reproduce.studies.convergence import sine_cases
 from mpemu.analysis.cli import main
 
@@ -55,10 +63,10 @@ def test_a_trial_is_measured_as_validate_measures_it():
     assert cut_short.steps == math.inf > trial.steps
 
 
-def layout(value):
+def keys(value):
     if isinstance(value, dict):
-        return {key: layout(item) for key, item in value.items()}
-    return [layout(item) for item in value[:1]] if isinstance(value, list) else None
+        return {f"{key}.{rest}" for key, item in value.items() for rest in {"", *keys(item)}}
+    return set().union(*map(keys, value)) if isinstance(value, list) else set()
 
 
 def test_a_study_is_written_and_one_without_data_is_skipped(tmp_path, capsys):
@@ -72,16 +80,64 @@ def test_a_study_is_written_and_one_without_data_is_skipped(tmp_path, capsys):
     assert skipped["skipped"] in printed.err
     marks = {claim["statement"]: claim["mark"] for claim in done["claims"]}
     assert marks["CGLS_k is far more accurate than the others on problems 1 and 2."] == "reproduced"
-    assert marks["Plain CG is far more accurate on problem 3."] == "not reproduced"
+    (third,) = (claim for claim in done["claims"] if claim["statement"].startswith("Plain CG"))
+    assert (third["mark"], third["earlier"]["mark"]) == ("reproduced", "not reproduced")
     assert (out / "figure-4.3.png").read_bytes().startswith(b"\x89PNG")
     page = html.unescape((out / "index.html").read_text())
     assert all(statement in page for statement in marks)
     assert "Skipped for lack of data: mush." in page
+    assert done["sources"]["inferred"] in page
+    assert "Of 6 claims of the thesis" in page
     stored = json.loads(FIXTURE.read_text())
     assert (stored["format"], stored["version"]) == (document["format"], document["version"])
-    assert list(stored) == list(document)
-    assert list(map(layout, stored["studies"])) == list(map(layout, document["studies"]))
-    assert folder.verdict(stored["studies"]).headline.startswith("Of 6 claims of the thesis")
+    assert keys(stored) <= keys(document)
+
+
+def small_study():
+    now = [
+        Claim("It is small.", "x", [1], high=2),
+        Claim("It is tiny.", "x", [1], high=0, added=True),
+    ]
+    yield Sources("The bound.", inferred="x is 1.", earlier="x is 3.")
+    yield from beside(now, iter([Claim("It is small.", "x", [3], high=2)]))
+
+
+def test_a_study_is_merged_into_stored_results(tmp_path, monkeypatch, capsys):
+    shutil.copy(FIXTURE, tmp_path / "results.json")
+    stored = json.loads(FIXTURE.read_text())
+    needs_data = Study("cgls-k", "Now skipped", ("Table 4.2",), small_study, "mush")
+    small = Study("small", "Small", ("Figure 1",), small_study)
+    monkeypatch.setattr(catalogue, "STUDIES", (small, needs_data))
+    for _ in range(2):
+        assert main(["reproduce", "--out", str(tmp_path)]) == 0
+    studies = {s["name"]: s for s in json.loads((tmp_path / "results.json").read_text())["studies"]}
+    assert list(studies) == ["small", "cgls-k", "mush"]
+    origin = {"command": stored["command"], "versions": stored["versions"]}
+    assert all(studies[study["name"]] == study | origin for study in stored["studies"])
+    for text in (capsys.readouterr().out, (tmp_path / "index.html").read_text()):
+        assert "Of 7 claims of the thesis: 4 reproduced, 2 partly, 1 not reproduced." in text
+        assert "On the earlier readings: 3 reproduced, 2 partly, 2 not reproduced." in text
+        assert "Of 1 expectations beyond the thesis: 0 reproduced" in text
+    assert "figure-4.3.png, is no longer in the folder" in text
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["{", "[]", FIXTURE.read_text().replace('"version": 1', '"version": 2'),
+     FIXTURE.read_text().replace('"mark"', '"mrak"')],
+    ids=["cut", "foreign", "newer", "damaged"],
+)  # fmt: skip
+def test_results_that_cannot_be_merged_are_left_alone(tmp_path, capsys, content):
+    (tmp_path / "results.json").write_text(content)
+    assert main(["reproduce", "newton", "--out", str(tmp_path)]) == 2
+    assert "another --out" in " ".join(capsys.readouterr().err.split())
+    assert [path.read_text() for path in tmp_path.iterdir()] == [content]
+
+
+def test_a_remark_on_one_run_keeps_its_stricter_test_as_ours():
+    remark, ours = in_the_median(Claim("It is large.", "x", [0, 2, 3], low=1))
+    assert (remark.values, remark.mark, remark.added) == ([2], "reproduced", False)
+    assert (ours.values, ours.mark, ours.added) == ([0, 2, 3], "partly", True)
 
 
 def test_ctrl_c_leaves_the_finished_studies(tmp_path, monkeypatch):
@@ -126,6 +182,16 @@ def test_each_study_shows_what_it_covers(everything):
         shown = {item["label"] for item in study["figures"] + study["tables"]}
         assert study["claims"]
         assert set(study["covers"]) <= shown
+        assert bool(study["covers"]) <= ("printed" in study["sources"])
+
+
+def test_most_of_the_56_claims_are_reproduced(everything):
+    claims = [
+        claim for study in everything.values() if study["covers"] for claim in study["claims"]
+    ]
+    marks = [claim["mark"] for claim in claims if not claim["added"]]
+    assert len(marks) == 56
+    assert marks.count("reproduced") >= 48
 
 
 def test_the_limits_hold_in_99_percent_of_the_runs(everything):

@@ -9,7 +9,7 @@ import pytest
 
 from mpemu import InputError
 from mpemu.analysis._studies.reproduce import datasets
-from mpemu.analysis._studies.reproduce.studies.classification import split
+from mpemu.analysis._studies.reproduce.studies.classification import integer_coded, split
 
 LETTERS = "".join(",".join(["ep"[i < 3916], *"ab?"[i % 3] * 22]) + "\n" for i in range(8124))
 HEADER = ",".join(["class", *(f"feature{i}" for i in range(22))]) + "\n"
@@ -65,6 +65,14 @@ def test_each_layout_is_found(tmp_path, server, name, file, content):
     ones, width = {"mush": (3916, 66), "australian": (307, 14)}[name]
     assert (data.y.sum() + data.y_test.sum(), data.X.shape[1]) == (ones, width)
     assert not server.requests
+
+
+def test_letters_are_numbered_in_their_order(tmp_path):
+    (tmp_path / "agaricus-lepiota.data").write_text(LETTERS)
+    data = integer_coded(split(datasets.find("mush", tmp_path, download=False), "mush", seed=0))
+    letters = ["ab?"[(row - 1) % 3] for row in data.row_numbers]
+    assert data.X.tolist() == [["?ab".index(letter)] * 22 for letter in letters]
+    assert data.X_test.shape[1] == len(data.names) == 22
 
 
 def test_another_file_of_that_name_is_refused(tmp_path):

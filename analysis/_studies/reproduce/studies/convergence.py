@@ -7,7 +7,14 @@ import numpy as np
 
 from mpemu import get_format
 from mpemu.analysis._studies.reproduce.drawing import convergence
-from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings
+from mpemu.analysis._studies.reproduce.findings import (
+    Claim,
+    Exhibit,
+    Findings,
+    Sources,
+    beside,
+    in_the_median,
+)
 from mpemu.analysis._studies.reproduce.trials import MIXED, RATIO, SEEDS, SLACK, Case, Trial
 from mpemu.solvers import LeastSquares, testproblems
 
@@ -15,19 +22,38 @@ from mpemu.solvers import LeastSquares, testproblems
 Family = list[dict[float, Trial]]
 
 PRECISIONS = (MIXED, "fp80,fp64,fp64", "fp64,fp64,fp32", "fp64,fp32,fp32")
-NEAR = (0.01, 0.1, 0.3)
-SINE = (1.0137, 2.0291, 1.0453, 2.0719)
+#: Starts for problem (3.31), on the author's set-up (True) and on the earlier reading.
+NEAR = {True: (0.001, 0.01, 0.1), False: (0.01, 0.1, 0.3)}
+_SINE = {True: (1.0123, 2.01234, 1.01231, 2.01234), False: (1.0137, 2.0291, 1.0453, 2.0719)}
 
 
-def exponential_cases(seeds: Iterable[int] = SEEDS) -> list[Case]:
+def sine_sources(printed: str, author: str = "", earlier: str = "") -> Sources:
+    """The sources of a study on problem (3.31), after those that are its own."""
+    return Sources(
+        f"{printed} x* is near (1, 2, 1, 2), and the noise is uniform.",
+        f"{author} The model θ₀ + θ₁x + θ₂ sin(θ₂x) + θ₃x² (the printed one has a singular "
+        f"Hessian); one standard normal x; 50 rows; x* = {_SINE[True]}; near starts up to "
+        "x* + 0.1.".strip(),
+        "Noise of ±0.01, which fits the printed ψ of the differences. The author's code has ±0.1.",
+        f"{earlier} The printed model with a feature for each term, uniform on [-1, 1]; normal "
+        "noise of deviation 0.01; near starts up to x* + 0.3.".strip(),
+    )
+
+
+def exponential_cases(seeds: Iterable[int] = SEEDS, author: bool = False) -> list[Case]:
     """Problem (3.30) for each seed."""
-    solution = (6e-7, 2.012e-2)
-    return [Case(testproblems.exponential(solution, noise=1e-4, seed=s), solution) for s in seeds]
+    x = (6e-7, 2.012e-2)
+    return [Case(testproblems.exponential(x, noise=1e-4, seed=s, author=author), x) for s in seeds]
 
 
-def sine_cases(seeds: Iterable[int] = SEEDS, x: Sequence[float] = SINE) -> list[Case]:
-    """Problem (3.31) with the solution x, for each seed."""
-    return [Case(testproblems.sine_polynomial(x, noise=1e-2, seed=s), x) for s in seeds]
+def sine_cases(
+    seeds: Iterable[int] = SEEDS, author: bool = False, frequency: float = 1, noise: float = 1e-2
+) -> list[Case]:
+    """Problem (3.31) for each seed, with the sine's parameter near `frequency`."""
+    x = np.add(_SINE[author], (0, 0, frequency - 1, 0)).tolist()
+    return [
+        Case(testproblems.sine_polynomial(x, noise=noise, seed=s, author=author), x) for s in seeds
+    ]
 
 
 def family(cases: list[Case], offsets: Sequence[float], **options: Any) -> Family:
@@ -65,10 +91,19 @@ def _slower_from_far_start(statement: str, families: list[Family]) -> Claim:
 
 
 def newton() -> Findings:
-    """Plain Newton with LU on problem (3.30): 50 rows with noise of deviation 1e-4, five seeds,
-    three starts, four choices of precisions.
+    """Plain Newton with LU on problem (3.30): five seeds, three starts and four choices of
+    precisions.
     """
-    cases = exponential_cases()
+    yield Sources(
+        printed="The model, x*, 50 rows, uniform noise, LU and the precisions.",
+        author="x is standard normal, and the noise is ±1e-4.",
+        earlier="x uniform on [-1, 1], and normal noise of deviation 1e-4.",
+    )
+    yield from beside(_newton(author=True), _newton(author=False))
+
+
+def _newton(author: bool) -> Findings:
+    cases = exponential_cases(author=author)
     runs = [family(cases, (1e-4, 1e-3, 1e-2), precision=precision) for precision in PRECISIONS]
     for number, seeds in enumerate(runs, 1):
         yield by_start(f"Figure 3.{number}", "Newton on problem (3.30).", seeds)
@@ -93,15 +128,20 @@ def newton() -> Findings:
 
 
 def sharpness() -> Findings:
-    """Plain Newton on problem (3.31), with a feature for each term and noise of deviation 0.01: at
-    x* near (1, 2, 1, 2), and with the sine's frequency raised to 100. Five seeds, three starts.
+    """Plain Newton on problem (3.31), and again with the sine's frequency raised to 100. Five
+    seeds, three starts.
     """
+    yield sine_sources("The two frequencies and the precisions.")
+    yield from beside(_sharpness(author=True), _sharpness(author=False))
+
+
+def _sharpness(author: bool) -> Findings:
     mild, fast = (
-        family(sine_cases(x=solution), NEAR, precision="fp64,fp32,fp32")
-        for solution in (SINE, (SINE[0], SINE[1], 100.0453, SINE[3]))
+        family(sine_cases(SEEDS, author, frequency), NEAR[author], precision="fp64,fp32,fp32")
+        for frequency in (1, 100)
     )
-    yield by_start("Figure 3.5", "Problem (3.31), frequency 1.", mild)
-    yield by_start("Figure 3.6", "Problem (3.31), frequency 100.", fast)
+    yield by_start("Figure 3.5", "Newton on problem (3.31), with frequency 1.", mild)
+    yield by_start("Figure 3.6", "Newton on problem (3.31), with frequency 100.", fast)
     pairs = [(a[0.01].limits, b[0.01].limits) for a, b in zip(mild, fast, strict=True)]
     statement = "On a well-conditioned problem the limits hold and are sharp."
     yield within_limits(statement, flat(mild), sharp=True)
@@ -125,15 +165,20 @@ def inexact() -> Findings:
     """Problem (3.31) with LU, and with at most 50 iterations of CG that stop at η = u_l or at
     η = 1/7. Five seeds, three starts.
     """
-    cases, common = sine_cases(), {"precision": "fp64,fp64,fp32", "maxiter": 30}
-    direct = family(cases, NEAR, **common)
+    yield sine_sources("The two values of η, the 50 iterations and the precisions.")
+    yield from beside(_inexact(author=True), _inexact(author=False))
+
+
+def _inexact(author: bool) -> Findings:
+    cases, common = sine_cases(author=author), {"precision": "fp64,fp64,fp32", "maxiter": 30}
+    direct = family(cases, NEAR[author], **common)
     tight, loose = (
-        family(cases, NEAR, linear="cg", eta=eta, inner_maxiter=50, **common)
+        family(cases, NEAR[author], linear="cg", eta=eta, inner_maxiter=50, **common)
         for eta in (get_format("fp32").u, 1 / 7)
     )
     for number, name, runs in ((7, "η = u_l", tight), (8, "η = 1/7", loose)):
         trials = {"LU": direct[0][0.1], f"CG, {name}": runs[0][0.1]}
-        caption = f"LU and CG with {name} on problem (3.31)."
+        caption = f"Newton on problem (3.31), with LU and with CG to {name}."
         figure = convergence(f"{caption} Precisions fp64,fp64,fp32.", trials)
         yield Exhibit(f"Figure 3.{number}", caption, figure)
     tight_extra, loose_extra = (
@@ -150,7 +195,12 @@ def gauss_newton() -> Findings:
     """Plain Gauss-Newton on problem (3.31), in the four choices of precisions. Five seeds, and
     three starts of which the farthest is the thesis's x* + 1.
     """
-    cases = sine_cases()
+    yield sine_sources("The precisions, the start x* + 1 and the bound on S.")
+    yield from beside(_gauss_newton(author=True), _gauss_newton(author=False))
+
+
+def _gauss_newton(author: bool) -> Findings:
+    cases = sine_cases(author=author)
     runs = [family(cases, (0.01, 0.1, 1), precision=p, method="gauss-newton") for p in PRECISIONS]
     for number, seeds in enumerate(runs, 9):
         yield by_start(f"Figure 3.{number}", "Gauss-Newton on problem (3.31).", seeds)
@@ -161,7 +211,7 @@ def gauss_newton() -> Findings:
     yield Claim(
         "The curvature S that it drops is small at the near starts.", quantity, near, high=1
     )
-    yield Claim("At x* + 1 it passes its bound.", quantity, far, low=1)
+    yield from in_the_median(Claim("At x* + 1 it passes its bound.", quantity, far, low=1))
     yield _slower_from_far_start("From there the run is slower.", runs)
 
 

@@ -1,18 +1,20 @@
 """Section 3.3: gradients by differences, and gradients that are ill-conditioned."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from mpemu import get_format
 from mpemu.analysis._studies.reproduce.drawing import convergence
-from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings
+from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings, Sources, beside
 from mpemu.analysis._studies.reproduce.studies.convergence import (
     NEAR,
+    Family,
     by_start,
     family,
     flat,
     sine_cases,
+    sine_sources,
     within_limits,
 )
 from mpemu.analysis._studies.reproduce.trials import MIXED, SEEDS, SLACK, Case, quotient
@@ -25,11 +27,32 @@ def differences() -> Findings:
     """Plain Newton on problem (3.31), with central differences of step √u_g and with the analytic
     gradient. Five seeds, three starts.
     """
-    cases, h = sine_cases(), get_format("fp80").u ** 0.5
-    central = family(cases, NEAR, precision=MIXED, gradient="central", difference_step=h)
-    analytic = family(cases, NEAR, precision=MIXED)
-    yield by_start("Figure 3.13", "Central differences on problem (3.31).", central)
-    yield by_start("Figure 3.14", "The analytic gradient on problem (3.31).", analytic)
+    yield sine_sources(
+        "Central differences (the author's later code has forward ones), their step and the "
+        "precisions."
+    )
+    yield from beside(_differences(author=True), _differences(author=False))
+    for change, noise, kind in (
+        ("noise of ±0.1", 0.1, "central"),
+        ("forward differences", 0.01, "forward"),
+    ):
+        runs = _by_differences(sine_cases(author=True, noise=noise), [0.01], kind)
+        ratios = [trial.limits.psi / 1.5e-11 for trial in flat(runs)]
+        statement = f"With the {change} of the author's code, ψ is far above the printed one."
+        yield Claim(statement, "ψ/1.5e-11", ratios, low=10, added=True)
+
+
+def _by_differences(cases: list[Case], offsets: Sequence[float], kind: str) -> Family:
+    h = get_format("fp80").u ** 0.5
+    return family(cases, offsets, precision=MIXED, gradient=kind, difference_step=h)
+
+
+def _differences(author: bool) -> Findings:
+    cases = sine_cases(author=author)
+    central = _by_differences(cases, NEAR[author], "central")
+    analytic = family(cases, NEAR[author], precision=MIXED)
+    yield by_start("Figure 3.13", "Newton on problem (3.31), with central differences.", central)
+    yield by_start("Figure 3.14", "Newton on problem (3.31), with the analytic gradient.", analytic)
     psis = [[s[0.01].limits.psi for s in seed] for seed in zip(central, analytic, strict=True)]
     yield within_limits(
         "With differences the limits hold and are sharp.", flat(central), sharp=True
@@ -45,19 +68,28 @@ def differences() -> Findings:
 
 
 def step() -> Findings:
-    """Plain Newton on problem (3.31) from x* + 0.1, with central differences of five steps h in
+    """Plain Newton on problem (3.31) from x* + 0.1, with forward differences of five steps h in
     each of three gradient precisions. Five seeds.
     """
-    cases, runs = sine_cases(), []
+    yield sine_sources(
+        "The precisions, and the steps √u_g and 1e-14.",
+        author="Forward differences, where (3.32) prints central ones.",
+        earlier="Central differences.",
+    )
+    yield from beside(_step(author=True), _step(author=False))
+
+
+def _step(author: bool) -> Findings:
+    cases, kind, runs = sine_cases(author=author), "forward" if author else "central", []
     for number, name in enumerate(("fp80", "fp64", "fp32"), 15):
-        u, options = get_format(name).u, {"precision": f"{name},fp64,fp32", "gradient": "central"}
+        u, options = get_format(name).u, {"precision": f"{name},fp64,fp32", "gradient": kind}
         steps = {"0.01": 0.01, "u^(1/3)": u ** (1 / 3), "u^(1/2)": u**0.5, "1e-14": 1e-14}
         steps["u/10"] = u / 10
         seeds = [
             {f"h = {key}": case.run(0.1, difference_step=h, **options) for key, h in steps.items()}
             for case in cases
         ]
-        caption = f"Steps of the differences, with the gradient in {name}."
+        caption = f"Newton on problem (3.31), by the step h of {kind} differences in {name}."
         yield Exhibit(f"Figure 3.{number}", caption, convergence(caption, seeds[0]))
         runs += seeds
     pairs = [(t, t.result.settings.difference_step) for t in flat(runs)]
@@ -88,12 +120,14 @@ def conditioning() -> Findings:
     """Plain Newton on problem (3.36), with α = (5e2, 5e-4) and with α = (5e1, 5e7), and the
     gradient in fp64 and in fp32. Three starts; five seeds move x* by up to a tenth.
     """
+    yield Sources(printed="The function, both pairs of α, x* to one digit, and the precisions.")
     runs = []
-    for alpha, name in ((GENTLE, "Low"), (STEEP, "High")):
+    for alpha, name in ((GENTLE, "small α (low ψ)"), (STEEP, "large α (high ψ)")):
         cases = huber_cases(alpha)
         for gradient in ("fp64", "fp32"):
             runs.append(family(cases, (1e-5, 1e-3, 1e-2), precision=f"{gradient},fp64,fp32"))
-            yield by_start(f"Figure 3.{17 + len(runs)}", f"{name} ψ on problem (3.36).", runs[-1])
+            caption = f"Newton on problem (3.36), with the {name}."
+            yield by_start(f"Figure 3.{17 + len(runs)}", caption, runs[-1])
     low, high = runs[0] + runs[1], runs[2] + runs[3]
     pairs = [(a[1e-5].limits, b[1e-5].limits) for a, b in zip(low, high, strict=True)]
     fp64, fp32 = flat(runs[0], runs[2]), flat(runs[1], runs[3])
@@ -106,10 +140,17 @@ def conditioning() -> Findings:
         low=100,
     )
     yield Claim(
-        "They raise the limiting error with it.",
+        "They raise the limiting values with it.",
+        "lim_g with the large α over lim_g with the small",
+        [b.lim_g / a.lim_g for a, b in pairs],
+        low=10,
+    )
+    yield Claim(
+        "They raise the limiting error too.",
         "lim_acc with the large α over lim_acc with the small",
         [b.lim_acc / a.lim_acc for a, b in pairs],
         low=10,
+        added=True,
     )
     yield Claim(
         "With them, the farther starts no longer converge.",

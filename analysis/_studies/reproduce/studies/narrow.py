@@ -10,11 +10,11 @@ from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._io.reading.table import Table
 from mpemu.analysis._studies.reproduce import drawing
 from mpemu.analysis._studies.reproduce.findings import Claim, Exhibit, Findings, spread_text
-from mpemu.analysis._studies.reproduce.studies import convergence, least_squares
+from mpemu.analysis._studies.reproduce.studies import convergence, linear_solvers
 from mpemu.analysis._studies.reproduce.studies.classification import L2, split
 from mpemu.analysis._studies.reproduce.studies.convergence import sine_cases, within_limits
 from mpemu.analysis._studies.reproduce.studies.gradients import GENTLE, huber_cases
-from mpemu.analysis._studies.reproduce.studies.least_squares import SOLVERS, solver_errors
+from mpemu.analysis._studies.reproduce.studies.linear_solvers import SOLVERS, solver_errors
 from mpemu.analysis._studies.reproduce.trials import RATIO, SLACK, Case, Trial
 from mpemu.solvers import testproblems
 
@@ -185,7 +185,7 @@ def cgls() -> Findings:
         for name in (*_SIXTEEN, "e4m3")
     }
     caption = "The three solvers in narrow formats."
-    yield Exhibit("narrow-cgls-k", caption, least_squares.solver_figure(caption, groups))
+    yield Exhibit("narrow-cgls-k", caption, linear_solvers.solver_figure(caption, groups))
     rows = [[n, *(spread_text(seed[s][-1] for seed in runs[n]) for s in SOLVERS)] for n in runs]
     yield Exhibit("errors", "Relative errors after 60 iterations.", TextTable(("", *SOLVERS), rows))
     wide, short = (
