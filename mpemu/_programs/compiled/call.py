@@ -139,7 +139,7 @@ class CompiledCall:
             return Scalar(NONE, 0, 0.0) if value is None else Scalar(NUMBER, 0, float(value))
         if type(value) not in _KINDS:
             raise at.refusal(f"a value of type {type(value).__name__}")
-        if not -(2**63) <= value < 2**63:
+        if not -(2**63) <= int(value) < 2**63:
             raise OverflowError(
                 f"an integer at {at.file}, line {at.line}, does not fit the 64 bits of compiled "
                 f"code; without compile=True, integers have any size"
