@@ -37,7 +37,7 @@ _ELEMENTARY = (
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
 # The translations of calls, by callee and number of arguments. {0} is the state and the site.
-_CALLS: dict[tuple[Call, int], str] = {
+_CALLS: dict[tuple[object, int], str] = {
     **{
         (getattr(module, name), 1): f"elementary({{0}}, math.{name}, {{1}})"
         for module in (math, np)
