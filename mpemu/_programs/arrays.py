@@ -14,7 +14,7 @@ from mpemu._dtype import DType, dtype_kind
 from mpemu._engine.storage import DOUBLE
 from mpemu._errors import UnsupportedError
 from mpemu._programs.foreign import call_foreign, holds_floats, module_of, name_of
-from mpemu._programs.standard import REPLACEMENTS
+from mpemu._programs.standard import REPLACEMENTS, replaces
 from mpemu._programs.values import (
     EMULATED,
     Call,
@@ -153,6 +153,13 @@ def _not_emulated(function: Call, run: Values, arguments: tuple, keywords: dict)
     ):
         run.left_format(name_of(function))
     return result
+
+
+@replaces(np.diag)
+def _diag(function: Call, run: Values, v: Value, k: int = 0) -> Value:
+    """A plain program gets a view of the diagonal, where an emulated array gives a copy."""
+    v = _operand(run, v)
+    return call_numpy(np.diagonal if np.ndim(v) == 2 else function, run, v, k)
 
 
 def method(run: Values, array: np.ndarray, name: str) -> Call:

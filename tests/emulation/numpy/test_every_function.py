@@ -80,7 +80,9 @@ def outcome(code, seed, arithmetic, rewrite=as_written):
         arguments, options = rewrite(function, arguments, options)
         if arithmetic and function in WITHOUT_ARRAYS:
             return call_function(arithmetic, function, arguments, options)
-        return function(*arguments, **options)
+        result = function(*arguments, **options)
+        # An emulated diagonal is a copy, which may be written to.
+        return result.copy() if function is np.diag and not arithmetic else result
 
     try:
         result = eval(code, {"np": Watched(np, call), **names, **deepcopy(plain)})

@@ -365,3 +365,13 @@ def test_nditer_reads_and_writes_in_the_format():
         return x
 
     assert near(emulate(divided, WIDE)(np.ones((2, 3)))[1, 2], Fraction(1, 6))
+
+
+def test_a_diagonal_follows_its_matrix():
+    def doubled(a):
+        diagonal = np.diag(a)
+        a *= 2
+        return np.diag(diagonal), np.diag([[1, 2], [3, 4]], k=1)
+
+    matrix, integers = emulate(doubled, "bf16")(np.ones((2, 2)))
+    assert (matrix.tolist(), integers.tolist()) == ([[2, 0], [0, 2]], [2])
