@@ -12,6 +12,9 @@ what accuracy they can attain.
 from mpemu import _startup  # noqa: F401  (first, to cover the imports that follow)
 
 # isort: split
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from mpemu import _array_api, _moved, linalg  # noqa: F401  (the first two install themselves)
 from mpemu._arithmetic import Arithmetic, chop, get_arithmetic
 from mpemu._array import Array
@@ -70,3 +73,10 @@ __all__ = [
     "save",
     "set_num_threads",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """Import `mpemu.torch`, and PyTorch with it, at its first use."""
+    if name == "torch":
+        return _import_module("mpemu.torch")
+    raise AttributeError(f"module 'mpemu' has no attribute {name!r}")
