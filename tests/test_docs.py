@@ -2,7 +2,7 @@
 
 A page's blocks run in order, in an empty folder that holds docs/examples. ``python`` blocks share
 one namespace, ``pycon`` blocks are doctests in it, and each ``$ mpemu`` line of a ``console``
-block must exit with status 0.
+block must exit with status 0. Without PyTorch, a page ends at the block that imports it.
 """
 
 import doctest
@@ -40,6 +40,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     namespace = {"__name__": "example"}
     for number, (language, block) in enumerate(BLOCK.findall(page.read_text("utf-8"))):
         if language == "python":
+            if re.search(r"^import torch$", block, re.MULTILINE):
+                pytest.importorskip("torch")
             # As a notebook does for its cells, so that `emulate` finds the source.
             cell = f"<{name(page)}, block {number}>"
             linecache.cache[cell] = len(block), None, block.splitlines(True), cell

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import torch
@@ -12,7 +13,7 @@ from mpemu._engine.functions import apply_function
 from mpemu._format_names import get_format
 from mpemu.torch._tensors import as_tensor, memory_order, operand, result
 
-Operand = Tensor | float
+Operand: TypeAlias = Tensor | float
 
 _PYTORCH_FORMATS = (get_format("bf16"), get_format("fp16"))
 _FUNCTIONS = {

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from fnmatch import fnmatchcase
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -24,8 +24,8 @@ from mpemu.torch._quantize import quantize
 from mpemu.torch._tensors import mapped, tensors_in
 
 T = TypeVar("T")
-Selector = str | nn.Module | type[nn.Module]
-WeightFormat = ArithmeticLike | Callable[[Tensor], Tensor]
+Selector: TypeAlias = str | nn.Module | type[nn.Module]
+WeightFormat: TypeAlias = ArithmeticLike | Callable[[Tensor], Tensor]
 
 
 def _selected(model: nn.Module | None, key: Selector) -> list[nn.Module]:
