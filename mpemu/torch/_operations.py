@@ -121,8 +121,12 @@ def _composite(function: OpOverload, name: str) -> DispatchKey | None:
     if not torch._C._dispatch_has_kernel(function.name()):
         return None
     has_kernel = function.has_kernel_for_dispatch_key
-    if _COMPOSED.fullmatch(name) and has_kernel(DispatchKey.CompositeExplicitAutograd):
-        return DispatchKey.CompositeExplicitAutograd
+    if _COMPOSED.fullmatch(name):
+        keys = (
+            DispatchKey.CompositeExplicitAutograd,
+            DispatchKey.CompositeExplicitAutogradNonFunctional,
+        )
+        return next(filter(has_kernel, keys), None)
     # Autograd takes these apart before the mode sees them, except under inference_mode.
     if has_kernel(DispatchKey.CompositeImplicitAutograd) and not has_kernel(DispatchKey.CPU):
         return DispatchKey.CompositeImplicitAutograd

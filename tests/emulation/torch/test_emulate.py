@@ -122,6 +122,7 @@ def test_a_bias_is_added_before_the_sum_is_rounded():
     calls = [
         lambda: F.linear(a, b.T, c),
         lambda: torch.addmm(c, a, b, alpha=3, beta=-2),
+        lambda: F.bilinear(a, torch.ones(4, 1), b.T[..., None]),
         lambda: torch.addmv(c, b.T, a[0]),
         lambda: torch.baddbmm(c, a.expand(2, 4, 9), b.expand(2, 9, 5)),
         lambda: torch.addbmm(c, a.expand(2, 4, 9), b.expand(2, 9, 5)),
