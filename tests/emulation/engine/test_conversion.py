@@ -210,6 +210,7 @@ def layouts():
 def test_rounding_allocates_only_its_output(layout, mode):
     x = layouts()[layout]
     expected = mpemu.chop(np.array(x, float, order="C"), "fp16", mode, seed=1)
+    mpemu.chop(x, "fp16", mode)  # The first call may compile a kernel, which allocates too.
     tracemalloc.start()
     try:
         got = mpemu.chop(x, "fp16", mode, seed=1)
