@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpemu.solvers._magnitudes import real
-from mpemu.solvers._methods.model import Step
+from mpemu.solvers._methods.model import QuadraticModel, Step
 from mpemu.solvers._point import Point
 from mpemu.solvers._result import Iteration, Raise, Result
 from mpemu.solvers._status import Status
@@ -15,12 +15,14 @@ Callback = Callable[[Iteration], object]
 
 
 class History(list[Iteration]):
-    """Keeps of each point only what a result needs, so that no Jacobian outlives its step.
+    """Keeps of each point only what a result needs, so that Jacobians do not pile up.
 
     Attributes
     ----------
     point : Point
         Where the run is now.
+    model : QuadraticModel or None
+        That of the last step.
     stopped : bool
         Whether the callback has asked to stop.
     """
@@ -29,6 +31,7 @@ class History(list[Iteration]):
         self._callback, self._began = callback, time.perf_counter()
         self._raises: tuple[Raise, ...] = ()  # those that the next entry will carry
         self.stopped = False
+        self.model: QuadraticModel | None = None
         self.start_at(point)
 
     @property
@@ -48,6 +51,7 @@ class History(list[Iteration]):
         if step is None and self:
             step = Step(self.point, self.point.x - self.point.x, "raise", damped=True)
         self.point = point = step.point if step else self.point
+        self.model = step.model if step else None
         entry = Iteration(
             index=len(self),
             x=point.x,

@@ -91,7 +91,7 @@ def _solve(
     context, x, plain = point.context, point.x, sizes[0].arithmetic
     linear = "lu" if context.settings.linear in ("cg-smart", "cgls-k") else context.settings.linear
     settings = replace(context.settings, method="newton", linear=linear, subsample=None)
-    settings = replace(settings, raise_precision=(), gradient="analytic")
+    settings = replace(settings, raise_precision=(), gtol=None, gradient="analytic")
     most_bits = min(context.t, context.t_solve) // 2
     slopes = [(np.sign(z) + 1) / 2 for z in smoothed.switches(plain.array(x))]
     steps, gap = 0, np.inf

@@ -49,11 +49,12 @@ def minimize(
     weight_decay: float | None = None,
     raise_precision: bool | ArithmeticLike | Sequence[ArithmeticLike] | None = False,
     early_stop: bool = True,
+    gtol: float | None = None,
 ) -> Result:
     """Minimise f with a mixed-precision Newton-type method, rounding every operation.
 
     Each step computes g in π_g, forms B in π_w, solves B d = -g in π_l, and adds d in π_w.
-    The run ends at the accuracy that these precisions can attain; there is no tolerance to set.
+    The run ends at the accuracy that these precisions can attain; no tolerance is needed.
     A run that fails returns a `Result` that says why. Only bad input raises.
 
     Parameters
@@ -105,6 +106,8 @@ def minimize(
         formats and go on. True stands for fp16, fp32, fp64, fp128. See ``result.raises``.
     early_stop : bool
         False takes all `maxiter` steps unless one fails, to show the plateau in a figure.
+    gtol : float, optional
+        Also succeed once ‖g‖ ≤ gtol and f has no negative curvature, even in a valley.
 
     Returns
     -------

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpemu import Arithmetic, Array, InputError, count_events
 from mpemu.solvers._gradient import compute_gradient
-from mpemu.solvers._magnitudes import NO_EXPONENT, Magnitudes
+from mpemu.solvers._magnitudes import FLOAT64_BITS, NO_EXPONENT, Magnitudes
 from mpemu.solvers._precisions import Precisions
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._problems.parameters import PointLike, in_order
@@ -24,7 +24,7 @@ class RunContext:
     start : Array
         The first iterate of the whole run.
     t_g, t_w, t_l, t_h : int
-        The significand bits of π_g, π_w, π_l and π_h.
+        The significand bits of π_g, π_w, π_l and π_h. A black box gives g and B at most 53.
     t, t_solve : int
         min(t_w, t_g), which limits the accuracy of x, and min(t_l, t_h), which limits that of d.
     origin_is_tested : bool
@@ -40,6 +40,8 @@ class RunContext:
         self.start, self.approx_start = start, Magnitudes.of(start)
         self.t_g, self.t_w = precisions.gradient.format.t, precisions.working.format.t
         self.t_l, self.t_h = precisions.linear.format.t, precisions.hessian.format.t
+        if problem._black_box:
+            self.t_g, self.t_h = min(self.t_g, FLOAT64_BITS), min(self.t_h, FLOAT64_BITS)
         self.t, self.t_solve = min(self.t_w, self.t_g), min(self.t_l, self.t_h)
         self.origin_is_tested, self.log2_condition = False, 0.0
 

@@ -112,7 +112,7 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """Whether x is a strict local minimiser, to the attainable accuracy."""
+        """Whether x is a strict local minimiser, to the attainable accuracy, or meets `gtol`."""
         return self.status is Status.CONVERGED
 
     @property

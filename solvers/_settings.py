@@ -48,6 +48,7 @@ class Settings:
     weight_decay: float | None
     raise_precision: tuple[Arithmetic, ...]
     early_stop: bool
+    gtol: float | None = None
 
 
 def read_settings(**given: Any) -> Settings:
@@ -114,6 +115,7 @@ def _read_numbers(given: dict[str, Any]) -> None:
         "k": ("a fraction from 0 to 1", lambda v: 0 <= v <= 1),
         "subsample": ("a fraction above 0, up to 1", lambda v: 0 < v <= 1),
         "difference_step": ("positive and finite", lambda v: 0 < v < float("inf")),
+        "gtol": ("finite and not negative", lambda v: 0 <= v < float("inf")),
         "learning_rate": ("positive and finite", lambda v: 0 < v < float("inf")),
         "weight_decay": ("finite and not negative", lambda v: 0 <= v < float("inf")),
     }

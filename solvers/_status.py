@@ -8,7 +8,7 @@ class Status(StrEnum):
     """How a run ended. Each member equals its string, and has `advice` on what to try."""
 
     CONVERGED = "converged"
-    """At a strict local minimum, as closely as the precisions allow. The only success."""
+    """At a strict local minimum, as closely as the precisions allow, or within `gtol`."""
     MAX_ITERATIONS = "max-iterations"
     """`maxiter` steps were taken first."""
     STALLED = "stalled"

@@ -44,6 +44,7 @@ class SolverOptions:
         bool, switch("--safeguard/--no-safeguard", "Scale the system and damp bad steps (on).")
     ] = True
     maxiter: Annotated[int, option("N", "The most steps to take.")] = 1000
+    gtol: Annotated[float | None, option("X", "Also stop at this gradient norm.")] = None
     seed: Annotated[int | None, option("N", "Seeds everything that is random.")] = None
     eta: Annotated[
         float | None, option("X", "An iterative solve's relative residual. [default: 0.01]")

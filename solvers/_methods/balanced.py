@@ -50,6 +50,12 @@ class BalancedMatrix(ABC):
         """The eigenvalues, ascending, and the eigenvectors of the balanced matrix."""
         return np.linalg.eigh(self.balanced)
 
+    @property
+    def log2_condition(self) -> float:
+        """Of the balanced matrix. Beyond what float64 resolves, it only means huge."""
+        eigenvalues = np.abs(self.spectrum[0])
+        return log2(eigenvalues.max()) - log2(eigenvalues.min()) if eigenvalues.any() else np.inf
+
 
 def satisfies_kantorovich(change: np.ndarray, bound: float) -> bool:
     """Whether `change`, H⁻¹(H' - H) over one step, is within `bound`: Kantorovich's condition."""
@@ -61,21 +67,19 @@ class Hessian(BalancedMatrix):
     """A symmetric matrix, balanced, and factorised in its own arithmetic.
 
     A matrix from differences has errors far above its rounding errors. It comes with `coarser`,
-    the same matrix from longer steps, and is believed only if the two are alike.
+    the same matrix from longer steps, and is believed only if the two are alike. Of a
+    `black_box` there are only float64's digits, and its eigenvalues must stand above those.
     """
 
-    def __init__(self, matrix: Array, coarser: Array | None = None) -> None:
+    def __init__(
+        self, matrix: Array, coarser: Array | None = None, black_box: bool = False
+    ) -> None:
         self.matrix, self._coarser = matrix, coarser
+        self._margin = round(log2(FLOAT_RESOLUTION)) if black_box else _MARGIN - matrix.format.t
 
     @cached_property
     def approx(self) -> Magnitudes:
         return Magnitudes.of(self.matrix)
-
-    @property
-    def log2_condition(self) -> float:
-        """Of the balanced matrix. Beyond what float64 resolves, it only means huge."""
-        eigenvalues = np.abs(self.spectrum[0])
-        return log2(eigenvalues.max()) - log2(eigenvalues.min()) if eigenvalues.any() else np.inf
 
     @cached_property
     def definite(self) -> bool:
@@ -84,7 +88,7 @@ class Hessian(BalancedMatrix):
             return False
         arithmetic = self.matrix.arithmetic
         balanced = np.ldexp(self.matrix, both_sides(self.scale))
-        margin = np.ldexp(arithmetic.eye(len(balanced)), _MARGIN - arithmetic.format.t)
+        margin = np.ldexp(arithmetic.eye(len(balanced)), self._margin)
         try:
             cholesky_factor(balanced - margin)
         except LinAlgError:

@@ -48,6 +48,8 @@ class Problem(ABC):
     _row_numbers: np.ndarray = np.arange(0)
     #: The orders of the derivatives that come from differences, and so keep only some digits.
     _differenced: tuple[int, ...] = ()
+    #: Whether f is float64 code, so that a wider arithmetic gives it no more digits.
+    _black_box: bool = False
 
     @abstractmethod
     def value(self, x: Array) -> Array:

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mpemu import Array
-from mpemu._errors import InputError, UnsupportedError
+from mpemu import Arithmetic, Array
+from mpemu._errors import InputError, UnsupportedError, switch
 from mpemu._programs.on_demand import OnDemand
 from mpemu._types import ArrayLike
+from mpemu.solvers._magnitudes import FLOAT64_BITS
 from mpemu.solvers._problems.base import LeastSquares, Problem
-from mpemu.solvers._problems.differences import first_differences, second_differences
+from mpemu.solvers._problems.differences import ArrayFunction, first_differences, second_differences
 from mpemu.solvers._problems.parameters import PointLike, check_point, exact_start, parameter_names
 
 UserFunction = Callable[..., ArrayLike]
@@ -40,7 +41,16 @@ class _Code(Problem):
 
     def _call(self, name: str, x: Array, shape: tuple[int | None, ...], *others: Array) -> Array:
         check_point(x, self.parameters)
+        if self._black_box:
+            result = self._given[name](*(np.array(argument) for argument in (x, *others)))
+            return _shaped(result, name, shape, x)
         return _checked(self._functions[name], name, shape, x, *others)
+
+    def _differences(self, order: int, function: ArrayFunction, x: Array) -> Array:
+        """Differentiate once or twice. A black box would not notice steps finer than float64's."""
+        seen = Arithmetic("fp64").array(x) if self._black_box and x.format.t > FLOAT64_BITS else x
+        rule = first_differences if order == 1 else second_differences
+        return rule(function, x) if seen is x else x.arithmetic.array(rule(function, seen))
 
 
 class Function(_Code):
@@ -61,6 +71,9 @@ class Function(_Code):
         They return an array or a list, of shape (n,) and (n, n).
     start : sequence or mapping, optional
         A default starting point.
+    black_box : bool
+        For float64 code that cannot be emulated. The functions are called with ndarrays, and their
+        results are rounded into the arithmetic. The solver estimates their noise.
     """
 
     def __init__(
@@ -71,7 +84,9 @@ class Function(_Code):
         gradient: UserFunction | None = None,
         hessian: UserFunction | None = None,
         start: PointLike | None = None,
+        black_box: bool = False,
     ) -> None:
+        self._black_box = switch("black_box", black_box)
         self._define(parameters, start, value=value, gradient=gradient, hessian=hessian)
 
     def value(self, x: Array) -> Array:
@@ -81,15 +96,15 @@ class Function(_Code):
         if "gradient" in self._given:
             return self._call("gradient", x, (len(self.parameters),))
         check_point(x, self.parameters)
-        return first_differences(self.value, x)
+        return self._differences(1, self.value, x)
 
     def hessian(self, x: Array) -> Array:
         if "hessian" in self._given:
             return self._call("hessian", x, (len(self.parameters),) * 2)
         check_point(x, self.parameters)
         if "gradient" in self._given:
-            return _symmetrized(first_differences(self.gradient, x))
-        return _symmetrized(second_differences(self.value, x))
+            return _symmetrized(self._differences(1, self.gradient, x))
+        return _symmetrized(self._differences(2, self.value, x))
 
 
 class Residuals(_Code, LeastSquares):
@@ -111,6 +126,9 @@ class Residuals(_Code, LeastSquares):
         GN_k saves no work, since differences evaluate every residual.
     start : sequence or mapping, optional
         A default starting point.
+    black_box : bool
+        For float64 code that cannot be emulated. The functions are called with ndarrays, and their
+        results are rounded into the arithmetic. The solver estimates their noise.
     """
 
     def __init__(
@@ -121,7 +139,9 @@ class Residuals(_Code, LeastSquares):
         jacobian: UserFunction | None = None,
         curvature: UserFunction | None = None,
         start: PointLike | None = None,
+        black_box: bool = False,
     ) -> None:
+        self._black_box = switch("black_box", black_box)
         self._define(parameters, start, residuals=residuals, jacobian=jacobian, curvature=curvature)
 
     def residuals(self, x: Array) -> Array:
@@ -131,16 +151,21 @@ class Residuals(_Code, LeastSquares):
         check_point(x, self.parameters)
         if "jacobian" in self._given:
             return self._call("jacobian", x, (None, len(x)))
-        return first_differences(self.residuals, x)
+        return self._differences(1, self.residuals, x)
 
     def curvature(self, x: Array, weights: Array, rows: np.ndarray | None = None) -> Array:
         check_point(x, self.parameters)
         chosen = np.arange(len(weights)) if rows is None else rows
         if "curvature" in self._given:
             return self._call("curvature", x, x.shape * 2, weights, chosen)
-        if "jacobian" in self._given:
-            return _symmetrized(first_differences(lambda p: weights @ self.jacobian(p)[chosen], x))
-        return _symmetrized(second_differences(lambda p: weights @ self.residuals(p)[chosen], x))
+        order, lower = (1, self.jacobian) if "jacobian" in self._given else (2, self.residuals)
+
+        def weighted(p: Array) -> Array:
+            return (
+                weights if p.arithmetic == x.arithmetic else p.arithmetic.array(weights)
+            ) @ lower(p)[chosen]
+
+        return _symmetrized(self._differences(order, weighted, x))
 
 
 def _checked(
@@ -155,8 +180,6 @@ def _checked(
         return len(shape) == 2 and _is_constant(function.function, x, *others)
 
     result = function(accepts, x, *others)
-    if result is None:
-        raise InputError(f"the {name} function returned nothing")
     if hasattr(result, "arithmetic") and result.arithmetic != x.arithmetic:
         raise UnsupportedError(
             f"the {name} function was called in {x.arithmetic.name} but returned "
@@ -166,8 +189,15 @@ def _checked(
         raise UnsupportedError(
             f"the {name} function returned plain numbers, so it did not compute in "
             f"{x.arithmetic.name}; define it in a file or a notebook, where it has a source "
-            "that can be emulated, and use x.arithmetic.array(c) for a constant"
+            "that can be emulated, and use x.arithmetic.array(c) for a constant; or give "
+            "black_box=True"
         )
+    return _shaped(result, name, shape, x)
+
+
+def _shaped(result: ArrayLike, name: str, shape: tuple[int | None, ...], x: Array) -> Array:
+    if result is None:
+        raise InputError(f"the {name} function returned nothing")
     array = Array(result, x.arithmetic)  # which refuses complex values
     lengths = zip(shape, array.shape, strict=False)
     if array.ndim != len(shape) or any(wanted not in (None, found) for wanted, found in lengths):

@@ -4,15 +4,17 @@ Nothing here changes an iterate. It only decides whether the run ends, and how.
 """
 
 import math
+from collections.abc import Iterable
 from enum import Enum, auto
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from mpemu import Arithmetic, Array, Format, get_arithmetic
-from mpemu.solvers._magnitudes import Magnitudes, log2, log2_sum
+from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, log2, log2_sum
 from mpemu.solvers._methods.balanced import Hessian
 from mpemu.solvers._point import Point
+from mpemu.solvers._termination.noise import noise_samples
 
 #: Bits of excess that count as near the limits: one more than `classify_point` ever accepts.
 NEAR_LIMIT = 3
@@ -23,6 +25,7 @@ _COARSER = 12  # bits fewer for a second Hessian from differences, whose steps a
 _PROBE_BITS = 40  # a relative move of 2**-40 is tiny, and yet 8,000 times fp64's u
 _LEAST_CURVATURE = 1e-12  # of the largest eigenvalue: above the errors of float64's eigenvalues
 _ROUNDING_BITS = 2  # rounding x to π_w and π_g and adding a step leave it within 4u|x|
+_HOPELESS_BITS = 16  # of excess in g, which no better Hessian would explain
 _CLEAR_BITS = 3  # an error 8 times that of rounding or noise is due to neither
 # The fast formats to check in, each with the most bits whose errors it measures after allowing for
 # those of `Hessian`. Beyond them a check gets guard bits, up to the widest format there is.
@@ -44,29 +47,47 @@ class OptimalityCheck:
     """The true gradient and Hessian at a point, and what they say about it.
 
     The noise ν is the computed gradient less the true one, so ‖ν‖ is a sample of ψ. The Hessian
-    is tried in fp64, and formed in the wide arithmetic only where that is not conclusive.
+    is tried in fp64, and formed in the wide arithmetic only where that is not conclusive. A black
+    box has no wider arithmetic, so its own noise is sampled, and leaves the true gradient in doubt.
 
     Parameters
     ----------
     point : Point
     thorough : bool
         Measure the noise even of a gradient that has far more bits than x.
+
+    Attributes
+    ----------
+    x, g : Array
+        The point and its true gradient, in the wide arithmetic.
+    gradients : list of Array
+        g, and for a black box the samples of its noise: any of them may be the true gradient.
+    bits : int
+        The significand bits that the true gradient was computed with.
     """
 
     def __init__(self, point: Point, thorough: bool = False) -> None:
         self.point, context = point, point.context
         self._problem, self._t = context.problem, context.t
         bits = max(context.t_w, context.t_g) if thorough else context.t
-        self._wide = wide = _wider_than(max(bits, math.ceil(context.log2_condition)), context.t_w)
-        self._x, computed = wide.array(point.x), wide.array(point.g)
-        analytic = context.settings.gradient == "analytic"
-        self.noise_is_measured = not (analytic and point.g.arithmetic == wide)
-        self.g = self._problem.gradient(self._x) if self.noise_is_measured else computed
-        self._noise = computed - self.g
-        self._refinements = 0
-        self.H = self._hessian(_FP64.array(point.x))
-        if not self.H.definite:
-            self._widen()
+        wide = _wider_than(max(bits, math.ceil(context.log2_condition)), context.t_w)
+        black_box = context.problem._black_box
+        self._wide = wide = _FP64 if black_box and context.t_w <= FLOAT64_BITS else wide
+        self.bits = FLOAT64_BITS if black_box else wide.format.t
+        self.x, computed = wide.array(point.x), wide.array(point.g)
+        same = context.settings.gradient == "analytic" and point.g.arithmetic == wide
+        self.noise_is_measured = black_box or not same
+        self.g = computed if same else self._problem.gradient(self.x)
+        self.H = self.hessian(self.x if black_box else _FP64.array(point.x))
+        self._noises, self.gradients, self._refinements = [computed - self.g], [self.g], 0
+        if black_box and point.usable and self.H.approx.finite:
+            diagonal = Magnitudes.of(self.H.matrix.diagonal())
+            samples = noise_samples(point, self.x, self.g, diagonal)
+            self._noises += samples
+            self.gradients += samples
+        hopeless = self.H.approx.finite and self.gradient_excess(point) > _HOPELESS_BITS
+        if not (self.H.definite or hopeless):
+            self.widen()
 
     def excess(self, point: Point) -> float:
         """Return the bits by which `point` misses the limits (3.7) and (3.11) found here.
@@ -106,7 +127,7 @@ class OptimalityCheck:
         error = self.error.log2_abs() if self.H.definite else np.inf
         rounding = np.minimum(x + _ROUNDING_BITS - t, error)
         move = np.maximum(x - t / 2, start - (t / 2 if final else t))
-        causes = [*(H + rounding).T, Magnitudes.of(self._noise).log2_abs(), H.diagonal() + move - 1]
+        causes = [*(H + rounding).T, _largest(self._noises).log2_abs(), H.diagonal() + move - 1]
         steep = Magnitudes.of(self.g).log2_abs() > np.logaddexp2.reduce(causes) + 1
         if final or not self.H.definite:
             return steep
@@ -119,15 +140,16 @@ class OptimalityCheck:
         unmoved = self.point.unmoved & (self.g == 0)
         if not unmoved.any() or self._problem._differenced:
             return False
-        sizes = np.where(self._x == 0, 1, self._x)
+        sizes = np.where(self.x == 0, 1, self.x)
         move = np.where(unmoved, np.ldexp(sizes, -self._wide.format.t // 2), 0)
-        return bool(move @ self._problem.gradient(self._x + move) < 0)
+        return bool(move @ self._problem.gradient(self.x + move) < 0)
 
     @property
     def has_truncation_bias(self) -> bool:
-        """Whether differences, and not rounding, hold x so far from a minimum that H differs."""
+        """Whether differences or a black box's noise hold x so far away that H differs."""
         point, context = self.point, self.point.context
-        if not (context.settings.gradient != "analytic" or 1 in self._problem._differenced):
+        differences = context.settings.gradient != "analytic" or 1 in self._problem._differenced
+        if not (differences or self._problem._black_box):
             return False
         far = self.error.log2_abs() > point.approx_x.log2_abs() + _ROUNDING_BITS - context.t_w
         return self._is_unsettled and bool(far.any())
@@ -143,29 +165,29 @@ class OptimalityCheck:
         if not self._is_unsettled:
             return -math.inf
         x, H = self._minimum
-        return self._error_excess(self.point, Magnitudes.of(self._x - x), H)
+        return self._error_excess(self.point, Magnitudes.of(self.x - x), H)
 
     def _error_excess(self, point: Point, error: Magnitudes, H: Hessian) -> float:
-        noise = Magnitudes.of(H.solve(self._noise))
+        noise = _largest(map(H.solve, self._noises))
         return max(
             _bits_over(error.log2_norm(s), log2_sum(_log2_ulp(point, s), noise.log2_norm(s)))
             for s in (H.scale, 0)
         )
 
-    @cached_property
+    @property
     def log2_noise(self) -> float:
         """log₂ ‖ν‖ in the balanced norm."""
-        return Magnitudes.of(self._noise).log2_norm(-self.H.scale)
+        return _largest(self._noises).log2_norm(-self.H.scale)
 
     @cached_property
     def error(self) -> Magnitudes:
-        """x - x*, to first order. H must be definite."""
-        return Magnitudes.of(self.H.solve(self.g))
+        """|x - x*|, to first order. H must be definite."""
+        return _largest(map(self.H.solve, self.gradients))
 
     @property
     def _noise_error(self) -> Magnitudes:
         """H⁻¹ν, the error in x that the noise causes. H must be definite."""
-        return Magnitudes.of(self.H.solve(self._noise))
+        return _largest(map(self.H.solve, self._noises))
 
     @cached_property
     def shape(self) -> Shape:
@@ -173,26 +195,34 @@ class OptimalityCheck:
         if self.H.definite and self.H.matrix.arithmetic != self._wide:
             # The probe must move x in fp64 too, or any Hessian would seem constant.
             e = self.H.solve(self.g)
-            probe = self._x - e - np.copysign(np.ldexp(self._x, -_PROBE_BITS), e)
-            if self.H.is_close_to(self._hessian(_FP64.array(probe))):
+            probe = self.x - e - np.copysign(np.ldexp(self.x, -_PROBE_BITS), e)
+            if self.H.is_close_to(self.hessian(_FP64.array(probe))):
                 return Shape.MINIMUM
-            self._widen()
+            self.widen()
         if self.H.definite:
             return self._refine()
+        return Shape.SADDLE if self.has_negative_curvature else Shape.SINGULAR
+
+    @property
+    def has_negative_curvature(self) -> bool:
+        """Whether H has a negative eigenvalue that the rounding of x does not explain."""
         eigenvalues = self.H.spectrum[0]
         # Rounding x curves a flat valley either way, by an amount that shrinks with u.
         doubtful = max(2.0 ** (-self._t / 2), _LEAST_CURVATURE) * abs(eigenvalues).max()
-        return Shape.SADDLE if eigenvalues[0] < -doubtful else Shape.SINGULAR
+        return bool(eigenvalues[0] < -doubtful)
 
-    def _hessian(self, x: Array) -> Hessian:
-        if not self._problem._differenced:
-            return Hessian(self._problem.hessian(x))
-        coarse = Arithmetic(Format(x.format.t - _COARSER, x.format.emax)).array(x)
-        return Hessian(self._problem.hessian(x), self._problem.hessian(coarse))
+    def hessian(self, x: Array) -> Hessian:
+        """Form the Hessian in the arithmetic of x, with what tells how far to trust it."""
+        problem, coarser = self._problem, None
+        if problem._differenced:
+            t = min(x.format.t, self.bits) - _COARSER
+            coarser = problem.hessian(Arithmetic(Format(t, x.format.emax)).array(x))
+        return Hessian(problem.hessian(x), coarser, problem._black_box)
 
-    def _widen(self) -> None:
+    def widen(self) -> None:
+        """Form H in the wide arithmetic, unless it is so already."""
         if self.H.matrix.arithmetic != self._wide:
-            self.H = self._hessian(self._x)
+            self.H = self.hessian(self.x)
 
     def _refine(self) -> Shape:
         """Take Newton steps until H settles, which it does only at a regular minimum.
@@ -200,14 +230,14 @@ class OptimalityCheck:
         Towards a singular point, such as that of x³ or x⁴, each step changes H by a fixed fraction
         while the steps shrink. Towards an asymptote the steps do not shrink either.
         """
-        x, g, H = self._x, self.g, self.H
+        x, g, H = self.x, self.g, self.H
         lengths = []
         while self._refinements < _REFINEMENTS:
             self._refinements += 1
             e = H.solve(g)
             lengths.append(Magnitudes.of(e).log2_norm(self.H.scale))
             x = x - e
-            following = self._hessian(x)
+            following = self.hessian(x)
             if H.is_close_to(following):
                 self._minimum = x, H
                 return Shape.MINIMUM
@@ -216,6 +246,11 @@ class OptimalityCheck:
             g, H = self._problem.gradient(x), following
         steady = len(lengths) == _REFINEMENTS and lengths[-1] > lengths[0] - _LEAST_SHRINKAGE
         return Shape.ASYMPTOTE if steady else Shape.SINGULAR
+
+
+def _largest(vectors: Iterable[Array]) -> Magnitudes:
+    """Return the largest magnitude of each entry."""
+    return Magnitudes.of(reduce(np.maximum, map(np.abs, vectors)))
 
 
 def _wider_than(t: int, t_w: int) -> Arithmetic:

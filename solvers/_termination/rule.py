@@ -11,6 +11,7 @@ from mpemu.solvers._termination.breakdown import failed_point
 from mpemu.solvers._termination.divergence import no_minimizer
 from mpemu.solvers._termination.final_status import final_status
 from mpemu.solvers._termination.progress import WINDOW, ConvergenceDetector, StallDetector, is_slow
+from mpemu.solvers._termination.stationary import meets_gtol
 
 
 class StoppingRule:
@@ -74,6 +75,9 @@ class EarlyStopping(StoppingRule):
         self._convergence = ConvergenceDetector()
         self._stall = StallDetector(history.point.context)
         self._solved: Termination | None = None
+
+    def limit_reached(self, point: Point) -> Cause | None:
+        return super().limit_reached(point) or meets_gtol(point)
 
     def is_solved(self, point: Point) -> bool:
         self._solved = self._convergence.check(point)

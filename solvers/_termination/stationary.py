@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from mpemu import Arithmetic
-from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, show
+from mpemu.solvers._magnitudes import FLOAT32_BITS, FLOAT64_BITS, Magnitudes, show
 from mpemu.solvers._methods.balanced import Hessian
 from mpemu.solvers._point import Point
 from mpemu.solvers._problems.base import LeastSquares
 from mpemu.solvers._status import Status, Termination
 from mpemu.solvers._termination.breakdown import failed_point, in_stage
+from mpemu.solvers._termination.degenerate import degenerate_error
 from mpemu.solvers._termination.divergence import asymptote
 from mpemu.solvers._termination.optimality import OptimalityCheck, Shape
 
@@ -18,7 +19,7 @@ from mpemu.solvers._termination.optimality import OptimalityCheck, Shape
 # no further gets one more: a linearly convergent step is absorbed just before the end.
 _SLACK, _FINAL_SLACK = 1, 2
 _DIGIT = 3  # bits in a decimal digit
-_SINGULAR_BITS = 48  # of a condition number, at which a solve in fp64 keeps about one digit
+_SOLVED_BITS = 5  # a solve that keeps no more has about one digit
 # A message names a parameter whose error is over 3% of it, and 16 times that of x as a whole. One
 # that has shrunk is measured against a sixteenth of its start.
 _POOR_BITS, _OUTLIER_BITS, _SHRUNK_BITS = -5, 4, 4
@@ -59,11 +60,27 @@ def classify_point(check: OptimalityCheck, final: bool) -> Termination | None:
         case Shape.ASYMPTOTE:
             return asymptote(_direction(check))
         case Shape.SINGULAR:
-            return _singular(check)
+            error = degenerate_error(check)
+            return _singular(check) if error is None else _degenerate(check, error)
+
+
+def meets_gtol(point: Point) -> Termination | None:
+    """Return the success that `gtol` allows. The true gradient must be within it too."""
+    gtol = point.context.settings.gtol
+    if gtol is None or not (point.approx_f.finite and point.approx_g.norm() <= gtol):
+        return None
+    check = OptimalityCheck(point)
+    if not (Magnitudes.of(check.g).norm() <= gtol and check.H.approx.finite):
+        return None
+    if check.has_negative_curvature or check.is_on_concave_kink:
+        return None
+    norm = show(point.approx_g.log2_norm())
+    message = f"The gradient norm, {norm}, is within gtol, and f has no negative curvature here."
+    return Termination(Status.CONVERGED, message)
 
 
 def converged(point: Point, error: Magnitudes | None) -> Termination:
-    """The one successful termination, given x - x* where that is known."""
+    """The termination at a regular minimum, given x - x* where that is known."""
     message = "Converged to the accuracy that these precisions can attain"
     relative = error.log2_norm() - point.approx_x.log2_norm() if error else math.inf
     if error and -math.inf < relative < 0:
@@ -76,6 +93,19 @@ def converged(point: Point, error: Magnitudes | None) -> Termination:
             name = point.context.problem.parameters[worst]
             message += f", but {name} is off by about {show(errors[worst])}"
     return Termination(Status.CONVERGED, message + ".")
+
+
+def _degenerate(check: OptimalityCheck, log2_error: float) -> Termination:
+    context, size = check.point.context, check.point.approx_x.log2_norm()
+    log2_error = max(log2_error, size - context.t)
+    trust = "Trust all digits: x and the gradient there are exactly 0"
+    if log2_error > -math.inf:
+        # A minimiser at 0 has no significant digits.
+        unit, size = ("digits", size) if log2_error < size - _DIGIT else ("decimal places", 0)
+        digits = max(math.floor((size - log2_error) * math.log10(2)), 0)
+        trust = f"Trust about {digits} {unit}: the error in x is about {show(log2_error)}"
+    what = "Converged to a degenerate minimum: the Hessian is singular, but f rises on every side"
+    return Termination(Status.CONVERGED, f"{what}. {trust}.")
 
 
 def _only_seems_flat(check: OptimalityCheck, final: bool) -> bool:
@@ -93,7 +123,8 @@ def _only_seems_flat(check: OptimalityCheck, final: bool) -> bool:
 
 def _is_numerically_singular(check: OptimalityCheck) -> bool:
     """Whether the Hessian is so close to singular that more steps would gain next to nothing."""
-    return check.point.context.t_solve <= FLOAT64_BITS and check.H.log2_condition > _SINGULAR_BITS
+    t = max(check.point.context.t_solve, FLOAT32_BITS)
+    return t <= FLOAT64_BITS and check.H.log2_condition > t - _SOLVED_BITS
 
 
 def _is_lost_in_noise(check: OptimalityCheck) -> bool:

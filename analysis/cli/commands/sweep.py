@@ -62,6 +62,7 @@ class GridOptions:
     linear: Annotated[str | None, option("NAME", "The linear solver of every run.")] = None
     gradient: Annotated[str | None, option("KIND", "analytic, central or forward.")] = None
     maxiter: Annotated[int | None, option("N", "The most steps of a run. [default: 1000]")] = None
+    gtol: Annotated[float | None, option("X", "Also stop at this gradient norm.")] = None
     safeguard: Annotated[
         bool | None, switch("--safeguard/--no-safeguard", "Scale and damp the steps (on).")
     ] = None
@@ -75,7 +76,7 @@ class GridOptions:
             "seeds": self.seed,
         }
         found.axes |= {name: values for name, values in axes.items() if values}
-        for name in ("linear", "gradient", "maxiter", "safeguard"):
+        for name in ("linear", "gradient", "maxiter", "gtol", "safeguard"):
             if getattr(self, name) is not None:
                 found.options[name] = getattr(self, name)
         for name in _listed(self.problem):
