@@ -167,6 +167,22 @@ class OptimalityCheck:
         x, H = self._minimum
         return self._error_excess(self.point, Magnitudes.of(self.x - x), H)
 
+    def is_a_step_early(self, before: Point) -> bool:
+        """Whether the fast step from `before` left an error that its gradient's noise did not cause.
+
+        That part is the method's own remainder, and one more step removes it. A sample of the noise
+        that happens to be large would let it pass for noise.
+        """
+        if self._problem._black_box or not (self.noise_is_measured and self.H.definite):
+            return False
+        x, scale = self._wide.array(before.x), self.H.scale
+        if Magnitudes.of(self.x - x).log2_norm(scale) < self.error.log2_norm(scale) + _CLEAR_BITS:
+            return False
+        noise = self._wide.array(before.g) - self._problem.gradient(x)
+        caused, remainder = (Magnitudes.of(self.H.solve(v)) for v in (noise, self.g + noise))
+        limit = log2_sum(_log2_ulp(self.point, scale), caused.log2_norm(scale))
+        return remainder.log2_norm(scale) > limit + _ROUNDING_BITS
+
     def _error_excess(self, point: Point, error: Magnitudes, H: Hessian) -> float:
         noise = _largest(map(H.solve, self._noises))
         return max(

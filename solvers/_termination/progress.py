@@ -10,7 +10,7 @@ from mpemu.solvers._methods.balanced import satisfies_kantorovich
 from mpemu.solvers._methods.model import Step
 from mpemu.solvers._point import Point, RunContext
 from mpemu.solvers._problems.kinks import kink_steps
-from mpemu.solvers._status import Termination
+from mpemu.solvers._status import Status, Termination
 from mpemu.solvers._termination.optimality import NEAR_LIMIT, OptimalityCheck
 from mpemu.solvers._termination.stationary import classify_point, converged
 
@@ -77,7 +77,11 @@ class ConvergenceDetector:
             return None
         self._last_check = OptimalityCheck(point)
         self._wait = self._interval = max(2 * self._interval, 1)
-        return classify_point(self._last_check, final=False)
+        found = classify_point(self._last_check, final=False)
+        model = self._steps[-1].model if self._steps else None
+        if found and found.status is Status.CONVERGED and model:
+            return None if self._last_check.is_a_step_early(model.point) else found
+        return found
 
     def _is_gaining_digits(self, point: Point, error: Magnitudes) -> bool:
         """Whether the worst parameter's error still falls fast, although that of x is below u."""

@@ -10,6 +10,7 @@ from mpemu.solvers._status import Breakdown, Cause, Status, Termination
 from mpemu.solvers._termination.breakdown import failed_point
 from mpemu.solvers._termination.divergence import no_minimizer
 from mpemu.solvers._termination.final_status import final_status
+from mpemu.solvers._termination.noise import is_far_from_stationary
 from mpemu.solvers._termination.progress import WINDOW, ConvergenceDetector, StallDetector, is_slow
 from mpemu.solvers._termination.stationary import meets_gtol
 
@@ -106,9 +107,16 @@ class EarlyStopping(StoppingRule):
         steps = len(self._history) - 1
         if steps % WINDOW:
             return None
-        if steps.bit_count() == 1 and (termination := no_minimizer(point)):
+        if steps.bit_count() == 1 and (
+            termination := no_minimizer(point) or self._check_slow_approach(point)
+        ):
             return termination
         return self._check_slow_progress(point)
+
+    def _check_slow_approach(self, point: Point) -> Termination | None:
+        """Check a slow run too: towards a singular point at 0, no step is small beside x."""
+        due = is_slow(self._history) and not is_far_from_stationary(point)
+        return self._convergence.check(point) if due else None
 
     def _check_slow_progress(self, point: Point) -> Termination | None:
         """Count slow progress as a stall, if a precision can be raised to cure it."""

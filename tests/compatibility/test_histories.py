@@ -18,6 +18,8 @@ FIXTURE = Path(__file__).parents[1] / "fixtures" / "histories-v1.json"
 CORRECTED = {
     # It took a point on the way to a regular minimum for a singular one.
     "bf16-far": ("converged", 5, "c71fc78f168c28be"),
+    # An isolated degenerate minimum is a success.
+    "quartic": ("converged", 33, "a0b1730429d5411b"),
     # JᵀJ is singular in fp32 and J is not. Steps from a QR of J now reach the minimiser's valley.
     "restart-no-minimum": ("max-iterations", 165, "d2cf3182f8cd1710"),
     "restart-stochastic": ("max-iterations", 157, "275bc8cc99a9db4c"),

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mpemu import Arithmetic, InputError
+from mpemu import Arithmetic, InputError, UnsupportedError
 from mpemu.analysis._theory.reference.formula_reference import FormulaReference
 from mpemu.analysis._theory.reference.function_reference import FunctionReference
 from mpemu.analysis._theory.reference.logistic_reference import LogisticReference
@@ -20,6 +20,8 @@ def reference_for(problem: Problem, arithmetics: Iterable[Arithmetic] = ()) -> R
     """Return a reference of 2t + 80 bits, and at least 192, for the widest t in `arithmetics`."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a problem, such as a Regression, not {type(problem).__name__}")
+    if problem._black_box:
+        raise UnsupportedError("a black box runs in float64 only, so it has no exact reference")
     bits = max([_LEAST_BITS, *(2 * arithmetic.format.t + 80 for arithmetic in arithmetics)])
     if isinstance(problem, Regression | Objective) and _is_unchanged(problem):
         if isinstance(problem, Regression) and problem.n_rows > MANY_ROWS:

@@ -210,8 +210,7 @@ def test_differences_that_step_over_a_peak_are_no_success():
 @pytest.mark.parametrize(
     ("function", "start", "precision"),
     [
-        (lambda p: (p[0] - 1) ** 4, 1 + 1e-9, "fp64"),
-        (lambda p: (p[0] - 1) ** 4, 1, "fp128,fp64,fp64"),
+        (lambda p: (p[0] - 1) ** 3, 1, "fp128,fp64,fp64"),
         (lambda p: abs(p[0] - 1) + p[0] ** 2 / 10, 3, "fp32"),
         (lambda p: np.sqrt(abs(p[0] - 1)), 1, "fp128,fp64,fp64"),
     ],
@@ -280,7 +279,6 @@ def test_a_redundant_parameter_is_named(model, method, precision, safeguard):
 @pytest.mark.parametrize(
     "problem",
     [
-        Objective("(a - 1)^4 + (b - 2)^2", ["a", "b"]),
         Objective("(a^2 + b^2 - 2)^2", ["a", "b"]),
         Objective("0*a + 0*b + 1", ["a", "b"]),
         Regression("y = a + b*x", {"x": [3], "y": [1]}),
@@ -381,6 +379,62 @@ def test_plain_solvers_refuse_negative_curvature(linear):
     assert "negative curvature" in result.message
 
 
+def test_a_large_sample_of_the_noise_does_not_excuse_newtons_remainder():
+    calls = []
+
+    def gradient(p):
+        calls.append(p.format.t)
+        g = np.exp(p) - 2
+        # At the first iterate, the noise happens to cancel the gradient.
+        return g / 1000 if calls.count(38) == 2 and calls[-1] == 38 else g
+
+    problem = Function(
+        lambda p: np.sum(np.exp(p) - 2 * p),
+        1,
+        gradient=gradient,
+        hessian=lambda p: np.diag(np.exp(p)),
+    )
+    result = minimize(problem, [np.log(2) + 4e-5], precision="t38,fp64,fp64", safeguard=False)
+    assert result.success
+    assert abs(float(result.x[0]) - np.log(2)) < 2**-35
+
+
+@pytest.mark.parametrize("method", ["gauss-newton", "bfgs", "adamw"])
+def test_a_run_cut_short_far_away_needs_no_hessian_and_no_wider_arithmetic(method):
+    t, seen = np.linspace(0, 3, 12), []
+
+    def residuals(p):
+        seen.append(p.arithmetic.name)
+        return p[0] * np.tanh(p[1] * t + p[2]) - np.sin(t)
+
+    def jacobian(p):
+        slope = p[0] / np.cosh(p[1] * t + p[2]) ** 2
+        return np.stack([np.tanh(p[1] * t + p[2]), slope * t, slope], axis=1)
+
+    problem = Residuals(residuals, 3, jacobian=jacobian, curvature=lambda *_: 1 / 0)
+    assert minimize(problem, [3, 2, 1], method=method, maxiter=3).status == "max-iterations"
+    assert set(seen) == {"fp64"}
+
+
+def test_gtol_ends_a_run_sooner():
+    full, early = minimize(rosenbrock()), minimize(rosenbrock(), gtol=1e-2)
+    assert early.success
+    assert early.nit < full.nit
+    assert [e.gradient_norm <= 1e-2 for e in early.history] == [False] * early.nit + [True]
+
+
+def test_gtol_accepts_a_valley_but_no_saddle():
+    assert minimize(Objective("(a*b - 2)^2"), [1, 3], gtol=1e-8).success
+    saddle = Objective("a^2 - b^2 + b^4")
+    assert minimize(saddle, [1, 0], gtol=1e-8, safeguard=False).status == "saddle"
+    assert float(minimize(saddle, [0, 0], gtol=1e-8).fun) == pytest.approx(-0.25)
+
+
+def test_gtol_is_not_met_by_a_gradient_that_cancels_to_zero():
+    problem = Objective("((a + 1e8) - 1e8 - 8)^2")
+    assert not minimize(problem, [5], precision="fp32", gtol=1e-3).success
+
+
 def test_a_run_that_is_cut_short():
     result = minimize(rosenbrock(), maxiter=3)
     assert (result.status, result.nit, result.success) == ("max-iterations", 3, False)
@@ -403,7 +457,8 @@ def test_plain_newton_diverges_where_the_safeguard_does_not():
 def test_powells_singular_function_is_named_without_a_crawl():
     problem = Objective("(a + 10*b)^2 + 5*(c - d)^2 + (b - 2*c)^4 + 10*(a - d)^4")
     result = minimize(problem, [3, -1, 0, 1])
-    assert result.status is Status.SINGULAR
+    assert result.success
+    assert "degenerate" in result.message
     assert np.abs(np.asarray(result.x)).max() < 1e-7
     assert result.nit < 150
 
