@@ -30,7 +30,7 @@ class RunContext:
     origin_is_tested : bool
         Whether x = 0 has been tested for a stationary point in these precisions.
     log2_condition : float
-        Of JᵀJ, where a step last found it numerically singular and J not; else 0.
+        Of JᵀJ, if the last step found it numerically singular and J not; else 0.
     """
 
     def __init__(

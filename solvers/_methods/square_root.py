@@ -30,6 +30,7 @@ class SquareRootModel(QuadraticModel):
         """Return the model to use instead, if JᵀJ is numerically singular and J is not."""
         context = model.point.context
         problem, settings = context.problem, context.settings
+        context.log2_condition = 0.0
         direct = settings.linear in DIRECT_SOLVERS and settings.subsample is None
         t = min(context.t_h, FLOAT64_BITS)
         # In a narrower format, a J that is regular leaves a shift only some dozens of steps.

@@ -64,6 +64,8 @@ class OptimalityCheck:
         g, and for a black box the samples of its noise: any of them may be the true gradient.
     bits : int
         The significand bits that the true gradient was computed with.
+    refinements : int
+        The Newton steps taken so far to find the shape, each with a Hessian.
     """
 
     def __init__(self, point: Point, thorough: bool = False) -> None:
@@ -79,10 +81,14 @@ class OptimalityCheck:
         self.noise_is_measured = black_box or not same
         self.g = computed if same else self._problem.gradient(self.x)
         self.H = self.hessian(self.x if black_box else _FP64.array(point.x))
-        self._noises, self.gradients, self._refinements = [computed - self.g], [self.g], 0
+        self._noises, self.gradients, self.refinements = [computed - self.g], [self.g], 0
         if black_box and point.usable and self.H.approx.finite:
             diagonal = Magnitudes.of(self.H.matrix.diagonal())
             samples = noise_samples(point, self.x, self.g, diagonal)
+            if 1 in self._problem._differenced:
+                # Richardson's estimate of the truncation error, which is too smooth to be sampled.
+                coarse = wide.array(self._problem.gradient(self._coarser(self.x)))
+                samples.append(np.ldexp(coarse - self.g, -2 * _COARSER // 3))
             self._noises += samples
             self.gradients += samples
         hopeless = self.H.approx.finite and self.gradient_excess(point) > _HOPELESS_BITS
@@ -157,7 +163,7 @@ class OptimalityCheck:
     @property
     def _is_unsettled(self) -> bool:
         """Whether H changes on the way to the regular minimum that refinement finds."""
-        return self.shape is Shape.MINIMUM and self._refinements > 1
+        return self.shape is Shape.MINIMUM and self.refinements > 1
 
     @property
     def true_excess(self) -> float:
@@ -168,7 +174,7 @@ class OptimalityCheck:
         return self._error_excess(self.point, Magnitudes.of(self.x - x), H)
 
     def is_a_step_early(self, before: Point) -> bool:
-        """Whether the fast step from `before` left an error that its gradient's noise did not cause.
+        """Whether a fast step from `before` left an error that its gradient's noise did not cause.
 
         That part is the method's own remainder, and one more step removes it. A sample of the noise
         that happens to be large would let it pass for noise.
@@ -229,11 +235,12 @@ class OptimalityCheck:
 
     def hessian(self, x: Array) -> Hessian:
         """Form the Hessian in the arithmetic of x, with what tells how far to trust it."""
-        problem, coarser = self._problem, None
-        if problem._differenced:
-            t = min(x.format.t, self.bits) - _COARSER
-            coarser = problem.hessian(Arithmetic(Format(t, x.format.emax)).array(x))
+        problem = self._problem
+        coarser = problem.hessian(self._coarser(x)) if problem._differenced else None
         return Hessian(problem.hessian(x), coarser, problem._black_box)
+
+    def _coarser(self, x: Array) -> Array:
+        return Arithmetic(Format(min(x.format.t, self.bits) - _COARSER, x.format.emax)).array(x)
 
     def widen(self) -> None:
         """Form H in the wide arithmetic, unless it is so already."""
@@ -248,8 +255,8 @@ class OptimalityCheck:
         """
         x, g, H = self.x, self.g, self.H
         lengths = []
-        while self._refinements < _REFINEMENTS:
-            self._refinements += 1
+        while self.refinements < _REFINEMENTS:
+            self.refinements += 1
             e = H.solve(g)
             lengths.append(Magnitudes.of(e).log2_norm(self.H.scale))
             x = x - e

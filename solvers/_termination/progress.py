@@ -73,7 +73,12 @@ class ConvergenceDetector:
         last = self._last_check
         if last and last.point is point:
             return None
-        if last and self._wait > 0 and not last.excess(point) <= NEAR_LIMIT:
+        # Near the limits a check is due at once, unless the last one was costly and in vain.
+        if (
+            last
+            and self._wait > 0
+            and (last.refinements > 1 or not last.excess(point) <= NEAR_LIMIT)
+        ):
             return None
         self._last_check = OptimalityCheck(point)
         self._wait = self._interval = max(2 * self._interval, 1)

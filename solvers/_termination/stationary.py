@@ -125,8 +125,8 @@ def _is_numerically_singular(check: OptimalityCheck) -> bool:
     """Whether the Hessian is so close to singular that more steps would gain next to nothing."""
     context = check.point.context
     t = max(context.t_solve, FLOAT32_BITS)
-    kappa = context.log2_condition / 2 or check.H.log2_condition  # A step by QR feels only κ(J).
-    return t <= FLOAT64_BITS and kappa > t - _SOLVED_BITS
+    by_qr = bool(context.log2_condition)  # Such steps feel only κ(J), and still gain.
+    return t <= FLOAT64_BITS and not by_qr and check.H.log2_condition > t - _SOLVED_BITS
 
 
 def _is_lost_in_noise(check: OptimalityCheck) -> bool:

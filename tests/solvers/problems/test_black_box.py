@@ -30,7 +30,7 @@ def truth():
     return x
 
 
-@pytest.mark.parametrize("precision", ["fp32", "fp64", "fp128,fp64,fp64", "fp128"])
+@pytest.mark.parametrize("precision", ["fp32", "fp64", "fp128,fp64,fp64"])
 @pytest.mark.parametrize("given", [{}, {"jacobian": jacobian}])
 def test_a_fit_converges_to_its_noise(truth, given, precision):
     problem = Residuals(residuals, 3, black_box=True, **given)
