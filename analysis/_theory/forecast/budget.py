@@ -10,8 +10,9 @@ from mpemu.analysis._theory.forecast.operations import accumulator, run_lengths
 
 Numbers: TypeAlias = Array | np.ndarray
 
-# Below any exponent of a format, and safe to subtract from one.
-_NO_EXPONENT = -(1 << 40)
+#: Stands for an exponent that is not known: below any real one, and safe to add a few times.
+UNKNOWN = -(1 << 40)
+_FLOAT64_BITS = 53
 
 
 class _Law(NamedTuple):
@@ -50,24 +51,40 @@ class Budget:
     def __init__(self) -> None:
         self.entries: dict[tuple[str, int], np.ndarray] = {}
 
-    def add(self, source: str, values: Numbers, adjoint: Numbers, arithmetic: Arithmetic) -> None:
-        """Enter a matrix of rounded values, of which each column shares a column of `adjoint`.
-
-        A value of zero stands for one that is exact.
-        """
-        self._enter(source, arithmetic, *_effects(values, adjoint, arithmetic))
-
-    def add_column(
-        self, source: str, values: Numbers, adjoint: Numbers, arithmetic: Arithmetic
+    def add(
+        self,
+        source: str,
+        values: Numbers,
+        adjoint: Numbers,
+        arithmetic: Arithmetic,
+        last: np.ndarray | int = UNKNOWN,
     ) -> None:
-        """Enter one operation on every row. Equal values have one error, unless it is random."""
-        effects, steps = _effects(values[None], adjoint, arithmetic)
-        order = np.argsort(np.asarray(values, dtype=float))
-        starts = np.flatnonzero(np.append(True, values[order[1:]] != values[order[:-1]]))
-        shared = None
-        if len(starts) < len(order) and not arithmetic.is_random:
-            shared = np.add.reduceat(effects[:, order], starts, axis=1)
-        self._enter(source, arithmetic, effects, steps, shared)
+        """Enter rounded values: a vector with a value for each column of `adjoint`, or a matrix.
+
+        A value of zero stands for one that is exact. Equal values in a vector, which is one
+        operation on every row, have one error unless that is random.
+
+        Before it is rounded a value is a multiple of 2^`last`. A sum has only a few bits to
+        lose, and with k of them a directed mode has 1 - 2^-k of its usual bias.
+        """
+        fmt, law = arithmetic.format, _LAWS[arithmetic.rounding]
+        signs, exponents = _half_ulps(np.atleast_2d(values), arithmetic)
+        # Each column's largest half ulp goes into its adjoint, so that float64 holds both factors.
+        top = np.where(signs == 0, UNKNOWN, exponents).max(axis=0)
+        used = top > UNKNOWN
+        effects = np.where(used, np.asarray(np.ldexp(adjoint, top * used), dtype=float), 0)
+        steps = abs(signs) * np.exp2(np.minimum(exponents - top, 0))
+        if values.ndim == 1 and not arithmetic.is_random:
+            squares = (_summed_by_value(effects, values) ** 2).sum(axis=1)
+        else:
+            squares = effects**2 @ (steps**2).sum(axis=0)
+        # Few random bits round the chance of a step away from zero down.
+        outward = -(2.0**-arithmetic.random_bits) if arithmetic.random_bits else law.outward
+        lost = np.maximum(exponents + 1 - fmt.t - last, 0)
+        biases = steps * (law.upward + outward * signs) * (1 - np.exp2(-lost))
+        bound = law.largest * abs(effects) @ steps.sum(axis=0)
+        entry = np.array([effects @ biases.sum(axis=0), law.variance * squares, bound])
+        self.entries[source, fmt.t] = self.entries.get((source, fmt.t), 0) + entry
 
     def add_dot(
         self,
@@ -76,67 +93,70 @@ class Budget:
         adjoint: Numbers,
         arithmetic: Arithmetic,
         exact: np.ndarray | bool = False,
+        last: np.ndarray | int = UNKNOWN,
     ) -> Numbers:
-        """Enter the sums of the columns of `products`, of which some are `exact`; return them."""
+        """Enter the sums of the columns of `products`, and return them.
+
+        Some products may be `exact`, and `last` is theirs as for `add`.
+        """
         inner, total = accumulator(arithmetic), products.sum(axis=0)
         # A fused product is not rounded, but the first of a run has no sum to be fused with.
         run = next(run_lengths(arithmetic, len(products)), 1)
         fused = arithmetic.fma & (np.arange(len(products)) % run > 0)
-        self.add(source, np.where(fused[:, None] | exact, 0, products), adjoint, inner)
-        for sums in _partial_sums(products, arithmetic):
-            self.add(source, sums, adjoint, inner)
+        self.add(source, np.where(fused[:, None] | exact, 0, products), adjoint, inner, last)
+        kept = np.maximum(last, last_bits(products, inner.format.t))
+        kept = np.where(fused[:, None], last, kept)
+        for sums, unrounded in _partial_sums(products, kept, inner):
+            self.add(source, sums, adjoint, inner, unrounded)
         if arithmetic.accumulate:
             self.add(source, total[None], adjoint, arithmetic)
         return total
 
-    def _enter(
-        self,
-        source: str,
-        arithmetic: Arithmetic,
-        effects: np.ndarray,
-        steps: np.ndarray,
-        shared: np.ndarray | None = None,
-    ) -> None:
-        law = _LAWS[arithmetic.rounding]
-        # Few random bits round the chance of a step away from zero down.
-        outward = -(2.0**-arithmetic.random_bits) if arithmetic.random_bits else law.outward
-        sizes = abs(steps).sum(axis=0)
-        squares = effects**2 @ (steps**2).sum(axis=0) if shared is None else (shared**2).sum(axis=1)
-        mean = effects @ (law.upward * sizes + outward * steps.sum(axis=0))
-        entry = np.array([mean, law.variance * squares, law.largest * abs(effects) @ sizes])
-        key = source, arithmetic.format.t
-        self.entries[key] = self.entries.get(key, 0) + entry
+
+def last_bits(values: Numbers, t: int, exact: np.ndarray | bool = False) -> np.ndarray:
+    """Return the exponent of each value's last place in t bits; if `exact`, of its last 1 bit."""
+    fractions, above = np.frexp(values)
+    whole = np.ldexp(np.nan_to_num(np.asarray(fractions, dtype=float)), _FLOAT64_BITS)
+    whole = whole.astype(np.int64)
+    length = np.where(exact, _FLOAT64_BITS + 1 - np.frexp(whole & -whole)[1], t)
+    return np.where(whole == 0, -UNKNOWN, above.astype(np.int64) - length)
 
 
-def _effects(
-    values: Numbers, adjoint: Numbers, arithmetic: Arithmetic
-) -> tuple[np.ndarray, np.ndarray]:
-    """The adjoints times each column's largest half ulp, and the signed half ulps over that."""
+def _summed_by_value(effects: np.ndarray, values: Numbers) -> np.ndarray:
+    order = np.argsort(np.asarray(values, dtype=float))
+    starts = np.flatnonzero(np.append(True, values[order[1:]] != values[order[:-1]]))
+    return np.add.reduceat(effects[:, order], starts, 1) if len(starts) < len(order) else effects
+
+
+def _half_ulps(values: Numbers, arithmetic: Arithmetic) -> tuple[np.ndarray, np.ndarray]:
+    """The signs of the values, 0 for one that is not finite, and e for half an ulp of 2^(e - t)."""
     fmt = arithmetic.format
     fractions, above = np.frexp(values)
     signs = np.sign(np.nan_to_num(np.asarray(fractions, dtype=float), posinf=0, neginf=0))
-    above = above.astype(np.int64)  # |v| < 2^above, and half an ulp is 2^(exponent - t)
+    above = above.astype(np.int64)  # |v| < 2^above
     exponents = np.where(above > fmt.emin, above - 1, fmt._least_exponent + fmt.t - 1)
     if arithmetic.rounding.startswith("nearest"):  # Underflow loses no more than the value.
         exponents = np.minimum(exponents, above + fmt.t)
     if arithmetic.saturate or not fmt.infinity:  # Nor does saturation.
         exponents = np.where(above > fmt.emax + 1, above + fmt.t, exponents)
-    top = np.where(signs == 0, _NO_EXPONENT, exponents).max(axis=0)
-    used = top > _NO_EXPONENT
-    effects = np.asarray(np.ldexp(adjoint, np.where(used, top, 0)), dtype=float)
-    return np.where(used, effects, 0), signs * np.exp2(np.minimum(exponents - top, 0))
+    return signs, exponents
 
 
-def _partial_sums(terms: Numbers, arithmetic: Arithmetic) -> Iterator[Numbers]:
-    """Yield the results of the additions that sum each column; 0 where a zero is added."""
+def _partial_sums(
+    terms: Numbers, last: np.ndarray, arithmetic: Arithmetic
+) -> Iterator[tuple[Numbers, np.ndarray]]:
+    """Yield the additions' results, 0 where a zero is added, and their last bits unrounded."""
+    t, width = arithmetic.format.t, terms.shape[1]
     if arithmetic.summation == "compensated":
         # What is left of the error is that of each corrected term, and of the last sum.
-        yield from (terms, terms.sum(axis=0)[None])
+        yield np.concatenate([terms, terms.sum(axis=0)[None]]), np.array(UNKNOWN)
         return
-    width = terms.shape[1]
     for length in run_lengths(arithmetic, len(terms)):
-        padding = np.zeros_like(terms[: -len(terms) % length])
-        runs = np.concatenate([terms, padding]).reshape(-1, length, width)
+        spare = -len(terms) % length
+        runs = np.concatenate([terms, np.zeros_like(terms[:spare])]).reshape(-1, length, width)
+        last = np.pad(last, ((0, spare), (0, 0)), "edge").reshape(runs.shape)
         sums = np.cumsum(runs, axis=1)
-        yield np.where(runs[:, 1:] == 0, 0, sums[:, 1:]).reshape(-1, width)
-        terms = sums[:, -1]
+        kept = np.maximum(np.minimum.accumulate(last, axis=1), last_bits(sums, t))
+        added = np.where(runs[:, 1:] == 0, 0, sums[:, 1:])
+        yield added.reshape(-1, width), np.minimum(kept[:, :-1], last[:, 1:]).reshape(-1, width)
+        terms, last = sums[:, -1], kept[:, -1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpemu import Arithmetic, Array
 from mpemu._formula import OPERATIONS, EmulatedBackend
-from mpemu.analysis._theory.forecast.budget import Budget
+from mpemu.analysis._theory.forecast.budget import UNKNOWN, Budget, last_bits
 from mpemu.analysis._theory.forecast.operations import (
     gradient_program,
     is_inexact,
@@ -36,6 +36,8 @@ class FormulaSweep:
         # For each step and row: whether it is rounded, and whether it has any error at all.
         self._rounded: list[np.ndarray] = []
         self._inexact: list[np.ndarray] = []
+        # The exponent of the last bit that the computed value can have.
+        self._last: list[np.ndarray] = []
         self._program.run(self._backend, model.inputs(x), observe=self._record)
 
     def budget(self, W: Array) -> Budget:
@@ -52,9 +54,10 @@ class FormulaSweep:
         r = W.arithmetic.ones(1)
         if () in self._outputs:
             r, J = self._column(self._outputs[()]), W.arithmetic.zeros((W.shape[1], self._rows))
+            last = np.zeros(J.shape, int)
             for i, step in slopes.items():
-                J[i] = self._column(step)
-            budget.add_dot("the sums over the rows", (J * r).T, W, self._arithmetic)
+                J[i], last[i] = self._column(step), self._last[step] + self._last[self._outputs[()]]
+            budget.add_dot("the sums over the rows", (J * r).T, W, self._arithmetic, last=last.T)
             send(self._outputs[()], W @ J)
         for i, step in slopes.items():
             send(step, W[:, i, None] * r)
@@ -63,7 +66,8 @@ class FormulaSweep:
                 continue
             if self._rounded[index].any():
                 values = np.where(self._rounded[index], self._values[index], 0).reshape(-1)
-                budget.add_column(self._source(index), values, adjoint, self._arithmetic)
+                source, last = self._source(index), self._last_unrounded(index)
+                budget.add(source, values, adjoint, self._arithmetic, last)
             for position, operand in enumerate(steps[index].operands):
                 if self._inexact[operand].any():
                     send(operand, adjoint * self._partial(index, position))
@@ -91,6 +95,17 @@ class FormulaSweep:
         self._values.append(value)
         self._rounded.append(rounded)
         self._inexact.append(inherited | rounded)
+        last = last_bits(value, self._arithmetic.format.t, ~self._inexact[index])
+        self._last.append(np.maximum(last, self._last_unrounded(index)))
+
+    def _last_unrounded(self, index: int) -> np.ndarray | int:
+        """The exponent of the last bit of a step's result, before that is rounded."""
+        step = self._program.steps[index]
+        lasts = [self._last[operand] for operand in step.operands]
+        if step.op in ("add", "subtract", "negative", "absolute"):
+            return np.minimum(lasts[0], lasts[-1])
+        is_product = step.op in ("multiply", "guarded_multiply", "square")
+        return np.minimum(lasts[0] + lasts[-1], -UNKNOWN) if is_product else UNKNOWN
 
     def _is_rounded(
         self, index: int, operands: Sequence[Array], inherited: np.ndarray

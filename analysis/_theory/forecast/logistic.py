@@ -34,13 +34,13 @@ class LogisticSweep:
         by_log_slope = (W @ X.T) * weights
         for value, power in zip(values, powers, strict=True):
             adjoint = by_log_slope * power / np.where(value == 0, 1, value)
-            budget.add_column("the sigmoid", value, adjoint, arithmetic)
+            budget.add("the sigmoid", value, adjoint, arithmetic)
         by_score = by_log_slope * (powers[0] * np.where(t < 0, 1, -1) * self._signs)
         budget.add_dot("the scores", (X * x).T, by_score, arithmetic, self._scales_exactly.T)
         for i in np.flatnonzero(self._inexact.any(axis=0)):
             adjoint = by_score * x[i] + W[:, i, None] * weights
             source = f"the data {self._problem.parameters[i]}"
-            budget.add_column(source, X[:, i] * self._inexact[:, i], adjoint, arithmetic)
+            budget.add(source, X[:, i] * self._inexact[:, i], adjoint, arithmetic)
 
         products = X * (weights * count)[:, None]
 
