@@ -113,13 +113,24 @@ class Budget:
         return total
 
 
+def split(values: Numbers) -> tuple[np.ndarray, np.ndarray]:
+    """Return `np.frexp` to float64's precision, with a fraction of 0 for what is not finite."""
+    floats = np.array(values, dtype=float, ndmin=1)
+    fractions, exponents = np.frexp(floats)
+    # frexp is slow in wide formats, so only the numbers outside float64's range go there.
+    outside = np.isinf(floats) | ((floats == 0) & (values != 0))
+    if outside.any():
+        fractions[outside], exponents[outside] = np.frexp(np.atleast_1d(values)[outside])
+    fractions = np.nan_to_num(fractions, posinf=0, neginf=0)
+    return fractions.reshape(values.shape), exponents.astype(np.int64).reshape(values.shape)
+
+
 def last_bits(values: Numbers, t: int, exact: np.ndarray | bool = False) -> np.ndarray:
     """Return the exponent of each value's last place in t bits; if `exact`, of its last 1 bit."""
-    fractions, above = np.frexp(values)
-    whole = np.ldexp(np.nan_to_num(np.asarray(fractions, dtype=float)), _FLOAT64_BITS)
-    whole = whole.astype(np.int64)
+    fractions, above = split(values)
+    whole = np.ldexp(fractions, _FLOAT64_BITS).astype(np.int64)
     length = np.where(exact, _FLOAT64_BITS + 1 - np.frexp(whole & -whole)[1], t)
-    return np.where(whole == 0, -UNKNOWN, above.astype(np.int64) - length)
+    return np.where(whole == 0, -UNKNOWN, above - length)
 
 
 def _summed_by_value(effects: np.ndarray, values: Numbers) -> np.ndarray:
@@ -131,15 +142,13 @@ def _summed_by_value(effects: np.ndarray, values: Numbers) -> np.ndarray:
 def _half_ulps(values: Numbers, arithmetic: Arithmetic) -> tuple[np.ndarray, np.ndarray]:
     """The signs of the values, 0 for one that is not finite, and e for half an ulp of 2^(e - t)."""
     fmt = arithmetic.format
-    fractions, above = np.frexp(values)
-    signs = np.sign(np.nan_to_num(np.asarray(fractions, dtype=float), posinf=0, neginf=0))
-    above = above.astype(np.int64)  # |v| < 2^above
+    fractions, above = split(values)  # |v| < 2^above
     exponents = np.where(above > fmt.emin, above - 1, fmt._least_exponent + fmt.t - 1)
     if arithmetic.rounding.startswith("nearest"):  # Underflow loses no more than the value.
         exponents = np.minimum(exponents, above + fmt.t)
     if arithmetic.saturate or not fmt.infinity:  # Nor does saturation.
         exponents = np.where(above > fmt.emax + 1, above + fmt.t, exponents)
-    return signs, exponents
+    return np.sign(fractions), exponents
 
 
 def _partial_sums(

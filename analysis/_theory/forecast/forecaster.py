@@ -200,7 +200,7 @@ def _shares(sources: Moments) -> dict[str, float]:
     squares = {source: mean**2 + variance for source, (mean, variance, _) in sources.items()}
     if infinite := [source for source, square in squares.items() if not all_finite(square)]:
         return dict.fromkeys(infinite, 1 / len(infinite))
-    total = sum(squares.values())
+    total = np.sum(list(squares.values()), axis=0)
     shares = {
         s: float(np.mean(v[total > 0] / total[total > 0])) for s, v in squares.items() if v.any()
     }

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpemu import Arithmetic, Array
 from mpemu._formula import OPERATIONS, EmulatedBackend
-from mpemu.analysis._theory.forecast.budget import UNKNOWN, Budget, last_bits
+from mpemu.analysis._theory.forecast.budget import UNKNOWN, Budget, last_bits, split
 from mpemu.analysis._theory.forecast.operations import (
     gradient_program,
     is_inexact,
@@ -120,7 +120,7 @@ class FormulaSweep:
         rounded = np.asarray(not (operation.exact or operation.piecewise_constant))
         for k in _SCALINGS.get(step.op, ()):
             if not (inexact := self._inexact[step.operands[k]]).all():
-                rounded = rounded & (inexact | (abs(np.frexp(operands[k])[0]) != 0.5))
+                rounded = rounded & (inexact | (abs(split(operands[k])[0]) != 0.5))
         if rounded.any() and not inherited.all():
             up, down = (Arithmetic(arithmetic.format, mode) for mode in ("up", "down"))
             high, low = (
