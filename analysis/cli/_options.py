@@ -3,6 +3,7 @@
 Each dataclass is a group of flags: a command takes it as one parameter.
 """
 
+import re
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -85,7 +86,7 @@ class ModelOptions:
     ] = None
     start: Annotated[
         list[str] | None,
-        option("VALUES", "Each parameter's start, as a=1,b=0.5; for NIST, 1 or 2."),
+        option("VALUES", "Starts, as a=1,b=0.5; for NIST, 1 or 2. [default: search for them]"),
     ] = None
     fix: Annotated[list[str] | None, option("VALUES", "Parameters to hold, as c=0.")] = None
     weights: Annotated[str | None, option("COLUMN", "Weights of the squared residuals.")] = None
@@ -116,14 +117,13 @@ class ModelOptions:
         """The pairs of ``--column``, which may be repeated or, as ``x=1,y=2``, listed."""
         pairs: dict[str, str] = {}
         for given in self.column or ():
-            listed = all("=" in item for item in given.split(","))
-            for item in given.split(",") if listed else [given]:
-                name, equals, column = item.partition("=")
-                if not equals:
+            items = re.findall(r"(?:`[^`]*`|[^,])+", given)
+            for item in items if items and all("=" in item for item in items) else [given]:
+                if not (pair := re.fullmatch(r"\s*(?:`([^`]*)`|([^=]*?))\s*=(.*)", item, re.DOTALL)):
                     raise InputError(f"--column takes NAME=COLUMN, such as x=2, not {item!r}")
-                if name.strip() in pairs:
-                    raise InputError(f"--column gives {name.strip()} twice")
-                pairs[name.strip()] = column.strip()
+                if (name := pair[1] or pair[2]) in pairs:
+                    raise InputError(f"--column gives {name} twice")
+                pairs[name] = pair[3].strip()
         return pairs
 
 

@@ -15,7 +15,7 @@ from mpemu.solvers._problems.faults import first_fault
 from mpemu.solvers._problems.model import Model, split_names
 from mpemu.solvers._problems.parameters import PointLike, Run, exact_start, read_solution
 from mpemu.solvers._problems.table import Columns, column_names, exact_columns, select_columns
-from mpemu.solvers._problems.uncertainty import standard_errors
+from mpemu.solvers._problems.uncertainty import FitStatistics, fit_statistics, uncertainty
 
 
 class Regression(LeastSquares):
@@ -127,18 +127,36 @@ class Regression(LeastSquares):
         (values,) = self._left.run(EmulatedBackend(x.arithmetic), self._model.inputs(x))
         return np.broadcast_to(values, (self.n_rows,)).copy()
 
-    def standard_errors(self, x: Run | PointLike) -> np.ndarray:
-        """Return the standard error of each parameter at x, a `Result` or a point, as float64.
+    def standard_errors(self, x: Run | PointLike, *, absolute_sigma: bool = False) -> np.ndarray:
+        """Return the standard error of each parameter at x, as `statistics` does."""
+        return self.statistics(x, absolute_sigma=absolute_sigma).standard_errors
 
-        They are the square roots of the diagonal of s²(JᵀJ)⁻¹, with s² = ‖r‖²/(m - n) and m the
-        number of rows of non-zero weight. They describe the noise in the data and not the
-        arithmetic of the run, so r and J are evaluated in at least 113 bits. The result is NaN
-        where m ≤ n, and infinite for parameters that the data does not determine.
+    def statistics(
+        self, x: Run | PointLike, *, absolute_sigma: bool = False, confidence: float = 0.95
+    ) -> FitStatistics:
+        """Return standard errors, confidence intervals, covariance, R² and AIC at the minimiser x.
+
+        They describe the noise in the data and not the arithmetic of the run, so r and J are
+        evaluated in at least 113 bits.
+
+        Parameters
+        ----------
+        x : Result or point
+            The solution.
+        absolute_sigma : bool
+            Take the weights as 1/σ² for known deviations σ. By default only their ratios matter,
+            and the size of the noise is estimated from the residuals.
+        confidence : float
+            The level of the intervals.
         """
+        if not 0 < confidence < 1:
+            raise InputError(f"confidence must lie between 0 and 1, as 0.95 does, not {confidence}")
         x = read_solution(x, self.parameters, "fp128")
         point = Arithmetic(x.format if x.format.t > 113 else "fp128").array(x)
-        freedom = self._n_observations - len(self.parameters)
-        return standard_errors(self.residuals(point), self.jacobian(point), freedom)
+        r, y = self.residuals(point), self.observed(point)
+        spread = uncertainty(r, self.jacobian(point), self._n_observations, absolute_sigma)
+        w = np.ones_like(y) if self._weights is None else self._model.inputs(point)[self._weights]
+        return fit_statistics(self.parameters, point, spread, r, y[w > 0], w[w > 0], confidence)
 
     def why_not_finite(self, x: Array) -> str | None:
         fault = first_fault(self._model, x)

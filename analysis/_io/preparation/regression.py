@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from difflib import get_close_matches
 from fractions import Fraction
 
 import numpy as np
@@ -12,12 +13,16 @@ import numpy as np
 from mpemu._errors import InputError
 from mpemu._formula import Equation, parse_equation
 from mpemu._types import Real
+from mpemu.analysis._io.preparation.start.search import find_start
 from mpemu.analysis._io.reading.names import listed, looseness, match_name
 from mpemu.analysis._io.reading.numerals import parse_error, to_decimal
 from mpemu.analysis._io.reading.table import Table
 from mpemu.solvers import Regression
 
 Values = str | Mapping[str, Real]
+
+# A name and its value. Back quotes let a name hold any character.
+_PAIR = re.compile(r"(?:`([^`]*)`|([^=,;\s]*))\s*(=?)\s*([^,;\s]*)[,;\s]*")
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class FitInput:
     start: tuple[Real, ...]
     #: For each column on the right of the formula, its name in the file and its values.
     predictors: dict[str, tuple[str, np.ndarray]]
+    #: Every column that the formula uses, on the rows that are fitted, in the file's order.
+    columns: dict[str, np.ndarray]
     #: The left side of the formula.
     response: str
     #: The file's name, and what was skipped, dropped or assumed.
@@ -63,9 +70,10 @@ def prepare_fit(
     ----------
     model
         By default a NIST file's own. Its names are parameters if `start` or `fixed` has them,
-        and columns otherwise.
+        or if they find no column.
     start
-        ``"a=1,b=0.5"`` or a mapping; for a NIST file also 1 (the default) or 2.
+        ``"a=1,b=0.5"`` or a mapping; for a NIST file also 1 (the default) or 2. For parameters
+        that it leaves out, a start is searched for.
     fixed
         Parameters held at a value, given likewise.
     weights, sigma
@@ -88,8 +96,12 @@ def prepare_fit(
     given = [(columns or {}).get(name, name) for name in variables]
     table = table._named([*given, *filter(None, (weights, sigma))])
     bound = _bind(table, variables, columns or {})
-    if not point:
-        raise InputError("the model has no parameter to fit; name each with --start, as a=1,b=0.5")
+    unstarted = [name for name in variables if name not in bound]
+    doubts = _check_unstarted(table, equation, bound, unstarted, has_start=bool(point))
+    if not (point or unstarted):
+        raise InputError(
+            "the model has no parameter to fit; a name that is also a column needs --start NAME=1"
+        )
     if weights is not None and sigma is not None:
         raise InputError("give either --weights or --sigma, not both")
     scale = [table.find(name) for name in (weights, sigma) if name is not None]
@@ -97,20 +109,31 @@ def prepare_fit(
     problem = Regression(
         formula,
         {name: values[column] for name, column in bound.items()},
-        parameters=list(point),
+        parameters=[*point, *unstarted],
         weights=_weights(table, scale[0], values, keep, sigma is not None) if scale else None,
         fixed=constants,
-        start=point,
     )
     problem._definition().row_numbers[:] = table._row_numbers[keep]
     meanings = [f"{name} is column {column!r}" for name, column in bound.items() if name != column]
     meanings += _hidden_columns(table, equation, [*point, *constants])
-    left = formula.partition("=")[0].strip()
+    if unstarted:
+        meanings += [
+            f"{name} is the column of the weights; for a parameter, give it a start"
+            for name, column in bound.items()
+            if column in scale and name == column
+        ]
+        found, how = find_start(problem, point)
+        pairs = ",".join(f"{_quoted(name)}={value:g}" for name, value in found.items())
+        meanings += [*doubts, f"found the start {pairs} {how}"]
+        point |= found
+    problem.start = tuple(point.values())
+    left = re.split(r"=(?=[^`]*(?:`[^`]*`[^`]*)*$)", formula)[0].strip()
     as_certified = formula == table.model and not (constants or scale or columns) and keep.all()
     return FitInput(
         problem,
-        tuple(point.values()),
+        problem.start,
         {n: (bound[n], values[bound[n]]) for n in equation.right.inputs if n in bound},
+        {column: values[column] for column in table if column in bound.values()},
         response=bound.get(left.strip("`"), left),
         source=table.source,
         notes=(*table._notes_on(values), *meanings, *table._dropped_notes(keep)),
@@ -125,12 +148,14 @@ def parse_values(given: Values, flag: str) -> dict[str, Real]:
     if isinstance(given, Mapping):
         return dict(given)
     values: dict[str, Real] = {}
-    for item in re.split(r"[,;\s]+", re.sub(r"\s*=\s*", "=", str(given).strip(",; "))):
-        name, equals, text = unicodedata.normalize("NFC", item).partition("=")
+    for pair in _PAIR.finditer(unicodedata.normalize("NFC", str(given)).strip(",; ")):
+        if pair.start() and not pair[0]:
+            break
+        name, equals, text = pair[1] or pair[2], pair[3], pair[4]
         if not (name and equals):
             raise InputError(
                 f"{flag} takes name=value pairs with a decimal point, such as a=1,b=0.5, "
-                f"but has {item[:40]!r}"
+                f"but has {pair[0].strip(',; ')[:40]!r}"
             )
         if name in values:
             raise InputError(f"{flag} gives {name} twice")
@@ -160,26 +185,55 @@ def _check_used(given: dict[str, Mapping[str, Real]], names: Sequence[str]) -> N
 
 
 def _bind(table: Table, variables: list[str], chosen: Mapping[str, str]) -> dict[str, str]:
-    """Find the column of each name that is no parameter."""
+    """Find the column of each name that has one."""
     columns = list(table)
     found = {
         name: table.find(chosen[name]) if name in chosen else match_name(name, columns)
         for name in variables
     }
-    # Beside t for the column "t (s)", a T is a forgotten parameter, not that column again.
+    # Beside t for the column "t (s)", a T is a parameter, not that column again.
     rank = {n: 0 if n in chosen else looseness(n, c) for n, c in found.items() if c is not None}
     bound: dict[str, str] = {}
     for name, column in found.items():
         rivals = (rank[other] for other in rank if other != name and found[other] == column)
         if column is not None and (rank[name] == 0 or all(rank[name] < r for r in rivals)):
             bound[name] = column
-    if unknown := [name for name in variables if name not in bound]:
-        raise InputError(
-            f"{listed(unknown)} in the model: not a column of {table.source} (it has "
-            f"{table._contents()}) and not given a start. For a parameter use --start "
-            f"{unknown[0]}=VALUE; for a column, --column {unknown[0]}=NAME_OR_NUMBER"
-        )
     return bound
+
+
+def _check_unstarted(
+    table: Table, equation: Equation, bound: dict[str, str], names: list[str], has_start: bool
+) -> list[str]:
+    """Refuse, or else point out, `names` that may be mistyped columns rather than parameters."""
+    unused = [column for column in table if column not in bound.values()]
+    stems = {re.split(r" [(\[]", column)[0].casefold(): column for column in unused}
+    alike = {
+        name: stems[close[0]]
+        for name in names
+        if len(name) > 1 and (close := get_close_matches(name.casefold(), stems, 1, 0.65))
+    }
+    wrong = list(alike) if has_start else []
+    # A side without a column is a constant, for which one parameter on the right would do.
+    for side, allowed in ((equation.right, 1), (equation.left, 0)):
+        if side and len(side.inputs) > allowed and bound.keys().isdisjoint(side.inputs):
+            wrong = [name for name in side.inputs if name in names] or wrong
+    if wrong:
+        suspect = next((name for name in wrong if name in alike), wrong[-1])
+        hint = f" Is {suspect} meant to be {alike[suspect]!r}?" if suspect in alike else ""
+        raise InputError(
+            f"{listed(wrong)} in the model: not a column of {table.source} (it has "
+            f"{table._contents()}).{hint} For a column use --column {_quoted(suspect)}="
+            f"NAME_OR_NUMBER; for a parameter, --start {_quoted(suspect)}=VALUE"
+        )
+    others = f"; the model does not use the columns {listed(unused)}" if unused else ""
+    return [
+        f"taken as parameters, since no column has their names: {listed(names)}{others}",
+        *(f"is {name} a mistyped {column!r}? It is fitted as a parameter" for name, column in alike.items()),
+    ]
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
 
 
 def _hidden_columns(table: Table, equation: Equation, parameters: list[str]) -> list[str]:

@@ -36,6 +36,16 @@ def test_a_model_finds_its_columns_and_says_so():
     assert by_place.predictors["x"][0] == "Time (s)"
 
 
+@pytest.mark.parametrize(("model", "name"), [("c1*time", "c1"), ("Y*time", "Y"), ("Time/TIME", "TIME")])
+def test_a_name_that_finds_no_column_of_its_own_is_a_parameter(model, name):
+    assert prepare_fit(table(LINE), f"y = a + {model}", "a=1").names == ("a", name)
+
+
+def test_a_name_in_back_quotes_may_hold_any_character():
+    fit = prepare_fit(table(LINE), "y = `k (T=20, dry)`*time + `b=`", "`k (T=20, dry)` = 2,`b=`=1")
+    assert (fit.names, fit.start) == (("k (T=20, dry)", "b="), (2, 1))
+
+
 def test_a_parameter_may_share_its_name_with_a_column():
     assert prepare_fit(table(LINE), "y = w*time", "w=1").names == ("w",)
 
@@ -45,10 +55,6 @@ def test_a_parameter_may_share_its_name_with_a_column():
     [
         (None, "a=1", {}, "--model"),
         ("a*time", "a=1", {}, "left side"),
-        ("y = a + b*time", "a=1", {}, "b in the model.*--start b=VALUE"),
-        ("y = a + c1*time", "a=1", {}, "c1 in the model"),
-        ("y = a + Y*time", "a=1", {}, "Y in the model"),
-        ("y = a*Time/TIME", "a=1", {}, "^TIME in the model"),
         ("y = a*time/TIME", "a=1", {}, "^time, TIME in the model"),
         ("y = time", None, {}, "no parameter"),
         ("y = a*time", "a=1,z=2", {}, "--start names z"),

@@ -1,0 +1,1 @@
+"""A start for a fit, found from the formula and the data alone."""
