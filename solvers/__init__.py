@@ -6,6 +6,7 @@ from mpemu.solvers._linear.iteration import LinearResult, LinearStatus
 from mpemu.solvers._minimize import minimize
 from mpemu.solvers._precisions import Precisions
 from mpemu.solvers._problems import (
+    FitStatistics,
     Function,
     LeastSquares,
     Logistic,
@@ -18,6 +19,7 @@ from mpemu.solvers._result import Iteration, Result
 from mpemu.solvers._status import Status
 
 __all__ = [
+    "FitStatistics",
     "Function",
     "Iteration",
     "LeastSquares",

@@ -19,7 +19,18 @@ INTERRUPTED = 130
 CLOSED_PIPE = 141
 
 # The order of `mpemu --help`; a command that is not listed comes last.
-_ORDER = ("demo", "run", "fit", "classify", "advise", "sweep", "reproduce", "formats", "round", "explain")
+_ORDER = (
+    "demo",
+    "run",
+    "fit",
+    "classify",
+    "advise",
+    "sweep",
+    "reproduce",
+    "formats",
+    "round",
+    "explain",
+)
 
 
 def build_app(first_argument: str = "") -> typer.Typer:

@@ -1,6 +1,7 @@
 """One number beside a format: its two neighbours, their bits, and what each mode makes of it."""
 
 import math
+import re
 from dataclasses import dataclass
 
 import mpmath
@@ -53,8 +54,22 @@ def classify(x: Array) -> str:
     return "zero" if not x else "subnormal" if abs(x) < x.format.tiny else "normal"
 
 
-def _read(text: str, fmt: Format, ctx: mpmath.MPContext) -> tuple[str | mpmath.mpf, mpmath.mpf]:
-    """Return what to round, and its value. The text is a number, or a formula of numbers."""
+def decoded(text: str, arithmetic: Arithmetic) -> Array | None:
+    """Return the number with the bit pattern `text`; None unless that begins with 0x or 0b."""
+    digits = re.sub(r"[\s_]", "", text).lower()
+    if not digits.startswith(("0x", "0b")):
+        return None
+    if not re.fullmatch(r"0x[0-9a-f]+|0b[01]+", digits):
+        raise InputError(f"a bit pattern is written as 0x3dcd or 0b0101, not as {text[:40]!r}")
+    return mpemu.decode(int(digits, 0), arithmetic)
+
+
+def _read(
+    text: str | Array, fmt: Format, ctx: mpmath.MPContext
+) -> tuple[str | mpmath.mpf | Array, mpmath.mpf]:
+    """Return what to round, and its value. A text is a number, or a formula of numbers."""
+    if isinstance(text, Array):
+        return text, ctx.make_mpf(text.to_mpmath()._mpf_)
     text = text.strip().replace("−", "-")
     try:
         number = to_exact(text, Format(min(fmt.t + 64 + 4 * len(text), MAX_T), 2**17))
@@ -66,7 +81,7 @@ def _read(text: str, fmt: Format, ctx: mpmath.MPContext) -> tuple[str | mpmath.m
     return text, ctx.make_mpf(number.to_raw_mpf())
 
 
-def place(text: str, arithmetic: Arithmetic) -> Placement:
+def place(text: str | Array, arithmetic: Arithmetic) -> Placement:
     """Round the number that `text` stands for, exactly, in `arithmetic` and in every mode."""
     fmt, ctx = arithmetic.format, context(arithmetic.format.t + 128)
     number, value = _read(text, fmt, ctx)

@@ -119,7 +119,9 @@ class ModelOptions:
         for given in self.column or ():
             items = re.findall(r"(?:`[^`]*`|[^,])+", given)
             for item in items if items and all("=" in item for item in items) else [given]:
-                if not (pair := re.fullmatch(r"\s*(?:`([^`]*)`|([^=]*?))\s*=(.*)", item, re.DOTALL)):
+                if not (
+                    pair := re.fullmatch(r"\s*(?:`([^`]*)`|([^=]*?))\s*=(.*)", item, re.DOTALL)
+                ):
                     raise InputError(f"--column takes NAME=COLUMN, such as x=2, not {item!r}")
                 if (name := pair[1] or pair[2]) in pairs:
                     raise InputError(f"--column gives {name} twice")

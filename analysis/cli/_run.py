@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mpemu._errors import InputError
 from mpemu.analysis._io.output.files import (
     FIGURE_SUFFIXES,
     PAGE_SUFFIXES,
@@ -40,6 +41,9 @@ class OutputOptions:
             "Check the run against an exact reference, which is slow on very large files (on).",
         ),
     ] = True
+    details: Annotated[
+        bool, switch("--details", "Also print the theorems' limits and assumptions.")
+    ] = False
     certify: Annotated[
         bool, switch("--certify", "Prove by interval arithmetic that the minimiser exists.")
     ] = False
@@ -51,9 +55,31 @@ class OutputOptions:
 
     def check(self, file: str | None = None) -> None:
         """Refuse a destination that cannot be written, or is the input `file`, before any work."""
-        for path, suffixes in ((self.plot, FIGURE_SUFFIXES), (self.report, PAGE_SUFFIXES)):
+        taken = set()
+        for path, suffixes in self._destinations():
             if path is not None:
-                check_destination(path, [file], suffixes)
+                if check_destination(path, [file], suffixes).resolve() in taken:
+                    raise InputError(f"{path} is given for two outputs")
+                taken.add(path.resolve())
+
+    def _destinations(self) -> list[tuple[Path | None, tuple[str, ...]]]:
+        return [(self.plot, FIGURE_SUFFIXES), (self.report, PAGE_SUFFIXES)]
+
+
+@dataclass(frozen=True)
+class FitOutputOptions(OutputOptions):
+    """The outputs of a regression."""
+
+    plot_fit: Annotated[
+        Path | None, option("FILE", "Draw the data, the curve and the residuals: .png, .svg, .pdf.")
+    ] = None
+    residuals: Annotated[
+        Path | None, option("FILE", "Write the rows with 'fitted' and 'residual' as .csv.")
+    ] = None
+
+    def _destinations(self) -> list[tuple[Path | None, tuple[str, ...]]]:
+        own = [(self.plot_fit, FIGURE_SUFFIXES), (self.residuals, (".csv",))]
+        return [*super()._destinations(), *own]
 
 
 def run(
@@ -90,7 +116,7 @@ def run(
     if output.json:
         print_json(outcome.to_dict())
     else:
-        print_summary(outcome)
+        print_summary(outcome, output.details)
     if status:
         raise typer.Exit(status)
 
@@ -113,6 +139,7 @@ def _validated(outcome: "Outcome", with_history: bool) -> "Validation":
 
 
 def _write_files(outcome: "Outcome", output: OutputOptions, arguments: Sequence[str]) -> None:
+    outcome.subject.write_files(outcome.result)
     if output.plot:
         from mpemu.analysis._io.output.figures import save_figure
         from mpemu.analysis.cli._report.plots import convergence_figure

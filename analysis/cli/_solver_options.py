@@ -47,7 +47,12 @@ class SolverOptions:
     gtol: Annotated[float | None, option("X", "Also stop at this gradient norm.")] = None
     seed: Annotated[int | None, option("N", "Seeds everything that is random.")] = None
     eta: Annotated[
-        float | None, option("X", "An iterative solve's relative residual. [default: 0.01]")
+        float | None,
+        option(
+            "X",
+            "An iterative solve's relative residual. [default: about sqrt(u) of the linear "
+            "precision; for gmres-ir, of the Hessian's]",
+        ),
     ] = None
     inner_maxiter: Annotated[int | None, option("N", "The most iterations of one solve.")] = None
     k: Annotated[

@@ -5,8 +5,10 @@ from mpemu.solvers._problems.functions import Function, Residuals
 from mpemu.solvers._problems.logistic import Logistic
 from mpemu.solvers._problems.objective import Objective
 from mpemu.solvers._problems.regression import Regression
+from mpemu.solvers._problems.uncertainty import FitStatistics
 
 __all__ = [
+    "FitStatistics",
     "Function",
     "LeastSquares",
     "Logistic",

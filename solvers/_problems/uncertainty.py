@@ -94,7 +94,13 @@ def uncertainty(r: Array, J: Array, m: int, absolute_sigma: bool) -> Uncertainty
 
 
 def fit_statistics(
-    names: tuple[str, ...], x: Array, spread: Uncertainty, r: Array, y: Array, w: Array, level: float
+    names: tuple[str, ...],
+    x: Array,
+    spread: Uncertainty,
+    r: Array,
+    y: Array,
+    w: Array,
+    level: float,
 ) -> FitStatistics:
     """Return the statistics at x, for the observations y with positive weights w."""
     errors, correlation, rank = spread

@@ -22,7 +22,8 @@ CHECK = """holds assumptions_met relative limited_by explanation reference_bits 
     x_star assumptions loss scaled"""
 RUN = f"""{CHECK} status success message iterations parameters minimum_loss certificate raises notes
     settings versions rows"""
-FIT = f"{RUN} model start fixed standard_errors residual_sum_of_squares nist"
+FIT = f"""{RUN} model start fixed standard_errors residual_sum_of_squares nist covariance
+    confidence_intervals degrees_of_freedom residual_standard_error r_squared aic absolute_sigma"""
 ASSUMPTION = "name equation statement value bound met evidence"
 ROUNDING = "operation expression exact rounded delta digits amplification contribution bound marks"
 IN_A_FORMAT = "format u computed inputs steps error bound digits verdict culprit findings"
@@ -79,7 +80,7 @@ DOCUMENTS = {
         ["round", "0.1"],
         {
             "": """number format rounding rounded is_exact below above modes error relative_error
-                error_in_u error_in_ulps class bits fields chances""",
+                error_in_u error_in_ulps class bits fields chances formats""",
             "fields": "sign exponent fraction",
         },
     ),

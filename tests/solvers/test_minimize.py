@@ -130,7 +130,7 @@ def test_a_coarse_solve_is_blamed_and_raised():
     assert error_in_u(result.x, [1] * 7) <= 2
     index, first = result.raises[0]
     assert (first.stage, first.old, first.new) == ("linear", "bf16", "fp32")
-    assert "condition number" in first.reason
+    assert "condition number" in first.reason and "Raise" not in first.reason
     assert result.history[index - 1].precisions.linear.name == "bf16"
     assert result.history[index].precisions.linear.name == "fp32"
     assert {change.stage for _, change in result.raises} == {"linear"}

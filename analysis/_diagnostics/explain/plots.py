@@ -72,12 +72,17 @@ def _draw_steps(axes: Axes, explanation: ErrorAnalysis) -> list[dict[str, Any]]:
     for k, (label, run) in enumerate(explanation._runs.items()):
         full, style = decimal_digits(run.computed.format.t), series_style(k, 6)
         digits = np.minimum([step.digits for step in run.steps], full)
-        axes.plot(numbers, digits, label=figure_text(label), clip_on=False, **style)
+        # A step need not use the one before it, so no line joins them.
+        places = numbers + 0.5 * ((k + 0.5) / len(explanation._runs) - 0.5)
+        axes.vlines(places, 0, digits, color=style["color"], linewidth=1.4)
+        axes.plot(places, digits, linestyle="", label=figure_text(label), clip_on=False, **style)
         axes.axhline(full, color=style["color"], linestyle=":", linewidth=1)
     if len(numbers) <= _MOST_LABELS:
         labels = step_labels(explanation._setting.program, explanation.steps)
         texts = [figure_text(f"#{k}  {label}") for k, label in enumerate(labels, 1)]
         axes.set_xticks(numbers, texts, rotation=30, ha="right", rotation_mode="anchor")
+    axes.set_xlim(0.5, max(len(numbers), 1) + 0.5)
+    axes.grid(False, axis="x")
     axes.set(xlabel="operation, in the order written", ylabel="correct digits left")
     axes.set_ylim(
         0, 1.08 * max(decimal_digits(r.computed.format.t) for r in explanation._runs.values())

@@ -1,6 +1,7 @@
 """An explanation as paragraphs and tables, and as a JSON document."""
 
 import math
+from decimal import Decimal
 from itertools import pairwise
 
 from mpemu._formula import Program
@@ -20,6 +21,7 @@ from mpemu.analysis._io.output.table import TextTable
 from mpemu.analysis._io.output.text import clipped
 
 _LABEL_WIDTH = 19
+_LONGEST_NUMBER = 22
 _CURVE_ROWS = 12
 _BAR_WIDTH = 30
 _REMARKS = {
@@ -72,15 +74,17 @@ def blocks(explanation: ErrorAnalysis) -> list[str | TextTable]:
 
 
 def _steps(explanation: ErrorAnalysis, run: Evaluation) -> TextTable:
-    """Show enough digits to tell exact from rounded, or as many as 80 columns have room for."""
-    for digits in range(min(max(int(decimal_digits(run.computed.format.t)) + 3, 7), 20), 4, -1):
-        table = _steps_to(digits, explanation, run)
+    """Show as many digits as 80 columns have room for, and always enough to see each rounding."""
+    most = min(max(int(decimal_digits(run.computed.format.t)) + 3, 7), 20)
+    for digits in range(most, 4, -1):
+        table = _steps_to(digits, explanation, run, stacked=False)
         if table.fits(80):
-            break
-    return table
+            return table
+    return _steps_to(min(most, 9), explanation, run, stacked=True)
 
 
-def _steps_to(digits: int, explanation: ErrorAnalysis, run: Evaluation) -> TextTable:
+def _steps_to(digits: int, explanation: ErrorAnalysis, run: Evaluation, stacked: bool) -> TextTable:
+    """If `stacked`, a rounded value stands below the exact one, and not beside it."""
     fmt = run.computed.format
     limits = {"max": significant(fmt.max, 5), "tiny": significant(fmt.tiny, 3)}
     labels = step_labels(explanation._setting.program, run.steps)
@@ -88,21 +92,37 @@ def _steps_to(digits: int, explanation: ErrorAnalysis, run: Evaluation) -> TextT
     entries = [("in", clipped(leaf.expression, _LABEL_WIDTH), leaf) for leaf in leaves]
     entries += [(str(k + 1), labels[k], step) for k, step in enumerate(run.steps)]
     rows, remarks = [], {}
-    for position, (number, label, step) in enumerate(entries):
-        values = significant(step.exact, digits), significant(step.rounded, digits)
+    for number, label, step in entries:
+        shown = max(digits, _digits_to_differ(step))
+        exact, rounded = (_brief(significant(x, shown)) for x in (step.exact, step.rounded))
         figures = signed(step.delta), digits_text(step.digits), signed(step.contribution)
-        rows.append((number, label, *map(_brief, (*values, *figures))))
-        remarks[position] = [f"^ {m}: {_REMARKS[m].format(**limits)}" for m in step.marks]
-    header = ("#", "operation", "exact", "rounded", "delta/u", "digits", "contribution")
-    return TextTable(header, rows, "rlrrrrr", remarks, clip=True)
+        rows.append([number, label, exact, *[rounded] * (not stacked), *map(_brief, figures)])
+        if stacked and rounded != exact:
+            rows.append(["", "  rounded", rounded, "", "", ""])
+        remarks[len(rows) - 1] = [f"^ {m}: {_REMARKS[m].format(**limits)}" for m in step.marks]
+    values = ["exact"] if stacked else ["exact", "rounded"]
+    header = ("#", "operation", *values, "delta/u", "digits", "contribution")
+    return TextTable(header, rows, "rllrrr" if stacked else "rlrrrrr", remarks, clip=True)
+
+
+def _digits_to_differ(step: Rounding) -> int:
+    """The digits that show a step's rounding, as far as its exact value is known."""
+    if not 0 < abs(step.delta) < math.inf:
+        return 0
+    below_u = -math.log10(min(max(float(abs(step.delta)), 1e-20), 1e300))
+    return math.ceil(decimal_digits(step.rounded.format.t) + below_u) + 1
 
 
 def _brief(text: str) -> str:
-    """Shorten a written number whose exponent is itself too long for a table: ``10^-3.0e+14``."""
-    mantissa, _, exponent = text.partition("e")
-    if len(exponent) <= 7:
-        return text
-    return f"{'-' * mantissa.startswith('-')}10^{float(exponent):.1e}"
+    """Shorten a written number for a table: ``0.33333333...33333317`` or ``10^-3.0e+14``."""
+    mantissa, e, exponent = text.partition("e")
+    if len(exponent) > 7:
+        return f"{'-' * mantissa.startswith('-')}10^{float(exponent):.1e}"
+    if len(mantissa) > _LONGEST_NUMBER and "." in mantissa[:10]:
+        return f"{mantissa[:10]}...{mantissa[-8:]}{e}{exponent}"
+    if len(mantissa) > _LONGEST_NUMBER:  # Cut before its point, a number would lose its size.
+        return _brief(f"{Decimal(text):e}")
+    return text
 
 
 def _summary(explanation: ErrorAnalysis, run: Evaluation) -> TextTable:

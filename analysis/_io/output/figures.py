@@ -5,11 +5,16 @@ Pass any text that comes from a user through `text.figure_text`.
 
 import base64
 import io
+import logging
 import warnings
+from contextlib import suppress
 from typing import Any, BinaryIO
 
+from matplotlib import get_cachedir
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, fontManager, get_font
+from matplotlib.text import Text
 
 from mpemu.analysis._io.output.files import (
     FIGURE_SUFFIXES,
@@ -57,9 +62,34 @@ def series_style(index: int, markersize: int = 4) -> dict[str, Any]:
     }
 
 
+def _add_fonts(figure: Figure) -> None:
+    """Fall back on installed fonts for characters that the default lacks, or say that none can."""
+    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    if not texts:
+        return
+    missing = {ord(c) for text in texts for c in text.get_text() if c.isprintable()}
+    missing -= get_font(findfont(texts[0].get_fontproperties())).get_charmap().keys()
+    for font in sorted(fontManager.ttflist, key=lambda font: font.name):
+        # The Last Resort font has a placeholder for every character.
+        if missing and font.style == "normal" and not font.name.startswith("Last Resort"):
+            with suppress(OSError, RuntimeError):  # removed since it was listed, or unreadable
+                if found := missing & get_font(font.fname).get_charmap().keys():
+                    missing -= found
+                    for text in texts:
+                        text.set_fontfamily([*text.get_fontfamily(), font.name])
+    if missing:
+        logging.getLogger("mpemu").warning(
+            "no installed font has the characters %s, so the figure shows boxes for them. Install "
+            "one that does, such as Noto Sans CJK, and delete matplotlib's fontlist in %s",
+            "".join(map(chr, sorted(missing)[:12])),
+            get_cachedir(),
+        )
+
+
 def _render(figure: Figure, stream: BinaryIO, kind: str) -> None:
+    _add_fonts(figure)
     with warnings.catch_warnings():
-        # A label in a script that the font lacks is drawn as boxes; that is no fault of the run.
+        # That has been said once, in place of a warning for each character.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(stream, format=kind, dpi=150, metadata=_NO_DATE.get(kind))
 

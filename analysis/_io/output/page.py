@@ -55,7 +55,7 @@ def versions() -> dict[str, str]:
 
 
 def render_page(
-    title: str, verdict: Verdict, sections: Sequence[Section], subtitle: str = ""
+    title: str, verdict: Verdict | None, sections: Sequence[Section], subtitle: str = ""
 ) -> str:
     """Lay out a page that loads nothing and runs nothing. Its footer lists the `versions`."""
     import jinja2

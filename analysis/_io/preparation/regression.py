@@ -97,7 +97,6 @@ def prepare_fit(
     table = table._named([*given, *filter(None, (weights, sigma))])
     bound = _bind(table, variables, columns or {})
     unstarted = [name for name in variables if name not in bound]
-    doubts = _check_unstarted(table, equation, bound, unstarted, has_start=bool(point))
     if not (point or unstarted):
         raise InputError(
             "the model has no parameter to fit; a name that is also a column needs --start NAME=1"
@@ -105,6 +104,8 @@ def prepare_fit(
     if weights is not None and sigma is not None:
         raise InputError("give either --weights or --sigma, not both")
     scale = [table.find(name) for name in (weights, sigma) if name is not None]
+    unused = [column for column in table if column not in (*bound.values(), *scale)]
+    doubts = _check_unstarted(table, equation, unstarted, unused, bound, has_start=bool(point))
     values, keep = table._complete_rows([*bound.values(), *scale], drop_missing)
     problem = Regression(
         formula,
@@ -202,10 +203,14 @@ def _bind(table: Table, variables: list[str], chosen: Mapping[str, str]) -> dict
 
 
 def _check_unstarted(
-    table: Table, equation: Equation, bound: dict[str, str], names: list[str], has_start: bool
+    table: Table,
+    equation: Equation,
+    names: list[str],
+    unused: list[str],
+    bound: dict[str, str],
+    has_start: bool,
 ) -> list[str]:
     """Refuse, or else point out, `names` that may be mistyped columns rather than parameters."""
-    unused = [column for column in table if column not in bound.values()]
     stems = {re.split(r" [(\[]", column)[0].casefold(): column for column in unused}
     alike = {
         name: stems[close[0]]
@@ -225,11 +230,9 @@ def _check_unstarted(
             f"{table._contents()}).{hint} For a column use --column {_quoted(suspect)}="
             f"NAME_OR_NUMBER; for a parameter, --start {_quoted(suspect)}=VALUE"
         )
-    others = f"; the model does not use the columns {listed(unused)}" if unused else ""
-    return [
-        f"taken as parameters, since no column has their names: {listed(names)}{others}",
-        *(f"is {name} a mistyped {column!r}? It is fitted as a parameter" for name, column in alike.items()),
-    ]
+    others = f"; unused columns: {listed(unused)}" if unused else ""
+    doubts = [f"{name} may be a mistyped {column!r}" for name, column in alike.items()]
+    return [f"taken as parameters, as no column has their names: {listed(names)}{others}", *doubts]
 
 
 def _quoted(name: str) -> str:

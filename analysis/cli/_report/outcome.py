@@ -41,6 +41,13 @@ class Subject(ABC):
         """Further columns for the table of parameters."""
         return {}
 
+    def standard_errors(self, result: Result) -> list[float]:
+        """Each parameter's, to set beside its rounding error; NaN where there is none."""
+        return [math.nan] * len(result.names)
+
+    def write_files(self, result: Result) -> None:  # noqa: B027
+        """Write the files that only this kind of problem has, if they were asked for."""
+
     def figures(self, result: Result) -> list[Image]:
         """Figures of the solution, for the page."""
         return []

@@ -82,7 +82,7 @@ def _by_iteration(
         axes.legend(fontsize=9, framealpha=0.9)
 
 
-def fit_figure(fit: FitInput, x: Array) -> Figure | None:
+def fit_figure(fit: FitInput, x: Array, title: str = "") -> Figure | None:
     """The data and the model above their residuals; None where the model is nowhere finite."""
     point, problem = Arithmetic("fp64").array(x), fit.problem
     rows = slice(None, None, problem.n_rows // _MOST_POINTS + 1)
@@ -108,6 +108,7 @@ def fit_figure(fit: FitInput, x: Array) -> Figure | None:
     top.plot(across, observed, label=sampled, **dots)
     top.plot(grid, curve, color=VERMILION, linewidth=1.5, label="model")
     top.set_ylabel(figure_text(shortened(fit.response, 40)))
+    top.set_title(figure_text(shortened(title, 90)), fontsize=10)
     top.legend()
     bottom.axhline(0, color=GREY, linewidth=1)
     bottom.plot(across, observed - predicted, **dots)

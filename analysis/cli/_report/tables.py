@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from mpemu.analysis._io.output.numbers import decimal_digits, digits_text, short_number
+from mpemu.analysis._io.output.numbers import decimal_digits, short_number
 from mpemu.analysis._io.output.page import Block
 from mpemu.analysis._io.output.table import Badge, TextTable
 from mpemu.analysis._io.output.text import sentence
@@ -24,19 +24,19 @@ def loss_text(result: Result, factor: int = 1) -> str:
 
 
 def parameter_table(outcome: Outcome, rows: Sequence[int] | None = None) -> TextTable:
-    """The parameters (or those in `rows`), with their correct and their predicted digits."""
-    result, check = outcome.result, outcome.validation
-    columns = {
-        "parameter": list(result.names),
-        "value": list(map(str, result.parameters.values())),
-    }
-    if check is not None and check.x_star is not None:
-        columns["correct digits"] = list(map(digits_text, check.correct_digits))
-        columns["predicted"] = list(map(digits_text, check.predicted_digits))
-    columns |= outcome.subject.parameter_columns(result)
-    table = list(zip(*columns.values(), strict=True))
+    """The parameters (or those in `rows`), with their statistics."""
+    result = outcome.result
+    values = {"value": list(map(str, result.parameters.values()))}
+    return by_parameter(result, values | outcome.subject.parameter_columns(result), rows)
+
+
+def by_parameter(
+    result: Result, columns: dict[str, list[str]], rows: Sequence[int] | None
+) -> TextTable:
+    """A table with a row for each parameter, or for those in `rows`."""
+    table = list(zip(result.names, *columns.values(), strict=True))
     shown = table if rows is None else [table[index] for index in rows]
-    return TextTable(list(columns), shown, "l" + "r" * len(columns))
+    return TextTable(["parameter", *columns], shown, "l" + "r" * len(columns))
 
 
 def limit_blocks(check: "Validation") -> list[Block]:

@@ -5,6 +5,7 @@ from mpemu.analysis._io.output.page import Block, Code, Image, Section, render_p
 from mpemu.analysis.cli._report import tables
 from mpemu.analysis.cli._report.outcome import Outcome
 from mpemu.analysis.cli._report.plots import convergence_figure
+from mpemu.analysis.cli._report.rounding import rounding_blocks
 
 _EVIDENCE = (
     "Measured values come from the reference at the run's own iterates. Sampled ones stand for a "
@@ -13,7 +14,7 @@ _EVIDENCE = (
 
 
 def report_page(outcome: Outcome, command: str) -> str:
-    """The verdict, then figures, results, assumptions, and the `command` that repeats the run."""
+    """The terminal's report with figures, the `command` that repeats it, and the assumptions."""
     subject, result, check = outcome.subject, outcome.result, outcome.validation
     measured = check is not None and check.x_star is not None
     caption = (
@@ -22,22 +23,25 @@ def report_page(outcome: Outcome, command: str) -> str:
         else "The loss and the gradient norm of each iterate, as the run computed them."
     )
     convergence: list[Block] = [Image(data_uri(convergence_figure(outcome)), caption)]
+    verdict = outcome.verdict()
+    rounding = [*([verdict] if result.success else []), *rounding_blocks(outcome)]
     sections = [
-        Section("Convergence", convergence + (tables.limit_blocks(check) if check else [])),
-        Section("Fit to the data", [*subject.figures(result), *subject.quality(result)]),
         Section("Parameters", [tables.parameter_table(outcome)]),
-        Section("Assumptions", [*tables.assumption_blocks(check), _EVIDENCE] if check else []),
+        Section("Fit to the data", [*subject.quality(result), *subject.figures(result)]),
+        Section("Notes on the data", [f"{note}." for note in subject.notes]),
+        Section("Rounding error", rounding),
+        Section("Convergence", convergence + (tables.limit_blocks(check) if check else [])),
         Section(
             "Certificate",
             [] if outcome.certificate is None else tables.certificate_blocks(outcome.certificate),
         ),
-        Section("Notes on the data", [f"{note}." for note in subject.notes]),
         Section("Iterations", [tables.history_table(result)]),
         Section("To repeat this run", [Code(command), tables.settings_table(result)]),
+        Section("Assumptions", [*tables.assumption_blocks(check), _EVIDENCE] if check else []),
     ]
     return render_page(
         subject.title,
-        outcome.verdict(),
+        None if result.success else verdict,
         [section for section in sections if section.blocks],
         subtitle=f"{subject.description}; {tables.method_line(result)}",
     )

@@ -1,11 +1,15 @@
 """``mpemu demo``."""
 
 import io
+import shlex
+import shutil
+import sys
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import typer
 
-from mpemu.analysis.cli._run import OutputOptions, run
+from mpemu.analysis.cli._run import FitOutputOptions, run
 from mpemu.analysis.cli._solver_options import Precision, SolverOptions
 from mpemu.analysis.cli._terminal import say
 
@@ -36,7 +40,7 @@ class _DemoOptions(SolverOptions):
     precision: Precision = "fp128,fp64,fp32"
 
 
-def command(context: typer.Context, output: OutputOptions, solver: _DemoOptions) -> None:
+def command(context: typer.Context, output: FitOutputOptions, solver: _DemoOptions) -> None:
     """Fit a built-in example in mixed precision, and check the result.
 
     The data are those of a cup of tea as it cools. The flags are those of 'mpemu fit'.
@@ -48,12 +52,27 @@ def command(context: typer.Context, output: OutputOptions, solver: _DemoOptions)
     from mpemu.analysis.cli._report.regression import FitSubject
 
     table = replace(read_table(io.StringIO(_DATA)), source="Cooling tea")
-    run(FitSubject(prepare_fit(table, _MODEL, _START)), keywords, output, context.obj)
+    subject = FitSubject(
+        prepare_fit(table, _MODEL, _START), False, output.residuals, output.plot_fit
+    )
+    run(subject, keywords, replace(output, details=True), context.obj)
     if context.obj == ["demo"]:
+        program = _program()
         say(
             "\nEvery operation was rounded to its stage's format. The linear solves had only\n"
-            "fp32's 7 digits: the accuracy comes from the gradient. Next, try\n"
-            "  mpemu demo --precision fp32              one precision throughout\n"
-            "  mpemu demo --precision fp128,fp64,fp16   a solve with 3 digits\n"
-            "  mpemu fit --help                         your own data"
+            "fp32's 7 digits: the accuracy comes from the gradient. Next, try one precision\n"
+            "throughout, a solve with 3 digits, or your own data:\n"
+            f"  {program} demo --precision fp32\n"
+            f"  {program} demo --precision fp128,fp64,fp16\n"
+            f"  {program} fit --help",
+            wrap=False,
         )
+
+
+def _program() -> str:
+    """The words that start this program again, which need not be on the PATH."""
+    is_script = Path(sys.argv[0]).stem == "mpemu"
+    path, *words = sys.argv[:1] if is_script else [sys.executable, "-m", "mpemu"]
+    name = Path(path).name
+    on_path = (found := shutil.which(name)) and Path(found).absolute() == Path(path).absolute()
+    return shlex.join([name if on_path else path, *words])

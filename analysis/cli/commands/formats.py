@@ -1,11 +1,13 @@
 """``mpemu formats``."""
 
+from decimal import Decimal
 from typing import Annotated
 
 import typer
 
 from mpemu import FORMATS, Format, get_format
 from mpemu._errors import InputError
+from mpemu._number import FloatOrMpf
 from mpemu.analysis._io.output.files import FIGURE_SUFFIXES, check_destination
 from mpemu.analysis._io.output.numbers import short_number
 from mpemu.analysis._io.output.strict_json import print_json
@@ -17,6 +19,7 @@ _KEYS = (
     *("name", "bits", "t", "emin", "emax", "u", "max", "tiny", "min_positive"),
     *("subnormals", "infinity", "nan", "signed_zero"),
 )
+_MOST_CHARACTERS = 8
 _LEGEND = (
     "t counts the hidden bit, and u = 2^-t. 'normal' is the least normal number, and 'least' the "
     "least subnormal one. The format has i: infinity, n: NaN, z: -0. Other formats are named like "
@@ -46,13 +49,13 @@ def command(
         described = [{key: getattr(fmt, key) for key in _KEYS} for fmt in formats or FORMATS]
         print_json({"formats": described})
         return
-    header = ("name", "bits", "t", "emax", "u", "largest", "normal", "least", "has")
+    header = ("name", "bits", "t", "emin", "emax", "u", "largest", "normal", "least", "has")
     rows = [header, *map(_row, formats or FORMATS)]
     # A folded number is easy to misread, so a very wide range gets a table of its own.
-    fits = TextTable(None, rows).fits(width())
-    for columns in [range(9)] if fits else [(0, 1, 2, 3, 4, 8), (0, 5, 6, 7)]:
+    fits = sum(n + 1 for n in TextTable(None, rows).widths) - 1 <= width()
+    for columns in [range(10)] if fits else [(0, 1, 2, 3, 4, 9), (0, 5, 6, 7, 8)]:
         titles, *cells = ([row[k] for k in columns] for row in rows)
-        print_table(TextTable(titles, cells, "".join("lrrrrrrrl"[k] for k in columns)))
+        print_table(TextTable(titles, cells, "".join("lrrrrrrrrl"[k] for k in columns), clip=fits))
         say()
     say(_LEGEND)
     if plot is not None:
@@ -60,11 +63,20 @@ def command(
 
 
 def _row(fmt: Format) -> tuple[object, ...]:
-    largest = f"{fmt.max:g}" if fmt.max < 1e5 else short_number(fmt.max)
-    small = map(short_number, (fmt.tiny, fmt.min_positive))
+    figures = map(_figure, (fmt.u, fmt.max, fmt.tiny, fmt.min_positive))
     specials = "i" * fmt.infinity + "n" * fmt.nan + "z" * fmt.signed_zero
     name = fmt.name.removeprefix("float8_")
-    return (name, fmt.bits, fmt.t, fmt.emax, short_number(fmt.u), largest, *small, specials)
+    return (name, fmt.bits, fmt.t, fmt.emin, fmt.emax, *figures, specials)
+
+
+def _figure(value: FloatOrMpf) -> str:
+    """A short number in full. Any other has an exponent, which shows that it is rounded."""
+    if not 1e-9 < value < 1e9:
+        return short_number(value)
+    full = f"{Decimal(float(value)):f}"
+    return (
+        full if len(full) <= _MOST_CHARACTERS and float(value) == value else f"{float(value):.1e}"
+    )
 
 
 def _plot(formats: list[Format], path: str) -> None:

@@ -10,6 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import get_data_path
+from matplotlib.font_manager import fontManager
+from scipy import optimize, stats
 
 from mpemu import Arithmetic
 from mpemu.analysis import read_table
@@ -74,16 +77,18 @@ def test_data_spread_over_decades_are_drawn_so(doses, scale):
     assert np.interp(doses, *model.get_data()) == pytest.approx(data.get_ydata(), rel=1e-12)
 
 
-def test_demo_is_legible_in_a_plain_terminal(mpemu):
+def test_demo_is_legible_in_a_plain_terminal(mpemu, monkeypatch):
+    monkeypatch.setattr("sys.argv", [".venv/bin/mpemu", "demo"])
     text = mpemu("demo").out
     assert "the predicted limits hold" in text
+    assert "kappa(H) <= 1/8" in text and "  .venv/bin/mpemu fit --help" in text
     assert text.isascii()
     assert max(map(len, text.splitlines())) <= 80
 
 
 def test_wide_values_are_shown_whole(mpemu):
     text = mpemu(*DECAY, "--precision", "t200,fp128,fp64").out
-    assert len(re.findall(r"^[abc] +\d\.\d{30,}$", text, re.MULTILINE)) == 3
+    assert len(re.findall(r"^[abc] +\d\.\d{30,}(?: |$)", text, re.MULTILINE)) == 3
 
 
 def test_misra1a_matches_nist_and_its_limits(mpemu, data_dir):
@@ -193,7 +198,8 @@ def test_names_from_a_file_stay_text(mpemu, tmp_path):
     assert "\x1b" not in printed.out + printed.err
     page = (tmp_path / "odd.html").read_text()
     assert "&lt;b&gt;[red]" in page
-    assert page.index("limits hold") < page.index("<img") < page.index("Certificate")
+    order = ["95% interval", "AIC", "<img", "limits hold", "Certificate</h2>", "Assumptions</h2>"]
+    assert sorted(order, key=page.index) == order
 
 
 @pytest.mark.parametrize(
@@ -202,6 +208,8 @@ def test_names_from_a_file_stay_text(mpemu, tmp_path):
         (["--precision", "fp46"], "fp46"),
         (["--precision", "fp64,fp32"], "three"),
         (["--method", "newtn"], "did you mean 'newton'"),
+        (["--absolute-sigma"], "add --sigma"),
+        (["--plot", "a.png", "--plot-fit", "a.png"], "two outputs"),
         (["--k", "0.5"], "gn-k"),
         (["--model", "y = x.__class__"], "__class__"),
         (["--plot", "nowhere/a.png"], "does not exist"),
@@ -323,3 +331,55 @@ def test_a_missing_label_does_not_become_a_class_unremarked(mpemu, file):
         assert "row 3, column 'y'" in mpemu("classify", path, status=2).err
     document = mpemu("classify", file("x,y\n1,EU\n2,NA\n3,NA\n4,EU\n"), "--json")
     assert "'NA' counts as a value" in document["notes"][0]
+
+
+def test_the_report_is_in_a_scientists_order_and_keeps_the_theory_for_details(mpemu):
+    text = mpemu(*DECAY[:4]).out
+    order = ["95% interval", "22 degrees of freedom", "R^2", "AIC", "unaffected by rounding"]
+    assert sorted(order, key=text.index) == order
+    assert re.search(r"^b +0.78041218538826\d+ +0.02163 +0.7356 to 0.8253$", text, re.MULTILINE)
+    assert "the noise in the data" in " ".join(text.split())
+    assert "kappa" not in text and "kappa(H) <= 1/8" in mpemu(*DECAY, "--details").out
+
+
+def test_rounding_that_rivals_the_noise_is_pointed_out(mpemu, file):
+    rows = "".join(f"{x},{1000 + x / 3 + (-1) ** x * 1e-7:.9f}\n" for x in range(20, 29))
+    fit = ["fit", file(f"x,y\n{rows}"), "--model", "y = a + b*x", "--precision", "fp64,fp32,fp32"]
+    text = " ".join(mpemu(*fit).out.split())
+    assert "That matters here" in text and "Strongly correlated: a and b (-0.994" in text
+
+
+@pytest.mark.parametrize("absolute", [False, True])
+def test_json_has_the_covariance_of_curve_fit(mpemu, absolute):
+    x, y, sigma = (read_table(DECAY[1])[name].astype(float) for name in ("x", "y", "sigma"))
+    best, covariance = optimize.curve_fit(
+        lambda x, a, b, c: a * np.exp(-b * x) + c, x, y, (2, 1, 0), sigma, absolute
+    )
+    flags = ["--sigma", "sigma", "--no-validate", "--json", *["--absolute-sigma"] * absolute]
+    document = mpemu(*DECAY, *flags)
+    np.testing.assert_allclose(document["covariance"], covariance, rtol=1e-4)
+    expected = stats.t.interval(0.95, 22, best[1], covariance[1, 1] ** 0.5)
+    assert document["confidence_intervals"]["b"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_residuals_are_observed_less_fitted_and_names_stay_text(mpemu, file, tmp_path):
+    path = file("=x,other,fitted\n-1,a,-2.5\n5,b,\n1,c,1.5\n")
+    outputs = ["--residuals", tmp_path / "r.csv", "--plot-fit", tmp_path / "f.png"]
+    model = ["--model", "fitted = `k=1`*`=x`", "--start", "`k=1`=3", "--column", "`=x`=1"]
+    mpemu("fit", path, *model, "--drop-missing", *outputs)
+    assert (tmp_path / "r.csv").read_text().splitlines() == [
+        "'=x,fitted (data),fitted,residual",
+        "-1.0,-2.5,-2.0,-0.5",
+        "1.0,1.5,2.0,-0.5",
+    ]
+    assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
+    assert "is an input" in mpemu("fit", path, *model, "--residuals", path, status=2).err
+
+
+def test_a_figure_borrows_a_font_or_says_that_there_is_none(mpemu, file, tmp_path, monkeypatch):
+    bundled = [font for font in fontManager.ttflist if font.fname.startswith(get_data_path())]
+    monkeypatch.setattr(fontManager, "ttflist", bundled)
+    flags = ["--model", "y = a*x", "--column", "x=1", "--plot-fit", tmp_path / "f.png"]
+    # Of matplotlib's own fonts none has Chinese, and only STIX has the script letter.
+    err = " ".join(mpemu("fit", file("时间 𝒜,y\n1,2\n2,4.1\n"), *flags).err.split())
+    assert "no installed font has the characters 时间, so" in err

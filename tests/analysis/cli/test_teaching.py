@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from decimal import Decimal
 from fractions import Fraction
 
 import ml_dtypes
@@ -187,6 +188,8 @@ def test_output_is_legible_at_80_columns_without_colour_in_ascii():
     [
         (["round", "abc"], "finite real number"),
         (["round", "1e999999999"], "too far from 1"),
+        (["round", "0x1.8p3"], "bit pattern"),
+        (["round", "0x10000"], "2**16 - 1"),
         (["round", "1", "2"], "extra argument"),
         (["round", "0.1", "--fromat", "bf16"], "--fromat"),
         (["explain", "-h"], "--help lists"),
@@ -204,3 +207,25 @@ def test_bad_input_gives_one_message(capsys, monkeypatch, tmp_path, arguments, m
     out, err = capsys.readouterr()
     assert message in err
     assert not out and not list(tmp_path.iterdir())
+
+
+def test_explain_shows_each_rounding_of_a_double(capsys):
+    assert main(["explain", "0.1+0.2-0.3", "--format", "fp64"]) == 0
+    text = capsys.readouterr().out
+    assert (
+        f"{sum(map(Decimal.from_float, (0.1, 0.2))):.18f}" in text and f"{0.1 + 0.2:.18f}" in text
+    )
+
+
+def test_round_decodes_a_pattern_into_several_formats(document):
+    found = document("round", "0x3dcccccd", "--format", "fp32,fp16", "--format", "fp64")["formats"]
+    expected = [Fraction(float(kind(np.float32(0.1)))) for kind in (float, np.float16, float)]
+    assert [Fraction(entry["rounded"]) for entry in found] == expected
+    assert document("round", "0b1 00000 0000000000")["rounded"] == "-0"
+
+
+def test_formats_writes_short_numbers_in_full(capsys):
+    assert main(["formats", "e2m3", "t20e4"]) == 0
+    _, _, small, wide, *_ = map(str.split, capsys.readouterr().out.splitlines())
+    assert small == ["e2m3", "6", "4", "0", "2", "0.0625", "7.5", "1", "0.125", "z"]
+    assert wide[6] == "2.6e+02"

@@ -36,7 +36,9 @@ def test_a_model_finds_its_columns_and_says_so():
     assert by_place.predictors["x"][0] == "Time (s)"
 
 
-@pytest.mark.parametrize(("model", "name"), [("c1*time", "c1"), ("Y*time", "Y"), ("Time/TIME", "TIME")])
+@pytest.mark.parametrize(
+    ("model", "name"), [("c1*time", "c1"), ("Y*time", "Y"), ("Time/TIME", "TIME")]
+)
 def test_a_name_that_finds_no_column_of_its_own_is_a_parameter(model, name):
     assert prepare_fit(table(LINE), f"y = a + {model}", "a=1").names == ("a", name)
 

@@ -80,6 +80,7 @@ def test_given_starts_are_kept_and_the_rest_are_reported():
     fit = prepare_fit(table([1, 2, 3], [3, 5, 7]), "y = a + b*x", "b=2")
     assert (fit.names, fit.start) == (("b", "a"), (2, pytest.approx(1)))
     assert fit.notes[-1] == "found the start a=1 by linear least squares"
+    assert prepare_fit(table([1, 2, 3], [3, 5, 7]), "y = a + b*x").start == (1, 2)
 
 
 def test_the_search_repeats_itself():
@@ -88,7 +89,7 @@ def test_the_search_repeats_itself():
 
 
 def test_a_model_that_is_nowhere_finite_asks_for_a_start():
-    with pytest.raises(InputError, match="no start was found for a, b.*--start"):
+    with pytest.raises(InputError, match=r"no start was found for a, b.*--start"):
         prepare_fit(table([-1, 2, 3], [3, 5, 7]), "y = a*sqrt(x)^b")
 
 
@@ -109,5 +110,5 @@ def test_a_mistyped_column_is_refused(model, start, message):
 def test_a_name_that_may_be_a_mistyped_column_is_pointed_out():
     data = read_table(io.StringIO("time,dose,signal\n1,2,3\n2,5,4\n3,1,6\n"))
     notes = prepare_fit(data, "signal = a*time + b*dsoe").notes
-    assert notes[0].endswith("a, b, dsoe; the model does not use the columns dose")
-    assert "is dsoe a mistyped 'dose'?" in notes[1]
+    assert notes[0].endswith("a, b, dsoe; unused columns: dose")
+    assert "dsoe may be a mistyped 'dose'" in notes[1]

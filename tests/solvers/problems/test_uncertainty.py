@@ -27,7 +27,11 @@ def jacobian(x, a, b, c):
 def fit(request):
     sigma, absolute = request.param
     problem = Regression(FORMULA, {"x": X, "y": Y}, weights=None if sigma is None else sigma**-2)
-    return sigma, absolute, problem.statistics(minimize(problem, [2, 1, 0]), absolute_sigma=absolute)
+    return (
+        sigma,
+        absolute,
+        problem.statistics(minimize(problem, [2, 1, 0]), absolute_sigma=absolute),
+    )
 
 
 def test_statistics_agree_with_curve_fit(fit):

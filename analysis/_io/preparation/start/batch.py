@@ -67,7 +67,11 @@ class Batch:
     """
 
     def __init__(
-        self, problem: Regression, held: Mapping[str, Real], most_rows: int, rng: np.random.Generator
+        self,
+        problem: Regression,
+        held: Mapping[str, Real],
+        most_rows: int,
+        rng: np.random.Generator,
     ) -> None:
         model, fp64 = problem._definition().model, Arithmetic("fp64")
         assert model is not None

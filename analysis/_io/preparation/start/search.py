@@ -25,7 +25,8 @@ _CHUNK = 100  # points that are evaluated together
 _TIE, _RESOLUTION = 1e-4, 1e-8
 # What a minus sign counts for in the choice among equally good fits, in typical sizes.
 _SIGN_COST = 3
-_ROUNDING_LOSS = 1.05  # how far shortening the numbers may raise the residual norm
+# Shortening the numbers may raise the residual norm by this factor, plus this much of the data's.
+_ROUNDING_LOSS, _ROUNDING_FLOOR = 1.05, 1e-12
 
 
 def find_start(problem: Regression, held: Mapping[str, Real]) -> tuple[dict[str, Decimal], str]:
@@ -96,12 +97,13 @@ def _refined(batch: Batch, points: np.ndarray) -> np.ndarray:
 
 def _ties(batch: Batch, points: np.ndarray, norms: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Whether the residual norms `others` are as good as the least of `norms`."""
-    return others <= (1 + _TIE) * norms.min() + _RESOLUTION * _data_norm(batch, points, norms)
+    floor = _RESOLUTION * _data_norm(batch, points[norms.argmin()])
+    return others <= (1 + _TIE) * norms.min() + floor
 
 
-def _data_norm(batch: Batch, points: np.ndarray, norms: np.ndarray) -> float:
-    """The size of what the linear parameters explain at the best point."""
-    without = np.where(batch.linear, 0.0, points[[norms.argmin()]])
+def _data_norm(batch: Batch, point: np.ndarray) -> float:
+    """The size of what the linear parameters explain at `point`."""
+    without = np.where(batch.linear, 0.0, point[None])
     return float(np.nan_to_num(_norms(batch.residuals(without))[0], posinf=0))
 
 
@@ -117,6 +119,7 @@ def _simplest(batch: Batch, scales: Scales, points: np.ndarray, norms: np.ndarra
 def _shortened(batch: Batch, point: np.ndarray) -> list[Decimal]:
     """Round each entry to the fewest digits, from 3, that leave the fit about as good."""
     limit = _ROUNDING_LOSS * _norms(batch.residuals(point[None]))[0]
+    limit += _ROUNDING_FLOOR * _data_norm(batch, point)
     for i in range(len(point)):
         trials = np.tile(point, (15, 1))
         trials[:, i] = [float(f"{point[i]:.{digits}g}") for digits in range(3, 18)]
