@@ -1,6 +1,7 @@
 import json
 import math
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -145,11 +146,11 @@ def test_overflow_and_figures_beyond_float64():
     assert "overflows" in str(told) and told.to_dict()["bound"] == {"a": None}
     huge = forecast(Objective("(a - 1e500/3)^2"), ["3.3e499"], "t1200")
     assert 1e137 < huge.typical[0] < 1e140 and huge.digits[0] > 360
-    plain, tiny = (
-        forecast(Regression("y = a*x", {"x": [1, 3], "y": [f"1{e}", f"2{e}"]}), [f"7{e}"], "fp128")
-        for e in ("e-1", "e-401")
-    )
-    assert tiny.digits == pytest.approx(plain.digits, abs=0.4) and tiny.digits[0] < 34
+    data, precision = {"x": [1, 3], "y": ["0.1", "0.2"]}, "t70,fp128,fp128"
+    plain = forecast(Regression("y = a*x", data), ["0.07"], precision)
+    data["y"] = [Fraction(y) / 2**2000 for y in data["y"]]
+    tiny = forecast(Regression("y = a*x", data), [Fraction("0.07") / 2**2000], precision)
+    assert tiny.digits == pytest.approx(plain.digits) and 20 < tiny.digits[0] < 22
     assert forecast(Objective("a^2"), [0], "fp16").typical[0] == 0
 
 
