@@ -99,6 +99,8 @@ def _entry(start: Start, function: Call, compiled: Call | None = None) -> Call:
     # Emulated code that calls this leaves it its own arithmetic, and does not look inside.
     emulated.__signature__ = _signature(function)  # type: ignore[attr-defined]
     del emulated.__wrapped__  # type: ignore[attr-defined]
+    # For automatic differentiation, which has to run the function in a runtime of its own.
+    emulated._emulates = start, function  # type: ignore[attr-defined]
     return emulated
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpemu import Array
+from mpemu._autodiff import Recording
 from mpemu._errors import UnsupportedError
 from mpemu._types import Real
 from mpemu.solvers._problems.model import Model
@@ -98,6 +99,10 @@ class Problem(ABC):
         Near a point, the curvature of one far row can hide that of all the others.
         """
         return False
+
+    def _recorded_value(self, x: Array) -> Recording | None:
+        """Return f at x, ready to differentiate, if the problem is code that allows it."""
+        return None
 
     def _definition(self) -> Definition:
         """The one way for the analysis to look inside a problem."""

@@ -1,33 +1,47 @@
 """Problems given as Python functions on emulated arrays."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from mpemu import Arithmetic, Array
-from mpemu._errors import InputError, UnsupportedError, switch
+from mpemu._autodiff import Recording
+from mpemu._errors import InputError, UnsupportedError, switch, unknown_name
 from mpemu._programs.on_demand import OnDemand
 from mpemu._types import ArrayLike
 from mpemu.solvers._magnitudes import FLOAT64_BITS
+from mpemu.solvers._problems.automatic import Automatic
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._problems.differences import ArrayFunction, first_differences, second_differences
 from mpemu.solvers._problems.parameters import PointLike, check_point, exact_start, parameter_names
 
 UserFunction = Callable[..., ArrayLike]
+DERIVATIVES = ("automatic", "differences")
 
 
 class _Code(Problem):
     """A problem that a user's functions define."""
 
+    #: The names of the functions of orders 0, 1 and 2, which are those of their methods too.
+    _NAMES: tuple[str, str, str]
+    # The default is for problems that were pickled before there was a choice.
+    _derivatives = "differences"
+
     def _define(
-        self, names: int | Iterable[str], start: PointLike | None, **functions: UserFunction | None
+        self,
+        names: int | Iterable[str],
+        start: PointLike | None,
+        derivatives: str,
+        **functions: UserFunction | None,
     ) -> None:
         """Keep the functions that were given, of orders 0, 1 and 2; the first must be."""
         self.parameters = parameter_names(names)
         self.start = exact_start(start, self.parameters)
         self._given = {name: f for name, f in functions.items() if callable(f)}
-        self._differenced = tuple(k for k, f in enumerate(functions.values()) if f is None)
+        if derivatives not in DERIVATIVES:
+            raise unknown_name("kind of derivatives", derivatives, DERIVATIVES)
+        self._derivatives = derivatives
         for order, (name, function) in enumerate(functions.items()):
             if name not in self._given and (function is not None or order == 0):
                 raise InputError(f"{name} must be a function, not {function!r:.60}")
@@ -36,8 +50,43 @@ class _Code(Problem):
     def _functions(self) -> dict[str, OnDemand]:
         return {name: OnDemand(function) for name, function in self._given.items()}
 
+    @cached_property
+    def _automatic(self) -> dict[str, Automatic]:
+        """The functions to differentiate: none if a subclass may have changed what they return."""
+        names = self._NAMES[:2]
+        is_own = all(getattr(self, name).__module__ == __name__ for name in names)
+        if self._derivatives != "automatic" or self._black_box or not is_own:
+            return {}
+        given = (name for name in names if name in self._given)
+        return {name: Automatic(name, self._functions[name], getattr(self, name)) for name in given}
+
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_functions"}
+        return {k: x for k, x in vars(self).items() if k not in ("_functions", "_automatic")}
+
+    @property
+    def _source(self) -> str:
+        """The function that missing derivatives are taken from."""
+        return self._NAMES[self._NAMES[1] in self._given]
+
+    @property
+    def _differenced(self) -> tuple[int, ...]:  # type: ignore[override]
+        if self._source in self._automatic and not self._automatic[self._source].fell_back:
+            return ()
+        return tuple(k for k, name in enumerate(self._NAMES) if name not in self._given)
+
+    def _derivative(
+        self, x: Array, sweep: Callable[[Recording], Array], differences: Callable[[], Array]
+    ) -> Array:
+        check_point(x, self.parameters)
+        automatic = self._automatic.get(self._source)
+        return automatic.derivative(x, sweep, differences) if automatic else differences()
+
+    def _recorded_value(self, x: Array) -> Recording | None:
+        automatic = self._automatic.get(self._NAMES[0])
+        is_own = self.value.__module__ in (__name__, LeastSquares.__module__)
+        recording = automatic.record(x) if automatic and is_own else None
+        is_sum = recording is not None and isinstance(self, LeastSquares)
+        return recording.half_squared_norm() if recording and is_sum else recording
 
     def _call(self, name: str, x: Array, shape: tuple[int | None, ...], *others: Array) -> Array:
         check_point(x, self.parameters)
@@ -58,8 +107,8 @@ class Function(_Code):
 
     Each function is handed an emulated vector x and must compute in its arithmetic, which NumPy
     code does by itself. Code that would leave it, through `math` or ``np.array([...])``, is run as
-    by `emulate`. A derivative that is not given comes from central differences in that same
-    arithmetic, which keep about two thirds of its digits, or half for second differences.
+    by `emulate`. A derivative that is not given comes from automatic differentiation in that same
+    arithmetic, or with a warning from differences if the code does something that has no rule.
 
     Parameters
     ----------
@@ -71,10 +120,14 @@ class Function(_Code):
         They return an array or a list, of shape (n,) and (n, n).
     start : sequence or mapping, optional
         A default starting point.
+    derivatives : {"automatic", "differences"}
+        Central differences keep about two thirds of the digits, and second differences half.
     black_box : bool
         For float64 code that cannot be emulated. The functions are called with ndarrays, and their
         results are rounded into the arithmetic. The solver estimates their noise.
     """
+
+    _NAMES = "value", "gradient", "hessian"
 
     def __init__(
         self,
@@ -84,10 +137,13 @@ class Function(_Code):
         gradient: UserFunction | None = None,
         hessian: UserFunction | None = None,
         start: PointLike | None = None,
+        derivatives: str = "automatic",
         black_box: bool = False,
     ) -> None:
         self._black_box = switch("black_box", black_box)
-        self._define(parameters, start, value=value, gradient=gradient, hessian=hessian)
+        self._define(
+            parameters, start, derivatives, value=value, gradient=gradient, hessian=hessian
+        )
 
     def value(self, x: Array) -> Array:
         return self._call("value", x, ())
@@ -95,23 +151,24 @@ class Function(_Code):
     def gradient(self, x: Array) -> Array:
         if "gradient" in self._given:
             return self._call("gradient", x, (len(self.parameters),))
-        check_point(x, self.parameters)
-        return self._differences(1, self.value, x)
+        return self._derivative(x, Recording.gradient, partial(self._differences, 1, self.value, x))
 
     def hessian(self, x: Array) -> Array:
         if "hessian" in self._given:
             return self._call("hessian", x, (len(self.parameters),) * 2)
-        check_point(x, self.parameters)
-        if "gradient" in self._given:
-            return _symmetrized(self._differences(1, self.gradient, x))
-        return _symmetrized(self._differences(2, self.value, x))
+        order, lower = (1, self.gradient) if "gradient" in self._given else (2, self.value)
+        return self._derivative(
+            x,
+            lambda y: _symmetrized(y.jacobian()) if order == 1 else y.hessian(),
+            lambda: _symmetrized(self._differences(order, lower, x)),
+        )
 
 
 class Residuals(_Code, LeastSquares):
     """The least-squares problem f = ½‖r(x)‖², with r given as Python code.
 
-    The functions compute in the arithmetic of x, and missing derivatives come from central
-    differences, as for `Function`.
+    The functions compute in the arithmetic of x, and missing derivatives are automatic, as
+    for `Function`.
 
     Parameters
     ----------
@@ -122,14 +179,17 @@ class Residuals(_Code, LeastSquares):
     jacobian : callable, optional
         ``jacobian(x)`` returns the m × n matrix J.
     curvature : callable, optional
-        ``curvature(x, weights, rows)`` returns Σ_i weights[i] ∇²r_j with j = rows[i]. Without it
-        GN_k saves no work, since differences evaluate every residual.
+        ``curvature(x, weights, rows)`` returns Σ_i weights[i] ∇²r_j with j = rows[i].
     start : sequence or mapping, optional
         A default starting point.
+    derivatives : {"automatic", "differences"}
+        Central differences keep about two thirds of the digits, and second differences half.
     black_box : bool
         For float64 code that cannot be emulated. The functions are called with ndarrays, and their
         results are rounded into the arithmetic. The solver estimates their noise.
     """
+
+    _NAMES = "residuals", "jacobian", "curvature"
 
     def __init__(
         self,
@@ -139,10 +199,18 @@ class Residuals(_Code, LeastSquares):
         jacobian: UserFunction | None = None,
         curvature: UserFunction | None = None,
         start: PointLike | None = None,
+        derivatives: str = "automatic",
         black_box: bool = False,
     ) -> None:
         self._black_box = switch("black_box", black_box)
-        self._define(parameters, start, residuals=residuals, jacobian=jacobian, curvature=curvature)
+        self._define(
+            parameters,
+            start,
+            derivatives,
+            residuals=residuals,
+            jacobian=jacobian,
+            curvature=curvature,
+        )
 
     def residuals(self, x: Array) -> Array:
         return self._call("residuals", x, (None,))
@@ -151,7 +219,14 @@ class Residuals(_Code, LeastSquares):
         check_point(x, self.parameters)
         if "jacobian" in self._given:
             return self._call("jacobian", x, (None, len(x)))
-        return self._differences(1, self.residuals, x)
+        differences = partial(self._differences, 1, self.residuals, x)
+        return self._derivative(x, Recording.jacobian, differences)
+
+    def gradient(self, x: Array) -> Array:
+        if "jacobian" in self._given:
+            return super().gradient(x)
+        # One reverse sweep gives Jᵀr, without J.
+        return self._derivative(x, lambda r: r.gradient(r.value), partial(super().gradient, x))
 
     def curvature(self, x: Array, weights: Array, rows: np.ndarray | None = None) -> Array:
         check_point(x, self.parameters)
@@ -165,7 +240,14 @@ class Residuals(_Code, LeastSquares):
                 weights if p.arithmetic == x.arithmetic else p.arithmetic.array(weights)
             ) @ lower(p)[chosen]
 
-        return _symmetrized(self._differences(order, weighted, x))
+        def sweep(y: Recording) -> Array:
+            if order == 2:
+                return y[chosen].hessian(weights)
+            return _symmetrized(y[chosen].weighted(weights).jacobian())
+
+        return self._derivative(
+            x, sweep, lambda: _symmetrized(self._differences(order, weighted, x))
+        )
 
 
 def _checked(

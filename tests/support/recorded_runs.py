@@ -105,8 +105,16 @@ RUNS = {
     # Kinds of problem
     "logistic": run(classes, "fp32"),
     "logistic-squared": run(lambda: classes(loss="squared"), "fp32", method="gauss-newton"),
-    "function": run(lambda: Function(lambda p: (p[0] - 1) ** 2 + p[0] ** 4, 1), "fp32", [2]),
-    "residuals": run(lambda: Residuals(lambda p: p * p[::-1] + p - 3, 2), "fp32", [1, 2]),
+    "function": run(
+        lambda: Function(lambda p: (p[0] - 1) ** 2 + p[0] ** 4, 1, derivatives="differences"),
+        "fp32",
+        [2],
+    ),
+    "residuals": run(
+        lambda: Residuals(lambda p: p * p[::-1] + p - 3, 2, derivatives="differences"),
+        "fp32",
+        [1, 2],
+    ),
     # Arithmetics
     "fp16": run(decay, "fp16"),
     "bf16": run(decay, "bf16"),
@@ -152,7 +160,11 @@ RUNS = {
     "stall-cancellation": solve("((a + 1e8) - 1e8 - 8)^2 + (b - 1)^2 + exp(b)", [5, 0], "fp32"),
     "slow-coarse-solve": run(polynomial, "fp64,fp32,bf16", maxiter=60),
     "stall-wrong-gradient": run(
-        lambda: Function(lambda p: p @ p, 2, gradient=lambda p: 2 * p - 6), "fp32", [1, 1]
+        lambda: Function(
+            lambda p: p @ p, 2, gradient=lambda p: 2 * p - 6, derivatives="differences"
+        ),
+        "fp32",
+        [1, 1],
     ),
     "overflow-start": solve("exp(12*a)", [1], "fp16"),
     "overflow-solve": solve("1e6*(a - 3)^2", [1], "fp64,fp64,fp16", safeguard=False),

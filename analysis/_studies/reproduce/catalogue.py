@@ -13,6 +13,7 @@ from mpemu.analysis._studies.reproduce.studies import (
     limits,
     linear_solvers,
     narrow,
+    networks,
 )
 
 
@@ -47,6 +48,7 @@ STUDIES = (
     Study("narrow-mush", "MUSH in 16 and 8 bits", (), narrow.mush, "mush"),
     Study("narrow-gn-k", "GN_k in 16 and 8 bits", (), narrow.gn_k),
     Study("narrow-cgls-k", "CGLS_k in 16 and 8 bits", (), narrow.cgls),
+    Study("networks", "Small and physics-informed networks", (), networks.networks),
     Study("limits", "How often the limits hold", (), limits.limits),
 )
 # fmt: on

@@ -97,6 +97,8 @@ def fingerprint(problem: Problem) -> str:
         parts.append({name: f.__code__ for name, f in functions.items() if _is_users_function(f)})
         slope = 1 + np.arange(len(problem.parameters)) / 7
         parts += [probe(problem, size * slope) for size in _PROBES]
+        # Keys of version 1 had no such part, and stay those of the default.
+        parts += ["differences"] * (vars(problem).get("_derivatives") == "differences")
     return digest(*parts)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from mpmath import mpf
 
 from mpemu import Arithmetic, Array
+from mpemu._autodiff import Recording
 from mpemu._multiprecision import context
 from mpemu.analysis._theory.reference.exact import all_finite, numbers
 from mpemu.analysis._theory.reference.reference import Reference
@@ -21,9 +22,10 @@ _NEARBY = 2.0**-10
 class FunctionReference(Reference):
     """Trusts the problem's value alone, since derivatives that a user writes may be wrong.
 
-    The problem's gradient is used only if it matches central differences of the value at the first
-    point asked for, which for the reference that confirms x* is x*; otherwise those are used. The
-    Hessian comes from differences of the gradient, as the problem's may be an approximation.
+    The value is differentiated automatically, if it is code that allows this. Otherwise the
+    problem's gradient is used only if it matches central differences of the value at the first
+    point asked for, which for the reference that confirms x* is x*; if not, those are used. The
+    Hessian then comes from differences of the gradient, as the problem's may be an approximation.
     """
 
     _trusted: bool | None = None
@@ -35,14 +37,25 @@ class FunctionReference(Reference):
         return self.point(self._call(self.problem.gradient, x, self._working_bits(x)))
 
     def _gradient(self, x: np.ndarray) -> np.ndarray:
+        if (g := self._automatic(Recording.gradient, x)) is not None:
+            return g
         if self._trusted is None:
             self._trusted = self._agrees(x)
         return self.point(self._slope(x, self._working_bits(x)))
 
     def hessian(self, x: np.ndarray) -> np.ndarray:
+        if (H := self._automatic(Recording.hessian, x)) is not None:
+            return H
         self.gradient(x)
         H = self.point(self._differences(self._slope, x, self._working_bits(x)))
         return (H + H.T) / 2
+
+    def _automatic(self, sweep: Callable[[Recording], Array], x: np.ndarray) -> np.ndarray | None:
+        wide = Arithmetic(f"t{self._working_bits(x)}")
+        if (recording := self.problem._recorded_value(wide.array(x))) is None:
+            return None
+        derivative = sweep(recording)
+        return self.point(derivative) if np.isfinite(derivative).all() else None
 
     def _slope(self, x: np.ndarray, bits: int) -> np.ndarray:
         if self._trusted:

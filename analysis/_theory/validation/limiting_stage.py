@@ -5,7 +5,7 @@ from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser
 from mpemu.analysis._theory.validation.hypotheses import CUT_SHORT
 from mpemu.analysis._theory.validation.prediction import MARGIN, Prediction
-from mpemu.solvers import Function, Problem, Residuals, Result, Status
+from mpemu.solvers import Problem, Result, Status
 
 # A relative error this large leaves not even the leading bit.
 _NO_DIGIT = 0.5
@@ -55,10 +55,7 @@ def _binding(result: Result, problem: Problem, limits: Prediction) -> tuple[str,
 
 
 def _uses_differences(result: Result, problem: Problem) -> bool:
-    given = problem._definition().functions
-    if isinstance(problem, Function | Residuals) and not {"gradient", "jacobian"} & set(given):
-        return True
-    return result.settings.gradient != "analytic"
+    return 1 in problem._differenced or result.settings.gradient != "analytic"
 
 
 def _is_gradient_wrong(result: Result, minimiser: Minimiser, limits: Prediction) -> bool:

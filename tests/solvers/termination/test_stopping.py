@@ -215,14 +215,19 @@ def test_differences_that_step_over_a_peak_are_no_success():
         (lambda p: np.sqrt(abs(p[0] - 1)), 1, "fp128,fp64,fp64"),
     ],
 )
-def test_curvature_that_only_differences_show_is_no_success(function, start, precision):
-    assert not minimize(Function(function, 1), [start], precision=precision).success
+@pytest.mark.parametrize("derivatives", ["automatic", "differences"])
+@pytest.mark.filterwarnings("ignore:derivatives of the value function")
+def test_curvature_that_only_differences_show_is_no_success(
+    function, start, precision, derivatives
+):
+    problem = Function(function, 1, derivatives=derivatives)
+    assert not minimize(problem, [start], precision=precision).success
 
 
 def test_differences_do_not_hide_a_redundant_parameter():
     t = np.linspace(0, 3, 12)
     y = 3 * np.exp(-1.3 * t) + 0.05 * np.sin(40 * t)
-    problem = Residuals(lambda p: p[0] * p[1] * np.exp(-p[2] * t) - y, 3)
+    problem = Residuals(lambda p: p[0] * p[1] * np.exp(-p[2] * t) - y, 3, derivatives="differences")
     assert minimize(problem, [0.9, 0.3, 2], precision="fp128").status is Status.SINGULAR
 
 
