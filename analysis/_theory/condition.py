@@ -101,17 +101,14 @@ def structured_backward_error(A: ArrayLike, S: ArrayLike, b: ArrayLike, x: Array
     structured_condition : With the weights 1/‖A‖_F, 1/‖b‖ and 1/‖S‖_F and ``relative=False``, its
         product with the backward error bounds the error in x, to first order.
     """
-    A, S, b = _system(A, S, b)
-    x = _finite(x, "x")
-    if x.shape != S.shape[:1]:
-        raise InputError(
-            f"x must have shape {S.shape[:1]}, as A has shape {A.shape}, not {x.shape}"
-        )
+    data = [*_system(A, S, b), _finite(x, "x")]
+    if (shape := data[3].shape) != data[1].shape[:1]:
+        raise InputError(f"x must have shape {data[1].shape[:1]} to suit A and S, not {shape}")
     # h cancels to as many digits as x has right, so no fixed precision would do for it.
-    exact_A, exact_S, exact_b, exact_x = map(np.frompyfunc(_fraction, 1, 1), (A, S, b, x))
+    exact_A, exact_S, exact_b, exact_x = map(np.frompyfunc(_fraction, 1, 1), data)
     r = exact_b - exact_A @ exact_x
     h = r @ exact_A - exact_S @ exact_x
-    return _settled(lambda ctx: _backward_error(ctx, A, S, b, x, r, h)) if h.any() else 0.0
+    return _settled(lambda ctx: _backward_error(ctx, *data, r, h)) if h.any() else 0.0
 
 
 def _system(A: ArrayLike, S: ArrayLike, b: ArrayLike) -> list[np.ndarray]:

@@ -38,16 +38,15 @@ class Case:
         """The minimiser."""
         return minimize(self.problem, self._near, precision="fp128,fp128,fp64").x
 
-    def run(
-        self, offset: float | None = None, seconds: float = math.inf, **options: Any
-    ) -> "Trial":
+    def run(self, offset: float | None = None, **options: Any) -> "Trial":
         """Minimise from x* + `offset`, or else from `x0` or the problem's own start.
 
         Unless `options` say otherwise this is the thesis's plain iteration, for all of 20 steps. It
-        also ends at the first iterate after so many `seconds` of processor time.
+        also ends at the first iterate after the processor time of the option ``seconds``.
         """
         start = {} if offset is None else {"x0": self.x_star + offset}
         options = {"safeguard": False, "early_stop": False, "maxiter": 20} | start | options
+        seconds = options.pop("seconds", math.inf)
         clock: list[float] = []
 
         def is_late(_: object) -> bool:

@@ -182,7 +182,8 @@ def australian(table: Table) -> Findings:
     loss, budget = "cross-entropy", {"maxiter": 800}
     raw = _comparisons("raw", _splits(table, "australian", standardize=False), loss, budget, 50)
     scaled = _comparisons("standardised", _splits(table, "australian"), loss, budget)
-    trials = {_named(name, trial): trial for name, trial in raw[0].trials.items()}
+    labels = {name: f"{_named(name, t)}, {t.result.nit} steps" for name, t in raw[0].trials.items()}
+    trials = {label: raw[0].trials[name] for name, label in labels.items()}
     for label, timed in (("Figure 3.22", False), ("Figure 3.24", True)):
         caption = f"Newton and AdamW on Australian, by {'time' if timed else 'iteration'}."
         figure = drawing.convergence(
@@ -191,7 +192,7 @@ def australian(table: Table) -> Findings:
         yield Exhibit(label, caption, figure)
         if not timed:
             caption = "Australian: confusion matrices on the test rows."
-            matrices = {_named(name, t): raw[0].matrix(name) for name, t in raw[0].trials.items()}
+            matrices = {title: raw[0].matrix(name) for name, title in labels.items()}
             yield Exhibit("Figure 3.23", caption, drawing.confusion_figure(caption, matrices))
     yield from beside(_australian(raw, "AdamW"), _australian(raw + scaled, _TUNED))
 

@@ -78,12 +78,9 @@ def _claims(plain: Family, timed: Family) -> Findings:
         [_gradient_reduction(seed[name]) for seed in plain] for name in ("Newton", "Gauss-Newton")
     )
     yield Claim("Newton drives the gradient to zero.", fall, newton, high=1e-12)
-    yield Claim(
-        "It converges quadratically.",
-        "the number of steps in which the gradient norm falls from 1e-6 to 1e-12 of the first",
-        [_steps(seed["Newton"]) - _steps(seed["Newton"], 1e-6) for seed in plain],
-        high=2,
-    )
+    orders = [_order(seed["Newton"]) for seed in plain]
+    quantity = "the order of convergence as the gradient norm falls to 1e-12 of the first"
+    yield Claim("It converges quadratically.", quantity, orders, low=1.5)
     minimal = [seed["Newton"].result.success for seed in plain]
     ending = "whether it ends at a minimiser (1) or not (0)"
     yield Claim("It thereby solves the problem.", ending, minimal, 1, 1, added=True)
@@ -129,9 +126,17 @@ def _gradient_reduction(trial: Trial) -> float:
     return float(np.nan_to_num(trial.computed_norms[-1] / trial.computed_norms[0], nan=np.inf))
 
 
-def _steps(trial: Trial, reduction: float = 1e-12) -> float:
-    small = np.flatnonzero(trial.computed_norms <= reduction * trial.computed_norms[0])
+def _steps(trial: Trial) -> float:
+    small = np.flatnonzero(trial.computed_norms <= 1e-12 * trial.computed_norms[0])
     return float(small[0]) if len(small) else math.inf
+
+
+def _order(trial: Trial) -> float:
+    """The q of ‖g₊‖ = c‖g‖^q, from the last three norms of `_steps`."""
+    if not 2 <= (last := _steps(trial)) < math.inf:
+        return math.nan
+    before, after = np.diff(np.log(trial.computed_norms[: int(last) + 1][-3:]))
+    return float(after / before)
 
 
 def _step_time(trial: Trial) -> float:
