@@ -3,6 +3,7 @@
 The problems are those of S2MPJ, in the package optiprofiler, whose names begin with A to H and
 that have at most 15 variables. ``python -m benchmarks.cutest [NAME...]`` lists each run. S2MPJ is
 slow, so each run is cut off after `SECONDS` of processor time, and then counts as a failure.
+The run with gtol reuses the evaluations of the one without, and so gets further.
 """
 
 import csv
@@ -18,7 +19,7 @@ import scipy.optimize
 
 from mpemu.solvers import Function, minimize
 
-MOST_VARIABLES, SECONDS, GTOL = 15, 10, 1e-8
+MOST_VARIABLES, SECONDS, GTOL = 15, 3, 1e-8
 SOLVERS = ("mpemu", f"mpemu, gtol={GTOL:g}", f"trust-exact, gtol={GTOL:g}")
 
 
@@ -97,11 +98,15 @@ def main() -> None:
         for solver, (success, second_order, summary) in zip(SOLVERS, table[-1], strict=True):
             verdict = ("success" if second_order else "FALSE SUCCESS") if success else "failure"
             print(f"{name} | {solver} | {verdict} | {summary}", flush=True)
-    print(f"\n| Of {len(table)} problems | Successes | At no second-order point |\n|---|---|---|")
+    print(f"\n| {len(table)} problems | Success | Failure | Cut off | False success |")
+    print("|---|---|---|---|---|")
     for solver, column in zip(SOLVERS, zip(*table, strict=True), strict=True):
         claimed = [outcome for outcome in column if outcome.success]
         false = sum(not outcome.second_order for outcome in claimed)
-        print(f"| {solver} | {len(claimed)} ({len(claimed) / len(table):.0%}) | {false} |")
+        cut = sum("callback" in outcome.summary for outcome in column)
+        print(
+            f"| {solver} | {len(claimed)} | {len(table) - len(claimed) - cut} | {cut} | {false} |"
+        )
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ class Smoothed(Problem):
         self.parameters, self._rows = problem.parameters, problem._row_numbers
         self._original, self._kinks = model, kink_steps(problem)
         builder, new = Builder(Program((), ())), dict[int, int]()
-        self._slopes = []
+        self._slopes: list[int] = []
         for index in sorted(model.program.last_uses()):
             op, operands, value, _ = model.program.steps[index]
             new[index] = builder.step(op, *(new[i] for i in operands), value=value)

@@ -81,8 +81,8 @@ class _Probes:
         for _ in range(_RELAXATIONS if self._inverse.any() else 0):
             g = Magnitudes.of(gradient(y))
             top = g.max_exponent(-self._scale)
-            step = y.arithmetic.array(self._inverse @ g.floats(-self._scale - top))
-            y = y - np.ldexp(step, top - self._scale)
+            correction = y.arithmetic.array(self._inverse @ g.floats(-self._scale - top))
+            y = y - np.ldexp(correction, top - self._scale)
         H = check.hessian(y)
         if not H.definite:
             return False

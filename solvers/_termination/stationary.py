@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mpemu import Arithmetic
-from mpemu.solvers._magnitudes import FLOAT32_BITS, FLOAT64_BITS, Magnitudes, show
+from mpemu.solvers._magnitudes import FLOAT32_BITS, FLOAT64_BITS, Magnitudes, real, show
 from mpemu.solvers._methods.balanced import Hessian
 from mpemu.solvers._point import Point
 from mpemu.solvers._problems.base import LeastSquares
@@ -72,11 +72,21 @@ def meets_gtol(point: Point) -> Termination | None:
     check = OptimalityCheck(point)
     if not (Magnitudes.of(check.g).norm() <= gtol and check.H.approx.finite):
         return None
-    if check.has_negative_curvature or check.is_on_concave_kink:
+    if check.is_on_concave_kink or (check.has_negative_curvature and not _is_slight(check, gtol)):
         return None
     norm = show(point.approx_g.log2_norm())
     message = f"The gradient norm, {norm}, is within gtol, and f has no negative curvature here."
     return Termination(Status.CONVERGED, message)
+
+
+def _is_slight(check: OptimalityCheck, gtol: float) -> bool:
+    """Whether negative curvature is within gtol, and √u of the greatest, in the plain norm.
+
+    Beside a valley such as that of (ab)², scaling the Hessian magnifies it to 1.
+    """
+    top = check.H.approx.max_exponent()
+    least, greatest = np.linalg.eigvalsh(check.H.approx.floats(-top))[[0, -1]]
+    return -least <= greatest * 2.0 ** (-check.point.context.t / 2) and real(-least, top) <= gtol
 
 
 def converged(point: Point, error: Magnitudes | None) -> Termination:

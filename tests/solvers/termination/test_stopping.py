@@ -430,6 +430,7 @@ def test_gtol_ends_a_run_sooner():
 
 def test_gtol_accepts_a_valley_but_no_saddle():
     assert minimize(Objective("(a*b - 2)^2"), [1, 3], gtol=1e-8).success
+    assert minimize(Objective("(a*b)^2"), [1e-9, 2], gtol=1e-8).nit == 0
     saddle = Objective("a^2 - b^2 + b^4")
     assert minimize(saddle, [1, 0], gtol=1e-8, safeguard=False).status == "saddle"
     assert float(minimize(saddle, [0, 0], gtol=1e-8).fun) == pytest.approx(-0.25)
