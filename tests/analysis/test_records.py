@@ -41,7 +41,7 @@ DOCUMENTS = {
                 distance box psi_bound lim_acc""",
             "settings": """precision method linear gradient safeguard maxiter seed eta inner_maxiter
                 k shrink_k tail_precision subsample difference_step learning_rate weight_decay
-                raise_precision early_stop arithmetic""",
+                raise_precision early_stop gtol arithmetic""",
             "versions": "mpemu python numpy numba mpmath sympy",
         },
     ),

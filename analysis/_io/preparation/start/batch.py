@@ -48,7 +48,7 @@ class FloatBackend:
 
 def _floats(value: Real) -> np.ndarray:
     try:
-        return np.array(float(value))
+        return np.array(value, dtype=float)
     except OverflowError:
         return np.array(math.nan)
 
