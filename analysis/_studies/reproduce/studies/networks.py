@@ -62,7 +62,8 @@ def _network(name: str, seed: int) -> Residuals:
     problem = Residuals(
         lambda p: np.concatenate([misfit(p), p * _PENALTY]), len(start), start=start
     )
-    problem.n_rows = _ROWS
+    # GN_k and subsample choose among these rows, which are all but the penalty's.
+    problem.n_rows = len(misfit(start))
     return problem
 
 
@@ -107,7 +108,7 @@ def networks() -> Findings:
             for method, options in (_METHODS | (variants if label == "fp64" else {})).items():
                 run = _Run(problem, close, plain | options)
                 near.setdefault((name, label, method), []).append(run)
-    caption = "Training from a random start, with the first seed."
+    caption = "Training with the first seed. Where the safeguard drops S, the curves coincide."
     yield Exhibit("training", caption, _figure(caption, far, "losses", "loss"))
     yield Exhibit("losses", "The last loss.", _table(far, [*_METHODS, "AdamW"], "loss"))
     caption = "Plain steps near a minimiser, with the first seed."
