@@ -11,6 +11,7 @@ from mpemu._dispatch import Function, implements, implements_each
 from mpemu._engine.storage import DOUBLE
 from mpemu._errors import InputError, MpemuError
 from mpemu._numpy.elementwise import emulated
+from mpemu._numpy.ranges import exponent_span, in_range
 from mpemu._types import ArrayLike, Axis, OptionalArray
 
 
@@ -204,14 +205,20 @@ def _average(
             raise InputError(f"weights of shape {weights.shape} do not fit shape {a.shape}")
         weights = weights[(..., *[None] * (a.ndim - len(axes)))]
         weights = np.moveaxis(weights, range(len(axes)), axes)
-    terms, shape = reduction_terms(arithmetic, a, axis, keepdims)
-    factors, _ = reduction_terms(arithmetic, np.broadcast_to(weights, a.shape), axis, keepdims)
-    accumulator = arithmetic._accumulator
-    products, total = accumulator.dot(terms, factors), accumulator.sum(factors)
-    if accumulator.engine.storage.iszero(total).any():
-        raise ZeroWeightsError(f"the weights sum to zero in {arithmetic.name}")
-    mean = round_totals(arithmetic, accumulator.engine.apply("divide", products, total), shape)
-    return (mean, round_totals(arithmetic, total, shape)) if returned else mean
+
+    def formula(a: Array, weights: Array) -> Array:
+        wide, accumulator = a.arithmetic, a.arithmetic._accumulator
+        terms, shape = reduction_terms(wide, a, axis, keepdims)
+        factors, _ = reduction_terms(wide, np.broadcast_to(weights, a.shape), axis, keepdims)
+        products, total = accumulator.dot(terms, factors), accumulator.sum(factors)
+        if accumulator.engine.storage.iszero(total).any():
+            raise ZeroWeightsError(f"the weights sum to zero in {arithmetic.name}")
+        mean = round_totals(wide, accumulator.engine.apply("divide", products, total), shape)
+        return np.stack([mean, round_totals(wide, total, shape)]) if returned else mean
+
+    high = max(exponent_span(a)[1], 0) + exponent_span(weights)[1] + a.size.bit_length() + 1
+    result = in_range(formula, a, weights, high=high)
+    return (result[0], result[1]) if returned else result
 
 
 @implements(np.trace)

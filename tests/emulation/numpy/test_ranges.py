@@ -52,6 +52,7 @@ def test_values_between_two_elements(arithmetic):
         assert_near(np.percentile(x, 40, method="midpoint"), (a + b) / 2, 1)
         a, b, size = *values[:2], float(max(map(abs, values)))
         assert_near(np.interp(0.25, [0, 0.5], x[:2]), (a + b) / 2, 2, size)
+        assert_near(np.average(x[:2], weights=[4, 4]), (a + b) / 2, 2, size)
         assert_near(np.trapezoid(x[:2], dx=0.5), (a + b) / 4, 2)
         assert_near(np.gradient(x, 2)[1], (values[2] - a) / 4, 2)
         assert_near(np.gradient(x, [0, 2, 4, 6])[1], (values[2] - a) / 4, 2, size)
