@@ -45,6 +45,7 @@ def test_pandas_rows_are_never_paired_against_their_labels():
         lambda: Regression(formula, {"x": ordered.x, "y": d.y}),
         lambda: Regression(formula, {"x": ordered.x, "y": list(ordered.y)}, weights=d.w),
         lambda: Regression("y = a*x + w", d).predict([1], {"x": ordered.x, "w": d.w}),
+        lambda: Logistic(ordered[["x"]], d.y > 5),
         lambda: structured_condition(ordered[["x"]], [[0]], d.y),
     ):
         with pytest.raises(InputError, match=r"the indexes of .* differ"):
