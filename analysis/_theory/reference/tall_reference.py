@@ -30,6 +30,8 @@ class TallReference(FormulaReference):
     reference of twice the bits, which confirms x*, begins with MPFR again.
     """
 
+    problem: Regression
+
     def __init__(self, problem: Regression, bits: int) -> None:
         super().__init__(problem, bits)
         self.approx_bits = 113
