@@ -209,15 +209,16 @@ def _average(
     def formula(a: Array, weights: Array) -> Array:
         wide, accumulator = a.arithmetic, a.arithmetic._accumulator
         terms, shape = reduction_terms(wide, a, axis, keepdims)
-        factors, _ = reduction_terms(wide, np.broadcast_to(weights, a.shape), axis, keepdims)
+        factors, _ = reduction_terms(wide, weights, axis, keepdims)
         products, total = accumulator.dot(terms, factors), accumulator.sum(factors)
         if accumulator.engine.storage.iszero(total).any():
             raise ZeroWeightsError(f"the weights sum to zero in {arithmetic.name}")
         mean = round_totals(wide, accumulator.engine.apply("divide", products, total), shape)
         return np.stack([mean, round_totals(wide, total, shape)]) if returned else mean
 
-    high = max(exponent_span(a)[1], 0) + exponent_span(weights)[1] + a.size.bit_length() + 1
-    result = in_range(formula, a, weights, high=high)
+    spread = np.broadcast_to(weights, a.shape)
+    high = max(exponent_span(a)[1], 0) + exponent_span(spread)[1] + a.size.bit_length() + 1
+    result = in_range(formula, a, spread, high=high)
     return (result[0], result[1]) if returned else result
 
 
