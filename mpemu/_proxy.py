@@ -105,6 +105,12 @@ class Proxy(NDArrayOperatorsMixin):
     def copy(self, order: Order = "C") -> Self:
         return np.copy(self, order)
 
+    def item(self) -> Self:
+        return self.copy().reshape(())
+
+    def tolist(self) -> "list | Self":
+        return [part.tolist() for part in self] if self.ndim else self
+
     def fill(self, value: ArrayLike) -> None:
         self[...] = value
 

@@ -17,7 +17,7 @@ from mpemu._dtype import dtype_kind
 from mpemu._formula import OPERATIONS
 from mpemu._numpy.elementwise import special_function
 from mpemu._programs.foreign import name_of
-from mpemu._programs.mathematics import _exact_sum
+from mpemu._programs.mathematics import exact_sum
 from mpemu._programs.values import leaves, mapped
 from mpemu._proxy import Proxy
 from mpemu._types import ArrayLike
@@ -137,7 +137,7 @@ class Dual(Proxy):
             return formula(*variables, *arguments[count:], **options)
         if (op := _operation(function)) and not options:
             return Dual(tape, tape.apply(op, *(ids_of(tape, x) for x in arguments)))
-        if function is _exact_sum:
+        if function is exact_sum:
             return np.sum(np.stack(arguments))
         if function in (np.array, np.asarray) and len(arguments) == 1 and not options:
             array = Dual(tape, ids_of(tape, arguments[0]))
@@ -190,12 +190,6 @@ class Dual(Proxy):
 
     def __str__(self) -> str:
         return str(self.value)
-
-    def item(self) -> "Dual":
-        return self.copy().reshape(())
-
-    def tolist(self) -> "list | Dual":
-        return [part.tolist() for part in self] if self.ndim else self
 
     def astype(self, dtype: DTypeLike, **options: object) -> object:
         if dtype_kind(dtype) in "iub":

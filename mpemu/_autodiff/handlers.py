@@ -6,27 +6,25 @@ from itertools import accumulate
 from types import SimpleNamespace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mpemu._array import Array, wrap
 from mpemu._autodiff.tape import Ids, Tape
+from mpemu._numpy.structure import REARRANGE
 from mpemu._types import ShapeLike
 
 # These only move, add, multiply and divide their operands, and never look at a value.
 _NAMES = """
-    reshape ravel transpose matrix_transpose swapaxes moveaxis rollaxis squeeze expand_dims copy
-    broadcast_to broadcast_arrays flip fliplr flipud roll rot90 tile repeat take take_along_axis
-    delete insert append resize pad diagonal diag diagflat triu tril split array_split hsplit vsplit
-    dsplit unstack concatenate stack vstack hstack dstack column_stack block meshgrid atleast_1d
-    atleast_2d atleast_3d where select choose compress extract copyto put put_along_axis putmask
-    place fill_diagonal may_share_memory shares_memory
+    broadcast_arrays take insert append resize pad diag diagflat triu tril concatenate stack vstack
+    hstack dstack column_stack block meshgrid atleast_1d atleast_2d atleast_3d where select choose
+    compress extract copyto put put_along_axis putmask place fill_diagonal may_share_memory
+    shares_memory
     sum mean var std average trace prod cumsum cumprod cumulative_sum cumulative_prod diff ediff1d
     matmul dot vdot inner outer tensordot vecdot matvec vecmat kron cross einsum multi_dot
     polyval polyder polyint polyadd polysub poly vander convolve correlate
 """
 #: The functions whose handlers can run in an `IdArithmetic`. Older NumPys lack some.
 ON_IDS = {
-    sliding_window_view,
+    *REARRANGE,
     *(getattr(m, name) for m in (np, np.linalg) for name in _NAMES.split() if hasattr(m, name)),
 }
 

@@ -12,13 +12,13 @@ from mpemu._autodiff.dual import Dual, constants, ids_of
 from mpemu._autodiff.sweeps import Recording
 from mpemu._autodiff.tape import NoRuleError, Tape
 from mpemu._programs.mirrors import Emulated
-from mpemu._programs.on_demand import OnDemand, _Emulator
+from mpemu._programs.on_demand import Emulator, OnDemand
 from mpemu._programs.values import Call, Policy, Value, leaves
 
 _IN_NUMPY = {getattr(linalg, f): getattr(np.linalg, f) for f in ("norm", "solve", "inv", "det")}
 
 
-class _TapeRuntime(_Emulator):
+class _TapeRuntime(Emulator):
     """Every array that the program makes is on the tape."""
 
     def __init__(self, tape: Tape) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from mpemu._array import Array
 from mpemu._formula import OPERATIONS, Derivatives, Program, Step, differentiate
 from mpemu._formula.ranges import RangeCheck
-from mpemu._formula.rescue import run_derivatives
+from mpemu._formula.wide_range import run_derivatives
 
 #: By the positions of the operands, in ascending order. 1 and -1 are integers; zeros are left out.
 Partials = dict[tuple[int, ...], Array | int]

@@ -14,14 +14,14 @@ from mpemu._dispatch import Function, call_function, implements_complex, not_emu
 from mpemu._dtype import holds_complex
 from mpemu._errors import UnsupportedError
 from mpemu._numpy.reductions import reduction_terms
-from mpemu._numpy.structure import _REARRANGE
+from mpemu._numpy.structure import REARRANGE
 from mpemu._types import Axis
 
 # The functions that act on the two parts alike, by the positions of the arguments that hold the
 # values. The others, such as axes, weights and conditions, go to both as they are.
 _ON_EACH_PART: dict[tuple[int, ...], tuple[Function, ...]] = {
     (0,): (
-        *_REARRANGE,
+        *REARRANGE,
         *(np.diag, np.diagflat, np.triu, np.tril, np.take, np.pad, np.block),
         *(np.concatenate, np.stack, np.vstack, np.hstack, np.dstack, np.column_stack),
         *(np.negative, np.positive, np.rint, np.round, np.around, np.nan_to_num, np.ldexp),

@@ -5,7 +5,7 @@ from mpemu._formula.emulated import EmulatedBackend
 from mpemu._formula.multiprecision import MpmathBackend
 from mpemu._formula.operations import OPERATIONS, POLYGAMMA
 from mpemu._formula.parser import FUNCTIONS, Equation, parse, parse_equation
-from mpemu._formula.program import LEAVES, Backend, Program, Step
+from mpemu._formula.program import LEAVES, Backend, Program, Step, single_operation
 
 __all__ = [
     "FUNCTIONS",
@@ -22,4 +22,5 @@ __all__ = [
     "differentiate",
     "parse",
     "parse_equation",
+    "single_operation",
 ]

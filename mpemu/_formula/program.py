@@ -139,6 +139,12 @@ class Program:
         return [results[index] for index in self.outputs]
 
 
+def single_operation(op: str, arity: int) -> Program:
+    """Return the program that applies `op` to inputs named "0", "1" and so on."""
+    inputs = (Step("input", value=str(k)) for k in range(arity))
+    return Program((*inputs, Step(op, tuple(range(arity)))), (arity,))
+
+
 def _execute(
     step: Step, operands: list[Number], backend: Backend[Number], inputs: Mapping[str, Number]
 ) -> Number:

@@ -14,7 +14,8 @@ from mpemu._dtype import DType, dtype_kind
 from mpemu._errors import InputError, UnsupportedError
 from mpemu._types import ArrayLike, Axis, Index, ShapeLike
 
-_REARRANGE = (
+#: The functions that only move the elements of their first argument.
+REARRANGE = (
     *(np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis),
     *(np.squeeze, np.expand_dims, np.broadcast_to, np.flip, np.fliplr, np.flipud, np.roll),
     *(np.rot90, np.tile, np.repeat, np.take_along_axis, np.delete, np.diagonal, np.copy),
@@ -38,7 +39,7 @@ def _run(arithmetic: Arithmetic, function: Function, *arguments: object, **optio
     return _wrapped(arithmetic, function(*arguments, **options))
 
 
-@implements_each(*_REARRANGE, rounds=False)
+@implements_each(*REARRANGE, rounds=False)
 def _rearrange(
     function: Function, arithmetic: Arithmetic, a: ArrayLike, *arguments: object, **options: object
 ) -> Any:

@@ -36,7 +36,8 @@ def _modf(x: Value) -> Value:
     return np.copysign(0 * x, x) if np.isinf(x) else np.copysign(x - np.trunc(x), x), np.trunc(x)
 
 
-def _exact_sum(*terms: Array) -> Array:
+def exact_sum(*terms: Array) -> Array:
+    """Add scalars with one rounding, as `math.fsum` does."""
     if not all(map(np.isfinite, terms)):
         return sum(terms[1:], terms[0])
     return terms[0].arithmetic.array(sum(Fraction(*x.as_integer_ratio()) for x in terms))
@@ -99,7 +100,7 @@ def _isclose(
 
 @replaces(math.fsum)
 def _fsum(function: Call, run: Values, iterable: Iterable[Value]) -> Value:
-    return apply(_exact_sum, run.array(0), *(real(run, x) for x in run.operand(iterable)))
+    return apply(exact_sum, run.array(0), *(real(run, x) for x in run.operand(iterable)))
 
 
 @replaces(math.frexp)

@@ -148,7 +148,9 @@ class _Items:
         setattr(self._array, name, new)
 
 
-class _Emulator(Runtime):
+class Emulator(Runtime):
+    """A runtime in which a function without source runs `with_emulated_names`."""
+
     def without_source(self, function: FunctionType) -> Call:
         if is_generated(function):
             return super().without_source(function)
@@ -183,7 +185,7 @@ class OnDemand:
             if stream:
                 # A seed gives the same bits, whether or not this is the first call.
                 stream.used = drawn
-        run = _Emulator(x.arithmetic, Policy(strict=self._is_refused))
+        run = Emulator(x.arithmetic, Policy(strict=self._is_refused))
         try:
             result = run.callee(self.function)(x.copy(), *(y.copy() for y in others))
         finally:

@@ -11,7 +11,7 @@ from mpemu._errors import InputError, unknown_name
 from mpemu._formula import Derivatives, EmulatedBackend, Program, differentiate
 from mpemu._formula.inputs import exact_number
 from mpemu._formula.ranges import RangeCheck
-from mpemu._formula.rescue import run_derivatives, take
+from mpemu._formula.wide_range import run_derivatives, take
 from mpemu._types import Real
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
 from mpemu.solvers._problems.data import Data

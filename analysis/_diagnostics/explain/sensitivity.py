@@ -5,7 +5,7 @@ from functools import cache
 
 from mpmath import mpf
 
-from mpemu._formula import OPERATIONS, Derivatives, Program, Step, differentiate
+from mpemu._formula import OPERATIONS, Derivatives, Program, differentiate, single_operation
 from mpemu.analysis._diagnostics.explain.reference import Reference
 
 
@@ -28,9 +28,8 @@ class Sensitivity:
 
 @cache
 def _partials(op: str) -> Derivatives:
-    names = "abc"[: OPERATIONS[op].arity]
-    steps = (*(Step("input", value=name) for name in names), Step(op, tuple(range(len(names)))))
-    return differentiate(Derivatives(Program(steps, (len(names),)), ((),)), names)
+    program = single_operation(op, OPERATIONS[op].arity)
+    return differentiate(Derivatives(program, ((),)), program.inputs)
 
 
 def times(a: mpf, b: mpf) -> mpf:
@@ -51,7 +50,7 @@ def find_sensitivity(program: Program, reference: Reference) -> Sensitivity:
         step = program.steps[index]
         if step.operands:
             partials = _partials(step.op)
-            operands = dict(zip("abc", (values[k] for k in step.operands), strict=False))
+            operands = {str(k): values[operand] for k, operand in enumerate(step.operands)}
             results = partials.program.run(reference.backend, operands)
             for (position,), partial in zip(partials.indices, results, strict=True):
                 terms[step.operands[position]].append(times(slopes[index], partial))

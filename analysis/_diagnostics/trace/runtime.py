@@ -6,15 +6,14 @@ from types import FunctionType
 import numpy as np
 
 from mpemu import Arithmetic, Array
-from mpemu._programs.objects import is_generated
+from mpemu._programs.on_demand import Emulator
 from mpemu._programs.runtime import Runtime
-from mpemu._programs.sourceless import with_emulated_names
-from mpemu._programs.values import Call, Emulated, Policy, Value
+from mpemu._programs.values import Emulated, Policy, Value
 from mpemu.analysis._diagnostics.trace.recorder import Recorder
 from mpemu.analysis._diagnostics.trace.value import Traced
 
 
-class TracedRuntime(Runtime):
+class TracedRuntime(Emulator):
     """A function may be traced several times over, so each run has its own copy of the globals."""
 
     def __init__(self, recorder: Recorder, policy: Policy) -> None:
@@ -44,11 +43,6 @@ class TracedRuntime(Runtime):
 
     def left_format(self, callee: str, reason: str = "") -> None:
         """The report names the line, so there is no warning."""
-
-    def without_source(self, function: FunctionType) -> Call:
-        if is_generated(function):
-            return super().without_source(function)
-        return with_emulated_names(self, function)
 
 
 class ScriptRuntime(TracedRuntime):

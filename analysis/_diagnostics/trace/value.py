@@ -111,12 +111,6 @@ class Traced(Proxy):
     def __repr__(self) -> str:
         return repr(self.arrays[0])
 
-    def item(self) -> "Traced":
-        return self.copy().reshape(())
-
-    def tolist(self) -> "list | Traced":
-        return [part.tolist() for part in self] if self.ndim else self
-
     def astype(self, dtype: DTypeLike, copy: bool = True) -> "Traced | np.ndarray":
         """Stay in the format for float64, and leave it for a dtype of integers or of truth."""
         if np.dtype(dtype) == self.dtype:

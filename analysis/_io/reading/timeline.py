@@ -1,4 +1,4 @@
-"""A column of dates or times as days or seconds. Its cells settle each other, or a flag does."""
+"""A column of dates or times as days or seconds. Other cells or a flag resolve ambiguity."""
 
 import re
 from collections import Counter
@@ -79,7 +79,7 @@ def _days(times: Times, order: str | None) -> tuple[dict[int, int], str]:
     valid = [sum(count for days, count in counts.items() if days[k]) for k in range(3)]
     spans = [_span([days[k] for days in counts if days[k]]) for k in range(3)]
     fitting = [ORDERS.index(order)] if order else [k for k in range(3) if valid[k] == max(valid)]
-    # A year of two digits is seldom first: that is a rival only if it brings the dates closer.
+    # A year of two digits is seldom first: it is considered only if it brings the dates closer.
     if fitting[1:] and fitting[-1] == 2 and spans[2] >= min(spans[k] for k in fitting[:-1]):
         fitting.pop()
     chosen = fitting[0]

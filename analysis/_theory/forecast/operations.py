@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from mpemu import Arithmetic
-from mpemu._formula import OPERATIONS, Derivatives, Program, Step, differentiate
+from mpemu._formula import OPERATIONS, Derivatives, Program, Step, differentiate, single_operation
 from mpemu._types import ArrayLike
 from mpemu.solvers import Objective, Regression
 
@@ -44,9 +44,8 @@ def partial_program(op: str, position: int) -> Program | None:
 
     Its first steps are the operands and then the result, so pass those as `known`.
     """
-    arity = OPERATIONS[op].arity
-    steps = (*(Step("input", value=str(k)) for k in range(arity)), Step(op, tuple(range(arity))))
-    found = differentiate(Derivatives(Program(steps, (arity,)), ((),)), [str(position)])
+    program = single_operation(op, OPERATIONS[op].arity)
+    found = differentiate(Derivatives(program, ((),)), [str(position)])
     return found.program if found.indices else None
 
 

@@ -46,20 +46,20 @@ def run_derivatives(
     if not rows.size:
         return outputs
     # Random roundings would hide what the range did, so two runs to nearest are compared.
-    steady = arithmetic
+    deterministic = arithmetic
     if arithmetic.is_random:
-        steady = Arithmetic(arithmetic.format, saturate=arithmetic.saturate)
-        inputs = {name: _copy(steady, x) for name, x in inputs.items()}
+        deterministic = Arithmetic(arithmetic.format, saturate=arithmetic.saturate)
+        inputs = {name: _copy(deterministic, x) for name, x in inputs.items()}
     size = max(_HELD // len(check.marked), 1)
     for first in range(0, len(outputs), size):
         part = Program(program.steps, program.outputs[first : first + size])
         plain = outputs[first : first + size]
         with uncounted():
             if reduce or arithmetic.is_random:
-                plain = part.run(EmulatedBackend(steady), inputs, known=known)
-            right, wrong = _corrections(part, steady, inputs, plain, rows)
+                plain = part.run(EmulatedBackend(deterministic), inputs, known=known)
+            right, wrong = _corrections(part, deterministic, inputs, plain, rows)
         for k in np.flatnonzero(wrong.any(axis=1)):
-            output = _copy(steady, plain[k] if reduce else outputs[first + k])
+            output = _copy(deterministic, plain[k] if reduce else outputs[first + k])
             if output.ndim:
                 output[rows[wrong[k]]] = right[k, wrong[k]]
             output = _copy(arithmetic, output if output.ndim else right[k, 0])
