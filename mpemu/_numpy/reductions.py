@@ -217,8 +217,11 @@ def _average(
         return np.stack([mean, round_totals(wide, total, shape)]) if returned else mean
 
     spread = np.broadcast_to(weights, a.shape)
-    high = max(exponent_span(a)[1], 0) + exponent_span(spread)[1] + a.size.bit_length() + 1
-    result = in_range(formula, a, spread, high=high)
+    if isinstance(arithmetic, Arithmetic):
+        high = max(exponent_span(a)[1], 0) + exponent_span(spread)[1] + a.size.bit_length() + 1
+        result = in_range(formula, a, spread, high=high)
+    else:  # Automatic differentiation runs this on ids, which have no range to widen.
+        result = formula(a, spread)
     return (result[0], result[1]) if returned else result
 
 
