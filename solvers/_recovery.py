@@ -1,6 +1,5 @@
 """Ways to go on after a termination. Each moves the history to a new start, and says if it did."""
 
-import re
 from typing import cast
 
 import numpy as np
@@ -27,9 +26,6 @@ _SUFFICIENT_BITS = 2  # f must fall by a quarter of the prediction, as in the tr
 _SHORT_BUDGET, _LONG_BUDGET, _LATER_BUDGET = 128, 384, 250
 _SHIFTED_STEPS = 8  # in a row, which show that the try is not yet near a minimum
 _LEAST_STEPS = 30  # that must be left for a restart to be of use
-
-# Where a message turns from the cause to the advice, which a raised precision has followed.
-_REMEDY = re.compile(r"(?<=\.) (?:Raise|Remove|Use) |; widen ")
 
 
 def escape_saddle(termination: Termination, history: History) -> bool:
@@ -76,8 +72,7 @@ def raise_precision(
     stages = (stage, "hessian") if both else (stage,)
     raised = with_streams(precisions.replace(**dict.fromkeys(stages, new)), settings.seed, epoch)
     x, start = (history.point.x, history[0].x) if history else (x0, None)
-    reason = _REMEDY.split(termination.message)[0]
-    raises = tuple(Raise(each, old, new.name, reason) for each in stages)
+    raises = tuple(Raise(each, old, new.name, termination.reason) for each in stages)
     history.start_at(starting_point(context.problem, settings, raised, x, start), raises)
     return True
 

@@ -49,11 +49,20 @@ _ADVICE = {
 
 
 class Termination(NamedTuple):
-    """A status with its message, and the stage whose precision is to blame, if one is."""
+    """A status with its reason, and the stage whose precision is to blame, if one is.
+
+    Advice on that stage goes into `remedy`, so that a run which raises it can report the rest.
+    """
 
     status: Status
-    message: str
+    reason: str
     stage: str | None = None
+    remedy: str = ""
+
+    @property
+    def message(self) -> str:
+        """The reason, and then the remedy."""
+        return f"{self.reason} {self.remedy}".rstrip()
 
 
 class Breakdown(Exception):

@@ -69,9 +69,9 @@ def failed_solve(model: QuadraticModel) -> Termination:
     if np.abs(eigenvalues).min() <= FLOAT_RESOLUTION * np.abs(eigenvalues).max():
         return Termination(
             Status.SINGULAR,
-            f"The matrix is singular (rank-deficient) as formed in {in_stage(point, 'hessian')}. "
-            + Status.SINGULAR.advice,
+            f"The matrix is singular (rank-deficient) as formed in {in_stage(point, 'hessian')}.",
             "hessian" if point.context.t_h < FLOAT64_BITS else None,
+            Status.SINGULAR.advice,
         )
     needs_definite = settings.linear == "cholesky" or status is LinearStatus.NEGATIVE_CURVATURE
     if eigenvalues[0] < 0 and needs_definite:
@@ -82,9 +82,9 @@ def failed_solve(model: QuadraticModel) -> Termination:
         )
     if events.underflow:
         cause = f"The {settings.linear} solve underflowed in {in_stage(point, 'linear')}"
-        return Termination(Status.STALLED, f"{cause}. {remedy}", "linear")
+        return Termination(Status.STALLED, f"{cause}.", "linear", remedy)
     cause = f"The matrix became singular or indefinite in {in_stage(point, 'linear')}"
-    return Termination(Status.SINGULAR, f"{cause}. {remedy}", "linear")
+    return Termination(Status.SINGULAR, f"{cause}.", "linear", remedy)
 
 
 def _explain(
@@ -104,7 +104,7 @@ def _explain(
     place = f"{what} is not finite at {where}, in {in_stage(point, stage)}: {culprit}."
     if events.underflow:
         return Termination(
-            Status.INVALID, f"{place} A value underflowed; widen that format.", stage
+            Status.INVALID, f"{place} A value underflowed.", stage, "Widen that format."
         )
     return Termination(Status.INVALID, f"{place} {Status.INVALID.advice}")
 
@@ -116,5 +116,5 @@ def _overflow(point: Point, stage: str, what: str, culprit: str | None = None) -
     if not point.context.settings.safeguard:
         remedy += " The safeguard may also help."
     detail = f": {culprit}" if culprit else ""
-    message = f"{what}, in {in_stage(point, stage)} (largest number {largest}){detail}. {remedy}"
-    return Termination(Status.OVERFLOW, message, stage)
+    reason = f"{what}, in {in_stage(point, stage)} (largest number {largest}){detail}."
+    return Termination(Status.OVERFLOW, reason, stage, remedy)

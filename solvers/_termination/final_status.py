@@ -1,5 +1,7 @@
 """The status of a run that cannot go on, and what kept it from its limits."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mpemu.solvers._history import History
@@ -17,6 +19,17 @@ _NOISE_BITS = 2  # noise of a quarter of g can turn a step
 _CONTRACTION_BITS = 3  # the theorems need κu below about 1/8
 _FLOOR_BITS = 6  # a shift within 64u only makes up for the rounding errors of the solve
 _MOST_CONDITION_BITS = 50  # that float64's eigenvalues can show: about 1e15
+
+
+class _Blame(NamedTuple):
+    """What to try, with the stage whose precision is at fault and the cause, if one is."""
+
+    remedy: str
+    stage: str | None = None
+    cause: str = ""
+
+    def termination(self, status: Status, outcome: str) -> Termination:
+        return Termination(status, f"{outcome}. {self.cause}".rstrip(), self.stage, self.remedy)
 
 
 def final_status(point: Point, history: History, cause: Cause) -> Termination:
@@ -62,14 +75,12 @@ def _local_status(point: Point, history: History, cause: Breakdown | Status) -> 
 def _cut_short(point: Point, history: History) -> Termination:
     """The termination of a run that used up its steps far from any stationary point."""
     status, context, B = Status.MAX_ITERATIONS, point.context, history.model
-    stage, reason = None, status.advice
+    blame = _Blame(status.advice)
     # A larger shift is the trust region's, and hides nothing that the solve would have resolved.
     if B and B.approx.finite and history[-1].shift < 2.0 ** (_FLOOR_BITS - context.t_solve):
-        stage, reason = _too_coarse(point, B) or (stage, reason)
+        blame = _too_coarse(point, B) or blame
     state = f"the gradient norm is {show(point.approx_g.log2_norm())}"
-    return Termination(
-        status, f"Not converged after {len(history) - 1} steps: {state}. {reason}", stage
-    )
+    return blame.termination(status, f"Not converged after {len(history) - 1} steps: {state}")
 
 
 def _short_of_minimum(check: OptimalityCheck, history: History, status: Status) -> Termination:
@@ -77,18 +88,18 @@ def _short_of_minimum(check: OptimalityCheck, history: History, status: Status) 
     point = check.point
     if status is Status.STALLED and not check.H.definite:
         check.widen()
-    stage, reason = _blame(check, shifted=bool(history[-1].shift))
+    blame = _blame(check, shifted=bool(history[-1].shift))
     state = f"the gradient norm is {show(point.approx_g.log2_norm())}"
     if check.H.definite and (error := check.error.log2_norm() - point.approx_x.log2_norm()) < -1:
         state += f" and the relative error about {show(error)}"
     what = "Stalled short of a minimum"
     if status is Status.MAX_ITERATIONS:
         what = f"Not converged after {len(history) - 1} steps"
-        reason = reason if stage else status.advice
-    return Termination(status, f"{what}: {state}. {reason}", stage)
+        blame = blame if blame.stage else _Blame(status.advice)
+    return blame.termination(status, f"{what}: {state}")
 
 
-def _blame(check: OptimalityCheck, shifted: bool) -> tuple[str | None, str]:
+def _blame(check: OptimalityCheck, shifted: bool) -> _Blame:
     """Return the stage whose precision is at fault, if one is, and the cause with a remedy.
 
     `shifted` says whether the safeguard had to shift the last system.
@@ -96,8 +107,9 @@ def _blame(check: OptimalityCheck, shifted: bool) -> tuple[str | None, str]:
     point, H, context = check.point, check.H, check.point.context
     settings, precisions = context.settings, context.precisions
 
-    def fault(stage: str, cause: str, other_remedy: str = "") -> tuple[str, str]:
-        return stage, f"{cause} {in_stage(point, stage)}. Raise that precision{other_remedy}."
+    def fault(stage: str, cause: str, other_remedy: str = "") -> _Blame:
+        remedy = f"Raise that precision{other_remedy}."
+        return _Blame(remedy, stage, f"{cause} {in_stage(point, stage)}.")
 
     for stage in ("working", "gradient"):
         if point.approx_x.max_exponent() > getattr(precisions, stage).format.emax:
@@ -105,7 +117,7 @@ def _blame(check: OptimalityCheck, shifted: bool) -> tuple[str | None, str]:
     if H.approx.finite and check.log2_noise >= point.approx_g.log2_norm(-H.scale) - _NOISE_BITS:
         return fault("gradient", "The gradient is mostly rounding error in")
     if settings.method == "adamw":
-        return None, "Change the learning rate, or use a second-order method."
+        return _Blame("Change the learning rate, or use a second-order method.")
     if not settings.safeguard and point.approx_g.log2_norm() < precisions.linear.format.emin:
         return fault("linear", "The gradient underflows in", ", or use the safeguard")
     if not settings.safeguard and settings.linear == "cgls-k" and context.t_l < context.t_g:
@@ -117,13 +129,13 @@ def _blame(check: OptimalityCheck, shifted: bool) -> tuple[str | None, str]:
         whose = f" of {context.problem.parameters[unconverged[0]]}" if unconverged.size else ""
         return fault("working", f"The steps{whose} are lost in")
     if settings.method != "newton" or settings.subsample is not None or settings.eta is not None:
-        return None, "Try Newton's method with all the rows and a direct solver, or start closer."
+        return _Blame("Try Newton's method with all the rows and a direct solver, or start closer.")
     if not settings.safeguard:
-        return None, "Use the safeguard, or start closer."
-    return None, "Start closer, and check that f is smooth there and its gradient is right."
+        return _Blame("Use the safeguard, or start closer.")
+    return _Blame("Start closer, and check that f is smooth there and its gradient is right.")
 
 
-def _too_coarse(point: Point, matrix: BalancedMatrix) -> tuple[str, str] | None:
+def _too_coarse(point: Point, matrix: BalancedMatrix) -> _Blame | None:
     """Blame the precision that forms or solves with a matrix, if κu is too large there."""
     context, kappa = point.context, matrix.log2_condition
     # Second differences keep half the bits.
@@ -133,4 +145,4 @@ def _too_coarse(point: Point, matrix: BalancedMatrix) -> tuple[str, str] | None:
         return None
     about = show(kappa) if kappa < _MOST_CONDITION_BITS else "over 1e15"
     cause = f"The scaled Hessian's condition number, {about}, is too large for"
-    return stage, f"{cause} {in_stage(point, stage)}. Raise that precision."
+    return _Blame("Raise that precision.", stage, f"{cause} {in_stage(point, stage)}.")

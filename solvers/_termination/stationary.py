@@ -173,8 +173,9 @@ def _no_digits(point: Point) -> Termination:
     return Termination(
         Status.STALLED,
         f"Stalled with no correct digit: the gradient is lost in its own errors in "
-        f"{in_stage(point, 'gradient')}. {remedy}.",
+        f"{in_stage(point, 'gradient')}.",
         "gradient",
+        f"{remedy}.",
     )
 
 
@@ -198,8 +199,9 @@ def _singular(check: OptimalityCheck) -> Termination:
     return Termination(
         Status.SINGULAR,
         f"The problem is singular (rank-deficient) here, as far as {in_stage(check.point, stage)} "
-        f"can tell: f has no curvature along {_direction(check)}. {remedy}",
+        f"can tell: f has no curvature along {_direction(check)}.",
         stage if coarse else None,
+        remedy,
     )
 
 
