@@ -110,11 +110,17 @@ def _bound(
     return Assumption(name, equation, statement, compact(value), compact(bound), met, evidence)
 
 
+def stopped_at_gtol(result: Result) -> bool:
+    """Whether the run succeeded within `gtol`, and so did not have to go on to its limits."""
+    gtol = result.settings.gtol
+    return bool(result.success and gtol and result.history[-1].gradient_norm <= gtol)
+
+
 def _is_finished(result: Result) -> bool:
     """A run that is told to take all its steps has not been cut short by taking them."""
     if result.status is Status.MAX_ITERATIONS:
         return not result.settings.early_stop
-    return result.status not in CUT_SHORT
+    return result.status not in CUT_SHORT and not stopped_at_gtol(result)
 
 
 def _in_range(run: Trajectory) -> bool:

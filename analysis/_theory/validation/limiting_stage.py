@@ -3,7 +3,7 @@
 from mpemu.analysis._io.output.numbers import short_number
 from mpemu.analysis._theory.reference.exact import all_finite, norm
 from mpemu.analysis._theory.reference.minimiser import Minimiser
-from mpemu.analysis._theory.validation.hypotheses import CUT_SHORT
+from mpemu.analysis._theory.validation.hypotheses import CUT_SHORT, stopped_at_gtol
 from mpemu.analysis._theory.validation.prediction import MARGIN, Prediction
 from mpemu.solvers import Problem, Result, Status
 
@@ -28,6 +28,11 @@ def limiting_stage(
         return _binding(result, minimiser.reference.problem, limits)
     if _is_gradient_wrong(result, minimiser, limits):
         return "gradient", "The problem's gradient is not the derivative of its value."
+    if stopped_at_gtol(result):
+        return "iteration", (
+            f"The run stopped at the tolerance asked for, gtol = {result.settings.gtol:g}, before "
+            "it had every digit that these precisions allow."
+        )
     stage, sentence = _shortfall(result, minimiser)
     if holds and result.success and stage == "iteration":
         sentence = f"The run stopped within its limits, before {unconverged[0]} had all its digits."

@@ -173,9 +173,14 @@ class Validation:
         return self
 
     @property
+    def _is_loose(self) -> bool:
+        """Whether `lim_acc` allows any error, where the sharper `predicted_digits` do not."""
+        return bool(self.lim_acc >= 1 and max(self.predicted_digits) >= 1)
+
+    @property
     def _outcome(self) -> str:
         """What a headline says of the limits. One of 1 or more holds for an answer of 0."""
-        outcome = "hold" if self.lim_acc < 1 else "promise no correct digit"
+        outcome = "hold" if self.lim_acc < 1 or self._is_loose else "promise no correct digit"
         where = "" if self.scale is None else " in scaled variables"
         return (outcome if self.holds else "do not hold") + where
 

@@ -11,6 +11,7 @@ from mpemu._types import Real
 from mpemu.analysis._io.output.page import Block, Image, Verdict, versions
 from mpemu.analysis._io.output.text import counted, sentence
 from mpemu.analysis._io.reading.names import listed
+from mpemu.analysis._theory.validation.hypotheses import stopped_at_gtol
 from mpemu.solvers import Problem, Result, Status
 
 if TYPE_CHECKING:
@@ -87,6 +88,10 @@ class Outcome:
             return Verdict("bad", headline, [result.message, *raises, *explanation])
         if check is None:
             return Verdict("warn", f"Converged in {steps}; not validated.", raises)
+        if check.x_star is None:
+            # Only the run's own message says how far such a point can be trusted.
+            headline = f"Converged in {steps}, but no limits can be predicted here."
+            return Verdict("warn", headline, [result.message, *raises, *explanation])
         if check.holds:
             headline = f"Converged in {steps}, and the predicted limits {check._outcome}."
             pairs = zip(check.parameters, check.correct_digits, strict=True)
@@ -96,6 +101,8 @@ class Outcome:
             return Verdict(
                 "good" if check.lim_acc < 1 else "warn", headline, [*raises, *explanation]
             )
+        if stopped_at_gtol(result) and check.limited_by == "iteration":
+            return Verdict("good", f"Converged to the tolerance in {steps}.", raises + explanation)
         if not check.assumptions_met:
             explanation.append("The run is outside the theorems' assumptions, so refutes nothing.")
         headline = f"Converged in {steps}, but the predicted limits do not hold."

@@ -17,8 +17,9 @@ def rounding_blocks(outcome: Outcome, rows: Sequence[int] | None = None) -> list
     result, check = outcome.result, outcome.validation
     if check is None or check.x_star is None:
         return []
-    # A run that stopped early has errors that are not those of rounding.
+    # Stopping early and taking differences leave errors that are not those of rounding.
     is_rounding = result.success and check.limited_by != "iteration"
+    is_rounding &= result.settings.gradient == "analytic"
     title = "digits unaffected by rounding" if is_rounding else "correct digits"
     columns = {
         title: list(map(digits_text, check.correct_digits)),
@@ -29,10 +30,11 @@ def rounding_blocks(outcome: Outcome, rows: Sequence[int] | None = None) -> list
     if leading.lim_acc < math.inf:
         kind = "a relative" if leading.relative else "an absolute"
         scaled = "" if leading.scale is None else " in scaled variables"
+        loose = " (a worst case; the table is sharper)" if leading._is_loose else ""
         sentences.append(
             f"{'Rounding' if is_rounding else 'The run'} left {kind} error of "
             f"{short_number(leading.error)}{scaled}, against a predicted limit of "
-            f"{short_number(leading.lim_acc)}."
+            f"{short_number(leading.lim_acc)}{loose}."
         )
     if any(0 < error < math.inf for error in errors):
         columns["digits the data determine"] = list(map(_determined_digits, check.x_star, errors))

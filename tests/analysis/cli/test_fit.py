@@ -319,6 +319,38 @@ def test_limits_that_leave_no_digit_are_no_good_news(mpemu):
     assert "no correct digit in a, b" in mpemu("fit", EXAMPLES / "decay.csv", *flags).out
 
 
+def test_a_fit_that_stops_at_gtol_misses_no_limit(mpemu):
+    text = " ".join(mpemu(*DECAY, "--gtol", "1e-2").out.split())
+    assert "Converged to the tolerance" in text and "asked for, gtol = 0.01" in text
+    assert "do not hold" not in text
+    document = mpemu(*DECAY, "--gtol", "1e-2", "--json")
+    assert [each["name"] for each in document["assumptions"] if not each["met"]] == ["finished"]
+    assert mpemu(*DECAY, "--gtol", "1e-300", "--json")["assumptions_met"]
+
+
+def test_the_error_of_differences_is_not_called_rounding(mpemu):
+    text = mpemu(*DECAY, "--gradient", "forward", "--precision", "fp64").out
+    assert "correct digits" in text and "Rounding left" not in text
+
+
+def test_a_loose_limit_does_not_deny_the_predicted_digits(mpemu, file):
+    path = file("x,y\n78,10.1\n240,29.6\n435,50.8\n593,66.4\n760,81.8\n")
+    fit = ["fit", path, "--model", "y = a*(1-exp(-b*x))", "--start", "a=240,b=5.5e-4"]
+    fit += ["--precision", "fp32,fp16,fp32,fp32"]
+    document = mpemu(*fit, "--json")
+    assert document["lim_acc"] > 1 and min(document["predicted_digits"].values()) > 2
+    assert "no correct digit" not in " ".join(mpemu(*fit).out.split())
+
+
+@pytest.mark.parametrize(
+    ("model", "words"), [("y = 2*x + a^2", "degenerate minimum"), ("y = -abs(a)*x", "a kink of")]
+)
+def test_a_minimum_without_limits_is_described_by_the_run(mpemu, file, model, words):
+    printed = mpemu("fit", file("x,y\n1,2\n2,4\n3,6\n"), "--model", model, "--start", "a=1")
+    text = " ".join(printed.out.split())
+    assert words in text and "no limits can be predicted" in text and "do not hold" not in text
+
+
 def test_saved_row_numbers_are_no_feature(mpemu, file):
     path = file(",x,y\n0,1.5,1\n1,2.5,0\n2,3.1,1\n3,4.2,0\n")
     assert list(mpemu("classify", path, "--json")["parameters"]) == ["x", "intercept"]
