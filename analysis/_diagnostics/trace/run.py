@@ -2,6 +2,7 @@
 
 import linecache
 import math
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
@@ -62,7 +63,8 @@ def trace(
         arguments as it leaves them are the result.
     *arguments, **keywords
         Passed on. Floats, `Decimal`, `Fraction` and arrays and lists of them are copied and rounded
-        into the format. Integers stay counts and indices, unless there is nothing else to round.
+        into the format. Integers stay counts and indices, unless there is nothing else to round
+        and the function accepts real numbers in their place.
     format
         An arithmetic, a format or a name, with t ≤ 512.
 
@@ -169,10 +171,18 @@ def _call(
     function: Function, arguments: tuple, keywords: dict, arithmetics: list[Arithmetic]
 ) -> _Run:
     recorder = Recorder(arithmetics)
-    for integers in (False, True):
-        given = _with_traced(recorder, (arguments, keywords), integers)
-        if leaves(given, Traced):
-            break
+    given = _with_traced(recorder, (arguments, keywords), False)
+    if not leaves(given, Traced):
+        other = Recorder(arithmetics)
+        rounded = _with_traced(other, (arguments, keywords), True)
+        if leaves(rounded, Traced):
+            with suppress(TypeError, IndexError):  # It needs them as integers, as range(n) does.
+                return _run(function, rounded, other)
+    return _run(function, given, recorder)
+
+
+def _run(function: Function, given: tuple[tuple, dict], recorder: Recorder) -> _Run:
+    arithmetics = recorder.arithmetics
     # The function that is asked for is traced even if it is in an installed package.
     module = str(getattr(function, "__module__", ""))
     runtime = TracedRuntime(recorder, Policy(() if module.startswith("numpy") else (module,)))

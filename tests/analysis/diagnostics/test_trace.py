@@ -213,6 +213,18 @@ def test_literals_and_integers_are_traced_and_globals_are_not_kept():
     assert COUNT == 1
 
 
+def test_a_count_may_be_the_only_argument():
+    def harmonic(n):
+        return sum(1 / k for k in range(1, n + 1))
+
+    found = trace(harmonic, 19, format="e4m3")  # which does not hold 19
+    assert float(found.computed) == float(mpemu.emulate(harmonic, "e4m3")(19))
+    exact = sum(Fraction(1, k) for k in range(1, 20))
+    assert abs(Fraction(*found.exact.as_integer_ratio()) - exact) < 1e-30
+    with pytest.raises(TypeError, match="has no len"):
+        trace(lambda n: len(range(n)[0]), 3)
+
+
 def test_a_plain_total_that_is_added_to_stays_traced():
     def function(x):
         total = np.arange(2.0)
