@@ -129,13 +129,17 @@ def test_far_starts_carry_over_to_other_models(name, seed):
     assert float(result.fun) == pytest.approx(near.cost, rel=1e-9)
 
 
-@pytest.mark.parametrize("start", [(1, 4e5, 3e4), (3, 5e5, 2e4)], ids=["plateau", "valley"])
-def test_a_fit_that_runs_off_starts_again(start):
+@pytest.mark.parametrize(
+    ("start", "restarts"),
+    [((1, 4e5, 3e4), True), ((3, 6e5, 2e4), True), ((3, 5e5, 2e4), False)],
+    ids=["plateau", "valley", "valley that QR steps follow"],
+)
+def test_a_fit_that_runs_off_starts_again(start, restarts):
     x = np.linspace(50, 125, 16)
     problem = Regression(
         "y = b1*exp(b2/(x + b3))", {"x": x, "y": 0.0056 * np.exp(6181 / (x + 345))}
     )
     result = minimize(problem, start, precision=ACCURATE)
-    assert "restart" in {entry.kind for entry in result.history}
+    assert ("restart" in {entry.kind for entry in result.history}) == restarts
     assert result.success, result.message
     np.testing.assert_allclose(np.asarray(result.x), [0.0056, 6181, 345], rtol=1e-10)
