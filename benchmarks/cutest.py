@@ -19,7 +19,7 @@ import scipy.optimize
 
 from mpemu.solvers import Function, minimize
 
-MOST_VARIABLES, SECONDS, GTOL = 15, 3, 1e-8
+MOST_VARIABLES, SECONDS, GTOL = 15, 10, 1e-8
 SOLVERS = ("mpemu", f"mpemu, gtol={GTOL:g}", f"trust-exact, gtol={GTOL:g}")
 
 
