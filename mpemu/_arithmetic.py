@@ -178,7 +178,7 @@ class Arithmetic:
         return COMPLEX_HANDLERS[np.array](self, values)
 
     def _real_array(self, values: ArrayLike) -> Array:
-        if isinstance(values, Array) and values.arithmetic == self:
+        if isinstance(values, Array) and (values.arithmetic is self or values.arithmetic == self):
             return wrap(self, values._stored.copy())
         return wrap(self, rounded(self._engine, values))
 

@@ -45,7 +45,7 @@ def _basic(name: str, reflected: bool = False) -> _Operator:
         arithmetic = self.arithmetic
         if type(other) is Array and other.arithmetic is arithmetic:
             operand = other._stored
-        elif isinstance(other, Array | float | int):
+        elif isinstance(other, _NEVER_DEFER):
             operand = arithmetic._operand(other, name)
         elif _defers(other):
             return NotImplemented
@@ -66,7 +66,7 @@ def _basic(name: str, reflected: bool = False) -> _Operator:
 
 def _binary(ufunc: np.ufunc, reflected: bool = False) -> Callable[["Array", ArrayLike], Any]:
     def method(self: "Array", other: ArrayLike) -> Any:
-        if not isinstance(other, Array | float | int) and _defers(other):
+        if not isinstance(other, _NEVER_DEFER) and _defers(other):
             return NotImplemented
         operands = (other, self) if reflected else (self, other)
         return handler(ufunc, operands)(self.arithmetic, *operands)
@@ -78,7 +78,7 @@ def _equality(ufunc: np.ufunc) -> Callable[["Array", Any], np.ndarray]:
     compare = _binary(ufunc)
 
     def method(self: "Array", other: Any) -> np.ndarray:
-        numeric = isinstance(other, Array | numbers.Number | list | tuple | range)
+        numeric = isinstance(other, (Array, numbers.Number, list, tuple, range))
         if numeric or hasattr(other, "__array__") or hasattr(other, "_mpf_"):
             return compare(self, other)
         return NotImplemented
@@ -220,7 +220,7 @@ class Array(Stored):
     __lt__, __le__ = _binary(np.less), _binary(np.less_equal)
     __gt__, __ge__ = _binary(np.greater), _binary(np.greater_equal)
     __eq__, __ne__ = _equality(np.equal), _equality(np.not_equal)
-    __neg__, __pos__, __abs__ = _method(np.negative), _method(np.positive), _method(np.absolute)
+    __neg__, __pos__, __abs__ = map(_method, (np.negative, np.positive, np.absolute))
 
     sum, prod, mean, var, std = map(_method, (np.sum, np.prod, np.mean, np.var, np.std))
     cumsum, cumprod, dot, trace = map(_method, (np.cumsum, np.cumprod, np.dot, np.trace))
@@ -277,8 +277,9 @@ class Array(Stored):
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
     ) -> object:
-        if any(not isinstance(x, Array) and _defers(x) for x in inputs):
-            return NotImplemented
+        for x in inputs:
+            if not isinstance(x, _NEVER_DEFER) and _defers(x):
+                return NotImplemented
         return call_ufunc(self.arithmetic, ufunc, method, inputs, options)
 
     def __array_function__(
@@ -400,6 +401,7 @@ class _Flat(Array):
 
 
 _new = object.__new__
+_NEVER_DEFER = (Array, float, int)
 NEVER_COMPLEX.add(Array)
 
 

@@ -75,14 +75,17 @@ NEVER_COMPLEX = {float, int, bool, str, type(None), slice, np.float64}
 
 def holds_complex(value: object) -> bool:
     """Tell whether `value` is a complex number or array, or nested lists that hold one."""
-    if isinstance(value, list | tuple):
+    if type(value) in NEVER_COMPLEX:
+        return False
+    if isinstance(value, np.ndarray):
+        kind = value.dtype.kind
+        return holds_complex(value.ravel().tolist()) if kind == "O" else kind == "c"
+    if isinstance(value, (list, tuple)):
         return not NEVER_COMPLEX.issuperset(map(type, value)) and any(map(holds_complex, value))
     if isinstance(value, type):
         return False
     dtype = getattr(value, "dtype", None)
     if getattr(dtype, "is_complex", False):  # PyTorch's
         return True
-    kind = getattr(dtype, "kind", None)
-    if kind == "O" and isinstance(value, np.ndarray):
-        return holds_complex(value.ravel().tolist())
-    return kind == "c" or isinstance(value, complex) or hasattr(value, "_mpc_")
+    is_complex = getattr(dtype, "kind", None) == "c" or isinstance(value, complex)
+    return is_complex or hasattr(value, "_mpc_")

@@ -21,6 +21,8 @@ FLOAT32_BITS, FLOAT64_BITS = 24, 53
 #: 2 to this power, or to its negative, is safely within float64's range.
 SAFE_EXPONENT = 1000
 _SQUARABLE_EXPONENT = 400  # sums of squares of such numbers are finite too
+# NumPy takes twice as long over a short array if the other operand is a Python number.
+_OF_ZERO, _LEAST, _MOST = map(np.array, (NO_EXPONENT, -SAFE_EXPONENT, _SQUARABLE_EXPONENT))
 
 
 def fits_float64(values: Array) -> bool:
@@ -38,7 +40,8 @@ class Magnitudes(NamedTuple):
     def of(cls, values: Array) -> "Magnitudes":
         """Approximate an emulated array."""
         if fits_float64(values):
-            return cls.of_floats(np.asarray(values))
+            fractions, exponents = np.frexp(values._stored)
+            return cls(fractions, np.where(fractions, exponents, _OF_ZERO))
         fractions, exponents = np.frexp(values)
         return cls.of_floats(np.asarray(fractions), exponents)
 
@@ -46,27 +49,28 @@ class Magnitudes(NamedTuple):
     def of_floats(cls, values: np.ndarray, shift: np.ndarray | int = 0) -> "Magnitudes":
         """Hold ``values * 2**shift``."""
         fractions, exponents = np.frexp(values)
-        return cls(fractions, np.where(fractions == 0, NO_EXPONENT, exponents + np.int64(shift)))
+        return cls(fractions, np.where(fractions, exponents + np.int64(shift), _OF_ZERO))
 
     @property
     def finite(self) -> bool:
         """Whether no entry is infinite or NaN."""
-        return bool(np.isfinite(self.fractions).all())
+        return DOUBLE.all_finite(self.fractions)
 
     def floats(self, shift: np.ndarray | int = 0) -> np.ndarray:
         """Return the numbers times ``2**shift``, capped so that their squares stay finite."""
-        exponents = np.maximum(self.exponents + shift, -SAFE_EXPONENT)
-        return np.ldexp(self.fractions, np.minimum(exponents, _SQUARABLE_EXPONENT))
+        exponents = np.maximum(self.exponents + shift, _LEAST)
+        return np.ldexp(self.fractions, np.minimum(exponents, _MOST))
 
     def max_exponent(self, shift: np.ndarray | int = 0) -> int:
         """Return the largest exponent of the numbers times ``2**shift``; 0 if all are zero."""
-        top = int((self.exponents + shift).max())
+        exponents = np.asarray(self.exponents + shift)
+        top = exponents.item(exponents.argmax())
         return top if top > NO_EXPONENT // 2 else 0
 
     def log2_norm(self, shift: np.ndarray | int = 0) -> float:
         """Return log₂ of the 2-norm of the numbers times ``2**shift``; -inf for zero."""
-        top = self.max_exponent(shift)
-        return top + log2(math.hypot(*self.floats(shift - top).ravel().tolist()))
+        fraction, top = self._norm(shift)
+        return top + log2(fraction)
 
     def log2_abs(self) -> np.ndarray:
         """Return log₂ of each magnitude; -inf for zero."""
@@ -75,8 +79,13 @@ class Magnitudes(NamedTuple):
 
     def norm(self) -> float:
         """Return the 2-norm: a float, or an mpf where no float holds it."""
-        top = self.max_exponent()
-        return real(math.hypot(*self.floats(-top).ravel().tolist()), top)
+        return real(*self._norm(0))
+
+    def _norm(self, shift: np.ndarray | int) -> tuple[float, int]:
+        exponents = (self.exponents + shift).ravel().tolist()
+        top = top if (top := max(exponents)) > NO_EXPONENT // 2 else 0
+        pairs = zip(self.fractions.ravel().tolist(), exponents, strict=True)
+        return math.hypot(*[math.ldexp(fraction, e - top) for fraction, e in pairs]), top
 
 
 def real(fraction: float, exponent: int) -> float:

@@ -69,7 +69,7 @@ class Accumulator:
         return max(_PARTIAL_SUMS // max(terms * columns, 1), 1)
 
     def enter(self, data: np.ndarray) -> np.ndarray:
-        return move(data, self.own.storage, self.engine.storage)
+        return move(data, self.own.storage, self.engine.storage) if self._separate else data
 
     def finish(self, totals: np.ndarray) -> np.ndarray:
         return self.own.receive(totals, self.engine.storage) if self._separate else totals

@@ -11,6 +11,7 @@ from mpemu._engine.operators import (
     NO_SPLITTING,
     ON_FLOATS,
     Operator,
+    for_float64,
     for_scalars,
     for_vectors,
     splitting,
@@ -192,11 +193,10 @@ class Engine:
         ops, operate = self._operator, cast(Operator, partial(self._apply, name))
         if ops is exact or self.policy.flip or (name == "divide" and self.policy.format._p3109):
             return operate
-        if ops is not native:
-            operate = for_vectors(
-                self._launcher(ops, name, 2), self.reserve, _WORTH_A_KERNEL, operate
-            )
-        if ops in (native, nearest):
+        if ops is native:
+            return for_float64(name, operate)
+        operate = for_vectors(self._launcher(ops, name, 2), self.reserve, _WORTH_A_KERNEL, operate)
+        if ops is nearest:
             operate = for_scalars(name, self._splitting, self.from_float, operate)
         return operate
 

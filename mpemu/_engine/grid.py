@@ -9,6 +9,7 @@ from mpemu._events import record
 from mpemu._exact.operations import finish
 from mpemu._format import MAX_EXPONENT, Format
 from mpemu._number import FINITE, INFINITY, NAN, NOT_A_NUMBER, ZERO, Exact
+from mpemu._subnormals import flushes
 
 if TYPE_CHECKING:
     from mpemu._engine.engine import Engine
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 def ldexp(engine: "Engine", data: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """Return data·2^exponents, rounded once."""
     storage = engine.storage
+    if engine.is_native and exponents.dtype == np.int64 and not flushes():
+        return quietly(np.ldexp, data, exponents)
     bound = 4 * MAX_EXPONENT
     exponents = np.asarray(np.clip(exponents.astype(np.float64), -bound, bound), np.int64)
     reach = int(np.abs(exponents).max(initial=0))

@@ -6,8 +6,10 @@ from math import inf
 
 import numpy as np
 
+from mpemu._engine.storage import QUIET
 from mpemu._events import COUNTERS
 from mpemu._format import Format
+from mpemu._subnormals import flushes
 
 Operator = Callable[[np.ndarray, np.ndarray], np.ndarray]
 # The magnitudes between which a float is rounded in Python, and the factor that does it.
@@ -34,7 +36,7 @@ def for_scalars(
     name: str, split: Splitting, from_float: Callable[[float], np.ndarray], otherwise: Operator
 ) -> Operator:
     """Operate on two scalars as Python floats, where rounding that result to nearest is right."""
-    on_floats, counting, array = ON_FLOATS[name], COUNTERS.get, np.array
+    on_floats, counting, array = ON_FLOATS[name], COUNTERS.get, np.asarray
     least, largest, factor = split
 
     def operate(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -48,6 +50,16 @@ def for_scalars(
             high = x * factor
             return array(high - (high - x))
         return from_float(x)
+
+    return operate
+
+
+def for_float64(name: str, otherwise: Operator) -> Operator:
+    """Leave the operation to NumPy, for fp64 to nearest."""
+    ufunc, counting, quiet, array = getattr(np, name), COUNTERS.get, QUIET.copy, np.asarray
+
+    def operate(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return otherwise(a, b) if counting() or flushes() else array(quiet().run(ufunc, a, b))
 
     return operate
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextvars import Context
 from typing import Protocol
 
 import numpy as np
@@ -41,6 +42,10 @@ class Storage(ABC):
 
     @abstractmethod
     def iszero(self, data: np.ndarray) -> np.ndarray: ...
+
+    def all_finite(self, data: np.ndarray) -> bool:
+        # On short arrays, counting takes half the time of ``all``.
+        return np.count_nonzero(self.isfinite(data)) == data.size
 
     def keys(self, data: np.ndarray) -> np.ndarray:
         """Return what NumPy can compare and sort in place of the numbers, with NaN last."""
@@ -207,18 +212,22 @@ def storage_for(fmt: Format) -> Storage:
     return next(s for s in (DOUBLE, QUAD, UNBOUNDED) if s.widest is None or fmt._within(s.widest))
 
 
-@np.errstate(all="ignore")
+# NumPy keeps its error state in a context variable. To enter a copy of this context takes a
+# fraction of the time that `np.errstate` does.
+QUIET = Context()
+QUIET.run(np.seterr, all="ignore")
+
+
 def quietly(ufunc: np.ufunc, *operands: np.ndarray | float) -> np.ndarray:
     """Apply a NumPy function without its warnings: infinities and NaNs are results here."""
-    return np.asarray(ufunc(*operands))
+    return np.asarray(QUIET.copy().run(ufunc, *operands))
 
 
-def broadcast(*operands: np.ndarray) -> list[np.ndarray]:
-    """Like `numpy.broadcast_arrays`, whose half-writable views make Numba warn."""
+def broadcast(*operands: np.ndarray) -> Sequence[np.ndarray]:
+    """Like `numpy.broadcast_arrays`, which is slow, and whose views make Numba warn."""
     if len(operands) == 2 and operands[0].shape == operands[1].shape:
-        return list(operands)
-    shape = np.broadcast(*operands).shape
-    return [x if x.shape == shape else np.broadcast_to(x, shape) for x in operands]
+        return operands
+    return np.nditer(operands, ("multi_index", "refs_ok", "zerosize_ok"), order="C").itviews
 
 
 class _HasStorage(HasFormat, Protocol):

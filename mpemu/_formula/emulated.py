@@ -11,6 +11,7 @@ from mpemu._arithmetic import Arithmetic
 from mpemu._array import Array
 from mpemu._formula.operations import POLYGAMMA
 from mpemu._numpy.elementwise import fma, special_function
+from mpemu._numpy.ordering import all_finite
 
 
 class EmulatedBackend:
@@ -20,7 +21,7 @@ class EmulatedBackend:
         self.arithmetic = arithmetic
 
     def constant(self, value: Fraction) -> Array:
-        return self.arithmetic.array(value)
+        return self.arithmetic.array(value.numerator if value.denominator == 1 else value)
 
     def pi(self) -> Array:
         return self.arithmetic.pi
@@ -30,10 +31,7 @@ class EmulatedBackend:
 
 
 def _guarded_multiply(a: Array, b: Array) -> Array:
-    finite = np.isfinite(b)
-    if finite.all():
-        return a * b
-    return a * np.where(finite | (a != 0), b, 0)
+    return a * (b if all_finite(b) else np.where(np.isfinite(b) | (a != 0), b, 0))
 
 
 # Any other operation is NumPy's function of its name. The operators skip NumPy's dispatch.
@@ -42,6 +40,7 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
     "subtract": operator.sub,
     "multiply": operator.mul,
     "divide": operator.truediv,
+    "negative": operator.neg,
     "guarded_multiply": _guarded_multiply,
     **{op: partial(special_function, op) for op in ("erf", "erfc", "gamma", "lgamma", *POLYGAMMA)},
     "fma": fma,

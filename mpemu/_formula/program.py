@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 #: Steps that take no operands.
@@ -32,6 +33,10 @@ class Step(NamedTuple):
     operands: tuple[int, ...] = ()
     value: Any = None
     span: tuple[int, int] | None = None
+
+
+#: For each step to run: its index, itself, whether it is an output, and the results to release.
+_Schedule = list[tuple[int, Step, bool, list[int]]]
 
 
 class Backend(Protocol[Number]):
@@ -118,38 +123,42 @@ class Program:
             Applied to each output as soon as it is computed, so that only what it returns is held.
         """
         known = known or {}
-        last = self.last_uses(known)
-        values: dict[int, Number] = {}
+        values = dict(known)
         results: dict[int, Number] = {}
-        outputs = set(self.outputs)
-        for index in sorted(last):
-            step = self.steps[index]
-            if index in known:
-                values[index] = known[index]
-            else:
-                operands = [values[operand] for operand in step.operands]
-                values[index] = _execute(step, operands, backend, inputs)
+        for index, (op, sources, value, _), is_output, released in self._schedule(known):
+            if index not in known:
+                operands = [values[source] for source in sources]
+                if operands:
+                    result = backend.apply(op, *operands)
+                elif op == "input":
+                    result = inputs[value]
+                else:
+                    result = backend.pi() if op == "pi" else backend.constant(value)
+                values[index] = result
                 if observe is not None:
-                    observe(index, operands, values[index])
-            if index in outputs:
+                    observe(index, operands, result)
+            if is_output:
                 results[index] = reduce(values[index]) if reduce else values[index]
-            for used in (*step.operands, index):
-                if last.get(used) == index:
-                    values.pop(used, None)
+            for used in released:
+                del values[used]
         return [results[index] for index in self.outputs]
+
+    def _schedule(self, known: Collection[int]) -> _Schedule:
+        key = frozenset(known)
+        if key not in self._schedules:
+            last, outputs = self.last_uses(key), set(self.outputs)
+            released: dict[int, list[int]] = {index: [] for index in sorted(last)}
+            for used, index in last.items():
+                released[index].append(used)
+            self._schedules[key] = [(i, self.steps[i], i in outputs, released[i]) for i in released]
+        return self._schedules[key]
+
+    @cached_property
+    def _schedules(self) -> dict[frozenset[int], _Schedule]:
+        return {}
 
 
 def single_operation(op: str, arity: int) -> Program:
     """Return the program that applies `op` to inputs named "0", "1" and so on."""
     inputs = (Step("input", value=str(k)) for k in range(arity))
     return Program((*inputs, Step(op, tuple(range(arity)))), (arity,))
-
-
-def _execute(
-    step: Step, operands: list[Number], backend: Backend[Number], inputs: Mapping[str, Number]
-) -> Number:
-    if operands:
-        return backend.apply(step.op, *operands)
-    if step.op == "input":
-        return inputs[step.value]
-    return backend.pi() if step.op == "pi" else backend.constant(step.value)

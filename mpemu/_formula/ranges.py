@@ -1,9 +1,9 @@
 """Find the rows on which a step of a program leaves the range of its format."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from mpemu._formula.operations import OPERATIONS
 from mpemu._formula.program import LOWERED, Step
 from mpemu._kernels.interface import Kernel, ScalarOps
 from mpemu._number import INFINITY, ZERO, Exact
+
+if TYPE_CHECKING:
+    from mpemu._engine.engine import Engine
 
 # The widest range that has the fastest kernels.
 _FAST_EMAX = 450
@@ -43,7 +46,6 @@ class _Bounds(NamedTuple):
     exponent: np.ndarray
 
 
-@lru_cache(maxsize=64)
 def _bounds(fmt: Format) -> _Bounds:
     # Where every fraction is subnormal, as in e2m1, underflow is the format's ordinary rounding.
     tiny, largest = Exact(False, 1, fmt.emin) if fmt.emin < 0 else ZERO, fmt._largest
@@ -89,6 +91,15 @@ def _mark(ops: ScalarOps, nan_overflows: bool) -> Kernel:
     return kernel, "c1 c1 c1 c1 m"
 
 
+@lru_cache(maxsize=64)
+def _tools(engine: "Engine") -> tuple[Callable[..., bool], _Bounds, float, float]:
+    """Return `_mark` and its bounds. The last two are those for a float, or 0 if none is stored."""
+    fmt = engine.policy.format
+    bounds = _bounds(fmt)
+    low, high, _ = bounds.both.tolist() if engine.storage is DOUBLE else (0, 0, 0)
+    return engine.kernel(_mark, engine.general, not fmt.infinity), bounds, low, high
+
+
 class RangeCheck:
     """Observes `Program.run` on `count` rows, and marks those that overflow or underflow.
 
@@ -108,10 +119,7 @@ class RangeCheck:
         self.steps, self.format = steps, arithmetic.format
         self.marked, self.far = np.zeros(count, bool), np.zeros(count, bool)
         self.found = False
-        engine = arithmetic._engine
-        self._kernel = engine.kernel(_mark, engine.general, not self.format.infinity)
-        self._bounds, self._in_floats = _bounds(self.format), engine.storage is DOUBLE
-        self._low, self._high, _ = self._bounds.both.tolist()
+        self._kernel, self._bounds, self._low, self._high = _tools(arithmetic._engine)
 
     def include(self, other: "RangeCheck", rows: np.ndarray | None = None) -> None:
         """Take over the marks of an earlier run, on all its rows or the given ones."""
@@ -127,7 +135,7 @@ class RangeCheck:
         if operands and step.value == LOWERED and not self._holds(self.steps[step.operands[1]]):
             self._check(bounds.power, result, operands, self.marked)
             self._check(bounds.exponent, operands[1], operands[1:], self.marked)
-        if self._in_floats and not result.ndim and self._low <= abs(float(result)) < self._high:
+        if self._high and not result.ndim and self._low <= abs(float(result._stored)) < self._high:
             return
         if not operands:
             if step.op == "constant" and step.value:

@@ -23,6 +23,11 @@ def _classify(ufunc: np.ufunc, arithmetic: Arithmetic, x: ArrayLike) -> np.ndarr
     return getattr(storage, ufunc.__name__)(data)
 
 
+def all_finite(x: Array) -> bool:
+    """Return ``np.isfinite(x).all()``, in a quarter of its time on a short array."""
+    return x.arithmetic._storage.all_finite(x._stored)
+
+
 implements(np.isposinf, rounds=False)(lambda arithmetic, x: np.isinf(x) & ~np.signbit(x))
 implements(np.isneginf, rounds=False)(lambda arithmetic, x: np.isinf(x) & np.signbit(x))
 

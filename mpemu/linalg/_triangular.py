@@ -35,7 +35,7 @@ def solve_triangular(
 
 def require_pivots(a: Array) -> None:
     zeros = a.arithmetic._storage.iszero(a._stored.diagonal())
-    if zeros.any():
+    if np.count_nonzero(zeros):
         raise LinAlgError(
             f"the matrix is singular in {a.arithmetic.name}: "
             f"pivot {np.argmax(zeros) + 1} of {len(a)} is zero"

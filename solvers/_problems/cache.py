@@ -23,9 +23,10 @@ class ArithmeticCache(Generic[T]):
         return type(self), (self._size,)
 
     def get(self, arithmetic: Arithmetic) -> T | None:
-        for key, value in self._entries:
+        for place, (key, value) in enumerate(self._entries):
             if _interchangeable(key, arithmetic):
-                self.put(key, value)
+                if place:
+                    self.put(key, value)
                 return value
         return None
 

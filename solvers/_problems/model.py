@@ -12,6 +12,7 @@ from mpemu._formula import Derivatives, EmulatedBackend, Program, differentiate
 from mpemu._formula.inputs import exact_number
 from mpemu._formula.ranges import RangeCheck
 from mpemu._formula.wide_range import run_derivatives, take
+from mpemu._numpy.ordering import all_finite
 from mpemu._types import Real
 from mpemu.solvers._problems.cache import ArithmeticCache, same_point
 from mpemu.solvers._problems.data import Data
@@ -54,11 +55,13 @@ class _Evaluation:
     """What is kept of the last evaluation in an arithmetic."""
 
     point: Array
+    inputs: dict[str, Array]
     steps: dict[int, Array]
     #: The rows on which a step left the range: any step, and those that hold no parameter.
     check: RangeCheck
     invariant_check: RangeCheck
-    first_derivatives: list[Array] | None = None
+    #: The formula on all rows and, once they are known, its first derivatives, by their order.
+    outputs: dict[int, list[Array]]
 
 
 class Model:
@@ -111,12 +114,13 @@ class Model:
         check_point(x, self.parameters)
         program, indices = self.derivatives(order)
         evaluation = self._evaluation(x, compute=rows is None)
-        whole_gradient = order == 1 and rows is None and reduce is None
-        if evaluation and whole_gradient and evaluation.first_derivatives is not None:
-            return dict(zip(indices, evaluation.first_derivatives, strict=True))
-        steps = evaluation.steps if evaluation else {}
-        known = {i: take(steps[i], rows) for i in program.last_uses(steps) if i in steps}
-        inputs = self.inputs(x, rows)
+        is_kept = order <= 1 and rows is None and reduce is None
+        if evaluation and is_kept and order in evaluation.outputs:
+            return dict(zip(indices, evaluation.outputs[order], strict=True))
+        known = evaluation.steps if evaluation else {}
+        if rows is not None:
+            known = {i: take(known[i], rows) for i in program.last_uses(known) if i in known}
+        inputs = evaluation.inputs if evaluation and rows is None else self.inputs(x, rows)
         if order == 0:
             outputs = program.run(EmulatedBackend(x.arithmetic), inputs, known=known, reduce=reduce)
         else:
@@ -124,16 +128,15 @@ class Model:
             if evaluation:
                 check.include(evaluation.check, rows)
             outputs = run_derivatives(program, x.arithmetic, inputs, check, known, reduce)
-        if evaluation and whole_gradient and all(np.isfinite(out).all() for out in outputs):
-            evaluation.first_derivatives = outputs
+        if evaluation and is_kept and all(map(all_finite, outputs)):
+            evaluation.outputs[order] = outputs
         return dict(zip(indices, outputs, strict=True))
 
     def symmetric(self, x: Array, entries: Mapping[tuple[int, ...], Array]) -> Array:
         """Arrange second derivatives, or sums of them, as an n × n matrix."""
         matrix = x.arithmetic.zeros((len(self.parameters),) * 2)
-        if entries:
-            i, j = np.array(list(entries)).T
-            matrix[i, j] = matrix[j, i] = np.stack(list(entries.values()))
+        for (i, j), entry in entries.items():
+            matrix[i, j] = matrix[j, i] = entry
         return matrix
 
     def clear_cache(self) -> None:
@@ -142,9 +145,8 @@ class Model:
             data.clear_cache()
 
     def _range_check(self, x: Array, order: int, rows: np.ndarray | None = None) -> RangeCheck:
-        count = max((data.exact.size for data in self.data.values()), default=1)
         steps = self.derivatives(order).program.steps
-        return RangeCheck(steps, x.arithmetic, count if rows is None else len(rows))
+        return RangeCheck(steps, x.arithmetic, self._row_count if rows is None else len(rows))
 
     def _evaluation(self, x: Array, compute: bool) -> _Evaluation | None:
         """Return the formula's evaluation at x: the last one, or a new one if `compute` is set."""
@@ -157,31 +159,32 @@ class Model:
             return None
         backend, inputs = EmulatedBackend(x.arithmetic), self.inputs(x)
 
-        def run(
-            wanted: Iterable[int], known: dict[int, Array], check: RangeCheck
-        ) -> dict[int, Array]:
-            program = Program(self.program.steps, tuple(wanted))
+        def run(program: Program, known: dict[int, Array], check: RangeCheck) -> dict[int, Array]:
             results = program.run(backend, inputs, observe=check, known=known)
             return dict(zip(program.outputs, results, strict=True))
 
         if last:
-            steps, invariant = (
-                {i: last.steps[i] for i in self._invariant_steps},
-                last.invariant_check,
-            )
+            steps = {i: last.steps[i] for i in self._invariant_part.outputs}
+            invariant = last.invariant_check
         else:
             invariant = self._range_check(x, 1)
-            steps = run(self._invariant_steps, {}, invariant)
+            steps = run(self._invariant_part, {}, invariant)
         check = self._range_check(x, 1)
         check.include(invariant)
-        evaluation = _Evaluation(x.copy(), run(self._kept_steps, steps, check), check, invariant)
+        steps = run(self._kept_part, steps, check)
+        value = steps[self.program.outputs[0]]
+        evaluation = _Evaluation(x.copy(), inputs, steps, check, invariant, {0: [value]})
         # A failed evaluation is repeated if asked for again, so that its cause can be counted.
-        if np.isfinite(evaluation.steps[self.program.outputs[0]]).all():
+        if all_finite(value):
             self._last.put(x.arithmetic, evaluation)
         return evaluation
 
     @cached_property
-    def _invariant_steps(self) -> frozenset[int]:
+    def _row_count(self) -> int:
+        return max((data.exact.size for data in self.data.values()), default=1)
+
+    @cached_property
+    def _invariant_part(self) -> Program:
         """The operations on data and constants alone whose results meet a parameter."""
         varying: set[int] = set()
         read: set[int] = set()
@@ -190,10 +193,11 @@ class Model:
             if is_parameter or not varying.isdisjoint(step.operands):
                 varying.add(index)
                 read.update(step.operands)
-        return frozenset(i for i in read - varying if self.program.steps[i].op != "input")
+        steps = self.program.steps
+        return Program(steps, tuple(i for i in read - varying if steps[i].op != "input"))
 
     @cached_property
-    def _kept_steps(self) -> tuple[int, ...]:
+    def _kept_part(self) -> Program:
         """The steps worth their memory: costly ones, and those that first derivatives read."""
         steps = self.program.steps
         read = self.derivatives(1).program.last_uses(known=range(len(steps)))
@@ -202,4 +206,4 @@ class Model:
             for index, step in enumerate(steps)
             if step.operands and (index in read or step.op not in _CHEAP)
         }
-        return tuple(kept.union(self._invariant_steps, self.program.outputs))
+        return Program(steps, tuple(kept.union(self._invariant_part.outputs, self.program.outputs)))
