@@ -15,6 +15,7 @@ from mpemu._formula.operations import OPERATIONS
 from mpemu._formula.program import LOWERED, Step
 from mpemu._kernels.interface import Kernel, ScalarOps
 from mpemu._number import INFINITY, ZERO, Exact
+from mpemu._rounding import pointer
 
 if TYPE_CHECKING:
     from mpemu._engine.engine import Engine
@@ -66,8 +67,11 @@ def _bounds(fmt: Format) -> _Bounds:
     return _Bounds(*map(storage_for(fmt).pack, rows))
 
 
-def _mark(ops: ScalarOps, nan_overflows: bool) -> Kernel:
-    """Mark results outside [low, high) whose operands are not zero, and are below the limit."""
+def _mark(ops: ScalarOps, keeps_nan: bool) -> Kernel:
+    """Mark results outside [low, high) whose operands are not zero, and are below the limit.
+
+    Unless the format `keeps_nan` for invalid operations, a NaN may stand for an overflow.
+    """
 
     def kernel(
         bounds: np.ndarray, results: np.ndarray, a: np.ndarray, b: np.ndarray, rows: np.ndarray
@@ -75,17 +79,17 @@ def _mark(ops: ScalarOps, nan_overflows: bool) -> Kernel:
         low, high, limit = bounds[0], bounds[1], bounds[2]
         found = False
         for start in range(0, results.size, _BLOCK):
+            block, count, inside = pointer(results, start), min(_BLOCK, results.size - start), 0
             # This loop vectorises, and for most blocks it is the only one.
-            block, inside = results[start : start + _BLOCK], 0
-            for i in range(block.size):
+            for i in range(count):
                 inside += ops.exceeds(high, block[i]) & (not ops.exceeds(low, block[i]))
-            for i in range(start, start + (block.size if inside < block.size else 0)):
-                x, y, result = a[min(i, a.size - 1)], b[min(i, b.size - 1)], results[i]
-                outside = ops.exceeds(low, result) or not ops.exceeds(high, result)
-                if outside and (nan_overflows or not ops.is_nan(result)):
-                    finite = ops.exceeds(limit, x) and ops.exceeds(limit, y)
-                    if finite and not (ops.is_zero(x) or ops.is_zero(y)):
-                        rows[i] = found = True
+            for i in range(start, start + count * (inside < count)):
+                x, y, result = a[i * (a.size > 1)], b[i * (b.size > 1)], results[i]
+                outside = ops.exceeds(low, result) | (not ops.exceeds(high, result))
+                finite = ops.exceeds(limit, x) & ops.exceeds(limit, y)
+                spared = ops.is_zero(x) | ops.is_zero(y) | (ops.is_nan(result) & keeps_nan)
+                if outside & finite & (not spared):
+                    rows[i] = found = True
         return found
 
     return kernel, "c1 c1 c1 c1 m"
@@ -97,7 +101,7 @@ def _tools(engine: "Engine") -> tuple[Callable[..., bool], _Bounds, float, float
     fmt = engine.policy.format
     bounds = _bounds(fmt)
     low, high, _ = bounds.both.tolist() if engine.storage is DOUBLE else (0, 0, 0)
-    return engine.kernel(_mark, engine.general, not fmt.infinity), bounds, low, high
+    return engine.kernel(_mark, engine.general, fmt.infinity), bounds, low, high
 
 
 class RangeCheck:

@@ -1,5 +1,6 @@
 """Compile a kernel on first use, and keep it on disk."""
 
+import gc
 import hashlib
 import logging
 import threading
@@ -86,6 +87,18 @@ def _jit_enabled() -> Iterator[None]:
         config["DISABLE_JIT"] = disabled
 
 
+@contextmanager
+def _gc_paused() -> Iterator[None]:
+    """Numba makes so many objects that collections take a tenth of its time, and free little."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 @cache
 def compiled(factory: Factory, element: np.dtype, *parts: object) -> Dispatcher:
     """Return the kernel ``factory(*parts)``, compiled for elements of the dtype `element`."""
@@ -94,7 +107,7 @@ def compiled(factory: Factory, element: np.dtype, *parts: object) -> Dispatcher:
     # A name of its own gives each kernel cache files of its own. Processes that compile at the
     # same time can then only overwrite a kernel with the same kernel.
     function.__qualname__ = f"{name}_{_fingerprint()}"
-    with _LOCK, _jit_enabled():
+    with _LOCK, _jit_enabled(), _gc_paused():
         kernel = numba.njit(nogil=True, **OPTIONS)(function)
         try:
             kernel._cache = KernelCache(function)

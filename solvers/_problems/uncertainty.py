@@ -106,7 +106,10 @@ def fit_statistics(
     errors, correlation, rank = spread
     m, freedom = len(y), len(y) - rank
     squares, shifted = r @ r, y - y[0]  # A constant y then has no variation at all.
-    variation = w @ np.square(shifted - w @ shifted / w.sum())
+    # With products alone, and the root and logarithm in mpmath, a fit needs no further kernel.
+    variation = w @ np.square(shifted - w @ shifted / (w @ np.ones_like(w)))
+    ctx = context(128)
+    total = ctx.convert(squares.to_mpmath())
     with np.errstate(all="ignore"):
         margins = student_t(level, freedom) * errors if freedom else errors * np.nan
         return FitStatistics(
@@ -117,9 +120,9 @@ def fit_statistics(
             correlation=correlation,
             degrees_of_freedom=freedom,
             residual_sum_of_squares=float(squares),
-            residual_standard_error=float(np.sqrt(squares / freedom)) if freedom else np.nan,
+            residual_standard_error=float(ctx.sqrt(total / freedom)) if freedom else np.nan,
             r_squared=float(1 - squares / variation) if variation else np.nan,
-            aic=m * float(np.log(squares / m)) + 2 * rank if freedom else np.nan,
+            aic=m * float(ctx.log(total / m)) + 2 * rank if freedom else np.nan,
         )
 
 
