@@ -1,16 +1,15 @@
 """How often a run succeeds on CUTEst's small unconstrained problems, beside SciPy's trust-exact.
 
 The problems are those of S2MPJ, in the package optiprofiler, whose names begin with A to H and
-that have at most 15 variables. ``python -m benchmarks.cutest [NAME...]`` lists each run. S2MPJ is
-slow, so each run is cut off after `SECONDS` of processor time, and then counts as a failure.
-The run with gtol reuses the evaluations of the one without, and so gets further.
+that have at most 15 variables. ``python -m benchmarks.cutest [NAME...]`` lists each run. Every
+solver may evaluate f and its derivatives at `MOST_POINTS` points, its closing checks included.
 """
 
 import csv
 import sys
-import time
-from collections.abc import Callable, Iterator
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache, partial
+from importlib import import_module
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -19,24 +18,58 @@ import scipy.optimize
 
 from mpemu.solvers import Function, minimize
 
-MOST_VARIABLES, SECONDS, GTOL = 15, 10, 1e-8
-SOLVERS = ("mpemu", f"mpemu, gtol={GTOL:g}", f"trust-exact, gtol={GTOL:g}")
+MOST_VARIABLES, MOST_POINTS, GTOL = 15, 1000, 1e-8
+_LIBRARY = "optiprofiler.problem_libs.s2mpj"
 
 
 class Outcome(NamedTuple):
-    """What a solver reported, and whether its last point is a second-order point."""
+    """One of `VERDICTS`, the points that the run evaluated, and the solver's own words."""
 
-    success: bool
-    second_order: bool
-    summary: str
+    verdict: str
+    points: int
+    message: str = ""
+
+
+class _CutOff(Exception):
+    """A solver asked for one point too many."""
 
 
 def names() -> list[str]:
-    with (files("optiprofiler.problem_libs.s2mpj") / "probinfo_python.csv").open() as file:
+    with (files(_LIBRARY) / "probinfo_python.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if "A" <= row["problem_name"][0] <= "H"]
     return [
         r["problem_name"] for r in rows if r["ptype"] == "u" and int(r["dim"]) <= MOST_VARIABLES
     ]
+
+
+def evaluate(problem: Any, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """Sum f, g and H over a problem's groups. S2MPJ's own sparse sums take 30 times as long."""
+
+    def entry(table: str, group: int, default: Any) -> Any:
+        column = getattr(problem, table, ())
+        return default if group >= len(column) or column[group] is None else column[group]
+
+    n = len(x)
+    H = problem.H.toarray() if hasattr(problem, "H") else np.zeros((n, n))
+    f, g = x @ H @ x / 2, H @ x
+    A = np.zeros((max(problem.objgrps, default=0) + 1, n))
+    if hasattr(problem, "A"):
+        A[: problem.A.shape[0], : problem.A.shape[1]] = problem.A.toarray()
+    for i in map(int, problem.objgrps):
+        fi, gi, Hi = A[i] @ x - entry("gconst", i, 0), A[i], np.zeros((n, n))
+        elements = entry("grelt", i, ())
+        for e, weight in zip(elements, entry("grelw", i, [1] * len(elements)), strict=True):
+            used = np.array(list(problem.elvar[e]))
+            fe, ge, He = getattr(problem, problem.elftype[e])(problem, 3, x[used, None], e)
+            fi += weight * fe
+            np.add.at(gi, used, weight * ge)
+            np.add.at(Hi, (used[:, None], used), weight * He)
+        outer = getattr(problem, entry("grftype", i, "TRIVIAL"), None)
+        value, slope, curvature = outer(problem, 3, fi.item(), i) if outer else (fi.item(), 1, 0)
+        scale = entry("gscale", i, 1) or 1
+        f, g = f + value / scale, g + slope * gi / scale
+        H += (curvature * np.outer(gi, gi) + slope * Hi) / scale
+    return np.asarray(f).item(), g, H
 
 
 def is_second_order(x: np.ndarray, g: np.ndarray, H: np.ndarray) -> bool:
@@ -48,65 +81,66 @@ def is_second_order(x: np.ndarray, g: np.ndarray, H: np.ndarray) -> bool:
     return bool(small.all() and eigenvalues[0] >= -1e-6 * max(np.abs(eigenvalues).max(), 1))
 
 
-def outcomes(name: str) -> Iterator[Outcome]:
-    """Solve one problem with each of `SOLVERS`."""
-    from optiprofiler.problem_libs.s2mpj import s2mpj_load
-
-    source = s2mpj_load(name)
-    f, g, H = map(_remembered, (source.fun, source.grad, source.hess))
-    problem = Function(f, source.n, gradient=g, hessian=H, black_box=True)
-    for gtol in (None, GTOL):
-        late = _deadline()
-        result = minimize(problem, source.x0, gtol=gtol, callback=late)
-        x = np.asarray(result.x)
-        summary = f"{result.nit} steps, f = {float(result.fun):.6g}. {result.message}"
-        yield Outcome(result.success, is_second_order(x, g(x), H(x)), summary)
-    late = _deadline()
-
-    def stop(x: np.ndarray) -> None:
-        if late(x):
-            raise StopIteration
-
-    options = {"gtol": GTOL, "maxiter": 1000}
-    try:
-        peer = scipy.optimize.minimize(
-            f, source.x0, jac=g, hess=H, method="trust-exact", options=options, callback=stop
-        )
-    except ValueError as error:  # It refuses a Hessian that is not finite.
-        yield Outcome(False, False, str(error))
-    else:
-        summary = f"{peer.nit} steps, f = {peer.fun:.6g}. {peer.message}"
-        yield Outcome(peer.success, is_second_order(peer.x, g(peer.x), H(peer.x)), summary)
+def _mpemu(f: Callable, g: Callable, H: Callable, x0: np.ndarray, gtol: float | None) -> Any:
+    return minimize(Function(f, len(x0), gradient=g, hessian=H, black_box=True), x0, gtol=gtol)
 
 
-def _remembered(function: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray], Any]:
-    """The runs with and without gtol share their first iterates."""
-    cached = lru_cache(maxsize=None)(lambda key: function(np.frombuffer(key).copy()))
-    return lambda x: cached(x.tobytes())
+def _trust_exact(f: Callable, g: Callable, H: Callable, x0: np.ndarray) -> Any:
+    options = {"gtol": GTOL, "maxiter": MOST_POINTS}
+    return scipy.optimize.minimize(f, x0, jac=g, hess=H, method="trust-exact", options=options)
 
 
-def _deadline() -> Callable[[object], bool]:
-    end = time.process_time() + SECONDS
-    return lambda _: time.process_time() > end
+SOLVERS = {
+    "mpemu": partial(_mpemu, gtol=None),
+    f"mpemu, gtol={GTOL:g}": partial(_mpemu, gtol=GTOL),
+    f"trust-exact, gtol={GTOL:g}": _trust_exact,
+}
+VERDICTS = SUCCESS, FAILURE, CUT_OFF, FALSE = "Success", "Failure", "Cut off", "False success"
+
+
+def outcomes(name: str) -> list[Outcome]:
+    """Solve one problem with each of `SOLVERS`. S2MPJ's own derivatives judge the last point."""
+    source = import_module(_LIBRARY).s2mpj_load(name)
+    problem = getattr(import_module(f"python_problems.{name}"), name)()
+    problem.getglobs()
+    evaluated = cache(lambda key: evaluate(problem, np.frombuffer(key)))
+
+    def run(solver: Callable) -> Outcome:
+        points = set()
+
+        def derivative(order: int, x: np.ndarray) -> np.ndarray:
+            points.add(x.tobytes())
+            if len(points) > MOST_POINTS:
+                raise _CutOff
+            return np.array(evaluated(x.tobytes())[order])
+
+        try:
+            result = solver(*(partial(derivative, order) for order in range(3)), source.x0)
+        except _CutOff:
+            return Outcome(CUT_OFF, MOST_POINTS)
+        except ValueError as error:  # SciPy refuses a Hessian that is not finite.
+            return Outcome(FAILURE, len(points), str(error))
+        x, verdict = np.asarray(result.x), FAILURE
+        if result.success:
+            verdict = SUCCESS if is_second_order(x, source.grad(x), source.hess(x)) else FALSE
+        return Outcome(verdict, len(points), f"f = {float(result.fun):.6g}. {result.message}")
+
+    return [run(solver) for solver in SOLVERS.values()]
 
 
 def main() -> None:
+    sys.path.append(str(files(_LIBRARY) / "src"))
     table = []
     for name in sys.argv[1:] or names():
         with np.errstate(all="ignore"):
-            table.append(list(outcomes(name)))
-        for solver, (success, second_order, summary) in zip(SOLVERS, table[-1], strict=True):
-            verdict = ("success" if second_order else "FALSE SUCCESS") if success else "failure"
-            print(f"{name} | {solver} | {verdict} | {summary}", flush=True)
-    print(f"\n| {len(table)} problems | Success | Failure | Cut off | False success |")
-    print("|---|---|---|---|---|")
+            table.append(outcomes(name))
+        for solver, outcome in zip(SOLVERS, table[-1], strict=True):
+            print(name, solver, *outcome, sep=" | ", flush=True)
+    print(f"\n| {len(table)} problems", *VERDICTS, "Median points |", sep=" | ")
+    print("|---" * (len(VERDICTS) + 2) + "|")
     for solver, column in zip(SOLVERS, zip(*table, strict=True), strict=True):
-        claimed = [outcome for outcome in column if outcome.success]
-        false = sum(not outcome.second_order for outcome in claimed)
-        cut = sum("callback" in outcome.summary for outcome in column)
-        print(
-            f"| {solver} | {len(claimed)} | {len(table) - len(claimed) - cut} | {cut} | {false} |"
-        )
+        verdicts, points, _ = zip(*column, strict=True)
+        print(f"| {solver}", *map(verdicts.count, VERDICTS), f"{np.median(points):g} |", sep=" | ")
 
 
 if __name__ == "__main__":
