@@ -13,7 +13,7 @@ from mpemu.solvers._methods.bfgs import Bfgs
 from mpemu.solvers._methods.model import StepRule
 from mpemu.solvers._methods.newton import NewtonFamily
 from mpemu.solvers._newton import iterate, newton_step
-from mpemu.solvers._point import RunContext, starting_point
+from mpemu.solvers._point import starting_point
 from mpemu.solvers._precisions import PrecisionsLike, with_streams
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._problems.parameters import PointLike
@@ -22,6 +22,7 @@ from mpemu.solvers._result import Result
 from mpemu.solvers._settings import Settings, read_settings
 from mpemu.solvers._termination.final_status import final_status
 from mpemu.solvers._termination.rule import EarlyStopping, StoppingRule
+from mpemu.solvers._trust_region.extrapolation import Extrapolation
 from mpemu.solvers._trust_region.rule import TrustRegion
 from mpemu.solvers._trust_region.scaling import Metric
 
@@ -165,7 +166,7 @@ def _run(
     stopping_rule = EarlyStopping if settings.early_stop else StoppingRule
     while True:
         stopping = stopping_rule(history, restarts.budget_spent)
-        step_rule = _step_rule(history.point.context, epoch, restarts.metric, stopping)
+        step_rule = _step_rule(history, epoch, restarts.metric, stopping)
         cause = iterate(history.point, step_rule, stopping, history)
         termination = final_status(history.point, history, cause)
         epoch += 1
@@ -179,11 +180,17 @@ def _run(
             return history.result(termination.status, termination.message)
 
 
-def _step_rule(context: RunContext, epoch: int, metric: Metric, stopping: StoppingRule) -> StepRule:
+def _step_rule(history: History, epoch: int, metric: Metric, stopping: StoppingRule) -> StepRule:
+    context = history.point.context
     settings = context.settings
     if settings.method == "adamw":
         return AdamW(context)
     method = Bfgs(context) if settings.method == "bfgs" else NewtonFamily(context, epoch)
-    if settings.safeguard:
-        return TrustRegion(method, metric, stopping.is_solved)
-    return partial(newton_step, method=method)
+    if not settings.safeguard:
+        return partial(newton_step, method=method)
+    rule = TrustRegion(method, metric, stopping.is_solved)
+    # A slow fit has the geodesic correction and restarts instead.
+    newton = settings.method == "newton" and settings.subsample is None
+    if newton and settings.early_stop and not isinstance(context.problem, LeastSquares):
+        return Extrapolation(rule, history)
+    return rule

@@ -46,7 +46,8 @@ class Iteration:
         "start", or the matrix that gave the step: "newton", "gauss-newton", "gn-k", "bfgs",
         "adamw"; or a move that solves no system: "curvature" (off a saddle), "origin" (to a
         minimiser at 0), "restart" (back to an earlier x), "raise" (the same x in new precisions);
-        or the result of several steps on a smoothed f: "kink" (to a minimum at a kink), "smoothed".
+        or the result of several steps on a smoothed f: "kink" (to a minimum at a kink), "smoothed";
+        or "extrapolation", a move along the last step followed by Newton's step from there.
     damped : bool
         Whether the safeguard shifted or shortened the step. If not, it solves B d = -g.
     shift : float

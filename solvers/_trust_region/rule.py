@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 
 from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, log2
 from mpemu.solvers._methods.model import Method, Step
@@ -51,7 +52,12 @@ class TrustRegion:
         self._point: Point | None = None
         self._trials, self._iterations, self._asked = 0, 0, False
 
-    def __call__(self, point: Point) -> Step:
+    def __copy__(self) -> "TrustRegion":
+        other = TrustRegion(self._method, self._metric, self._is_solved)
+        vars(other).update(vars(self), _solver=copy(self._solver), _scaling=copy(self._scaling))
+        return other
+
+    def __call__(self, point: Point, is_iterate: bool = True) -> Step:
         """Find an acceptable step; one that stays at `point` if there is none."""
         # After an absorbed step the point is the same, and so are B and the trials that are left.
         if point is not self._point:
@@ -74,7 +80,7 @@ class TrustRegion:
                 return self._step(proposal, trial)
             if gain.below_noise and not self._asked:
                 self._asked = True
-                if self._is_solved(point):
+                if not is_iterate or self._is_solved(point):
                     break
         fallback = self._models[-1]
         return Step(point, point.x.arithmetic.zeros(point.x.shape), fallback.kind, fallback, True)

@@ -1,6 +1,7 @@
 """Each device of the trust region has a problem here that needs it."""
 
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -28,3 +29,12 @@ def test_a_tighter_eta_at_the_end_lets_cg_solve_an_ill_conditioned_fit():
     problem = Regression(model, {"x": x, "y": [sum(v**i for i in range(7)) for v in x]})
     result = minimize(problem, [0] * 7, precision="fp32", linear="cg", eta=0.1)
     assert result.success, result.message
+
+
+def test_extrapolation_follows_a_valley_that_takes_over_a_thousand_steps_without_it():
+    result = minimize(Objective("1e8*(b - a*a)^2 + (1 - a)^2", ["a", "b"]), [-1.2, 1], maxiter=400)
+    assert result.success, result.message
+    assert "extrapolation" in {entry.kind for entry in result.history}
+    for before, after in pairwise(result.history):
+        assert (before.x + after.step == after.x).all()
+        assert after.kind != "extrapolation" or after.f <= before.f
