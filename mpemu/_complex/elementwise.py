@@ -11,6 +11,7 @@ from mpemu._array import Array
 from mpemu._complex.array import ComplexArray, as_complex, operand, split
 from mpemu._dispatch import Function, Handler, handler, implements, implements_complex
 from mpemu._multiprecision import context
+from mpemu._numpy.ordering import close
 
 # Whole powers up to this size are products. NumPy draws the line at the same place.
 _MOST_FACTORS = 100
@@ -235,18 +236,5 @@ def _array_equal(arithmetic: Arithmetic, a1: object, a2: object, equal_nan: bool
     return all(handler(np.array_equal)(arithmetic, *pair, equal_nan) for pair in pairs)
 
 
-@implements_complex(np.isclose)
-def _isclose(
-    arithmetic: Arithmetic,
-    a: object,
-    b: object,
-    rtol: float = 1e-5,
-    atol: float = 1e-8,
-    equal_nan: bool = False,
-) -> np.ndarray:
-    z, w = as_complex(arithmetic, a), as_complex(arithmetic, b)
-    near = (abs(z - w) <= atol + rtol * abs(w)) & np.isfinite(w)
-    return near | (z == w) | (equal_nan & np.isnan(z) & np.isnan(w))
-
-
-implements_complex(np.allclose)(lambda *given, **options: bool(_isclose(*given, **options).all()))
+for _function in np.isclose, np.allclose:
+    implements_complex(_function)(partial(close, _function, as_complex))

@@ -1,6 +1,8 @@
 """Signs, comparisons, extremes and sorting, none of which round."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -229,28 +231,24 @@ def _array_equal(
     return a.shape == b.shape and bool(np.all((a == b) | (equal_nan & np.isnan(a) & np.isnan(b))))
 
 
-@implements(np.isclose, rounds=False)
-def _isclose(
+def close(
+    function: Function,
+    convert: Callable[[Arithmetic, ArrayLike], Any],
     arithmetic: Arithmetic,
     a: ArrayLike,
     b: ArrayLike,
     rtol: float = 1e-5,
     atol: float = 1e-8,
     equal_nan: bool = False,
-) -> np.ndarray:
-    """NumPy's test |a - b| ≤ atol + rtol·|b|, carried out in the arithmetic."""
-    a, b = emulated(arithmetic, a, "isclose"), emulated(arithmetic, b, "isclose")
-    near = (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b)
-    return near | (a == b) | (equal_nan & np.isnan(a) & np.isnan(b))
+) -> np.ndarray | bool:
+    """NumPy's test |a - b| ≤ atol + rtol·|b|, carried out on the arrays that `convert` makes."""
+    x, y = convert(arithmetic, a), convert(arithmetic, b)
+    near = (abs(x - y) <= atol + rtol * abs(y)) & np.isfinite(y)
+    near = near | (x == y) | (equal_nan & np.isnan(x) & np.isnan(y))
+    return bool(np.all(near)) if function is np.allclose else near
 
 
-@implements(np.allclose, rounds=False)
-def _allclose(
-    arithmetic: Arithmetic,
-    a: ArrayLike,
-    b: ArrayLike,
-    rtol: float = 1e-5,
-    atol: float = 1e-8,
-    equal_nan: bool = False,
-) -> bool:
-    return bool(np.all(_isclose(arithmetic, a, b, rtol, atol, equal_nan)))
+for _function in np.isclose, np.allclose:
+    implements(_function, rounds=False)(
+        partial(close, _function, lambda arithmetic, x: emulated(arithmetic, x, "isclose"))
+    )
