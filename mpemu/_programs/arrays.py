@@ -1,6 +1,7 @@
 """NumPy, as an emulated program calls it."""
 
 import inspect
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
 from types import FunctionType, MethodType, ModuleType
@@ -13,7 +14,8 @@ from mpemu._dispatch import HANDLERS, NEVER_ROUND, SPECIAL_HANDLERS, call_functi
 from mpemu._dtype import DType, dtype_kind
 from mpemu._engine.storage import DOUBLE
 from mpemu._errors import UnsupportedError
-from mpemu._programs.foreign import call_foreign, holds_floats, module_of, name_of
+from mpemu._programs.foreign import call_foreign, holds_floats, module_of, name_of, returns_floats
+from mpemu._programs.objects import contents
 from mpemu._programs.standard import REPLACEMENTS, replaces
 from mpemu._programs.values import (
     EMULATED,
@@ -37,6 +39,12 @@ _OF_SEQUENCES = {
     *(np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack, np.block),
     *(np.select, np.choose, np.lexsort, np.linalg.multi_dot),
 }
+# The random draws that choose among given elements; and the leading parameters of some draws.
+_CHOOSING = {"shuffle", "permutation", "permuted", "choice"}
+_PARAMETERS = dict.fromkeys(_CHOOSING, ("x",)) | {
+    "choice": ("a", "size", "replace", "p"),
+    "multinomial": ("n", "pvals"),
+}
 
 
 def _is_dtype(value: Value) -> bool:
@@ -46,6 +54,7 @@ def _is_dtype(value: Value) -> bool:
 
 def _operand(run: Values, value: Value) -> Value:
     """Return an argument in the format, with a list of numbers as an array."""
+    value = contents(run, value)
     if isinstance(value, list | tuple):
         if not any(map(is_inexact, leaves(value))):
             return mapped(lambda x: _callback(run, x), value)
@@ -146,11 +155,7 @@ def _computed(
 def _not_emulated(function: Call, run: Values, arguments: tuple, keywords: dict) -> Value:
     result = call_foreign(run, function, arguments, keywords)
     is_computed = not any(map(holds_floats, leaves((arguments, keywords))))
-    if (
-        is_computed
-        and not isinstance(result, list | dict)
-        and any(map(holds_floats, leaves(result)))
-    ):
+    if is_computed and not isinstance(result, list | dict | Iterator) and returns_floats(result):
         run.left_format(name_of(function))
     return result
 
@@ -166,7 +171,7 @@ def method(run: Values, array: np.ndarray, name: str) -> Call:
     """Return what replaces a method of a plain array of integers, which may give floats."""
     if name == "astype":
         return partial(REPLACEMENTS[np.astype], run, array)
-    if name in ("mean", "std", "var", "dot", "sum", "cumsum", "prod", "clip"):
+    if name in ("mean", "std", "var", "dot", "sum", "cumsum", "prod", "clip", "searchsorted"):
         return partial(call_numpy, getattr(np, name), run, array)
     return getattr(array, name)
 
@@ -174,21 +179,32 @@ def method(run: Values, array: np.ndarray, name: str) -> Call:
 def draw(generator_method: Call, run: Values, /, *given: Value, **named: Value) -> Value:
     """Draw at random. Elements are chosen by their indices, and so keep all their digits."""
     name = generator_method.__name__
-    if named.get("p") is not None and (p := np.asarray(mapped(run.exported, named["p"]))).ndim == 1:
-        # Rounded probabilities do not sum to 1 as closely as NumPy demands.
-        named["p"] = p / p.sum() if abs(p.sum() - 1) <= len(p) * 2 * run.arithmetic.u else p
-    if name not in ("shuffle", "permutation", "choice") or not given or named.get("axis"):
+    by_position = dict(zip(_PARAMETERS.get(name, ()), given, strict=False))
+    given, named = given[len(by_position) :], by_position | named
+    for key in ("p", "pvals"):
+        if named.get(key) is not None:
+            named[key] = _normalized(run, named[key])
+    key = "a" if name == "choice" else "x"
+    if name not in _CHOOSING or key not in named or "out" in named:
         return call_foreign(run, generator_method, given, named)
-    if name == "shuffle" and isinstance(given[0], list):
-        return generator_method(*given, **named)
-    if not isinstance(x := _operand(run, given[0]), EMULATED):
-        return call_foreign(run, generator_method, given, named)
-    indices = np.arange(len(x))
-    chosen = call_foreign(run, generator_method, (indices, *given[1:]), named)
+    population = named.pop(key)
+    if name == "shuffle" and isinstance(population, list):
+        return generator_method(population, **named)
+    if not isinstance(x := _operand(run, population), EMULATED):
+        return call_foreign(run, generator_method, (population, *given), named)
+    indices = np.arange(x.size).reshape(x.shape)
+    chosen = call_foreign(run, generator_method, (indices, *given), named)
     if name != "shuffle":
-        return x[chosen]
-    x[...] = x[indices]
+        return x.reshape(-1)[chosen]
+    x[...] = x.reshape(-1)[indices]
     return None
+
+
+def _normalized(run: Values, probabilities: Value) -> np.ndarray:
+    """Rounded probabilities do not sum to 1 as closely as NumPy demands."""
+    p = np.asarray(mapped(run.exported, run.current(probabilities)))
+    is_near = p.ndim == 1 and abs(p.sum() - 1) <= len(p) * 2 * run.arithmetic.u
+    return p / p.sum() if is_near else p
 
 
 def is_numpys(function: Value) -> bool:
@@ -203,6 +219,8 @@ def is_numpys(function: Value) -> bool:
 def call_method(method: Call, run: Values, /, *given: Value, **named: Value) -> Value:
     """Call a method of an emulated array."""
     if method.__name__ == "view" and (given or named):
+        if isinstance(kind := [*given, *named.values()][-1], type) and issubclass(kind, np.ndarray):
+            return call_foreign(run, np.ndarray.view, (method.__self__, *given), named)  # type: ignore[attr-defined]
         raise UnsupportedError("an emulated array has no view of another type; see mpemu.encode")
     if isinstance(named.get("dtype"), str):
         named["dtype"] = np.dtype(named["dtype"])

@@ -4,11 +4,14 @@ import functools
 from collections.abc import Hashable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from itertools import chain
+from operator import attrgetter, itemgetter, methodcaller
 from types import (
     BuiltinFunctionType,
     CellType,
     CodeType,
     FunctionType,
+    MethodDescriptorType,
     MethodType,
     ModuleType,
 )
@@ -22,7 +25,7 @@ from mpemu._programs.foreign import call_foreign, module_of
 from mpemu._programs.mathematics import apply
 from mpemu._programs.rewrite import Template, bound, is_rewritten, template_of
 from mpemu._programs.source import is_users
-from mpemu._programs.standard import REPLACEMENTS, as_text, by_key, plain_type
+from mpemu._programs.standard import REPLACEMENTS, as_text, by_key, on_iterable, plain_type
 from mpemu._programs.values import EMULATED, Call, Policy, Value, Values
 
 # These hold, pass on or rearrange any object, so they are given emulated values as they are.
@@ -35,6 +38,8 @@ _TRANSPARENT = {
 # These call the user's functions with the values that they were given.
 _SCHEDULERS = {"threading", "concurrent", "multiprocessing", "timeit", "atexit"}
 _CHOOSERS = {"choice", "shuffle", "sample", "choices"}
+# The methods of containers that read the items of their argument.
+_READERS = {"extend", "extendleft", "update", "fromkeys", "_make"}
 LRU_CACHE = type(functools.lru_cache(len))
 _NAMED = (FunctionType, BuiltinFunctionType, type, np.ufunc, type(np.sum), LRU_CACHE)
 
@@ -107,6 +112,8 @@ class Callees(Values):
         function, owner = method.__func__, method.__self__
         if self.is_own(function) or self.is_own(getattr(function, "__wrapped__", None)):
             return MethodType(self.callee(function), owner)
+        if objects.is_derived(function):
+            return partial(objects.call_derived, self, function, owner)
         if not isinstance(owner, EMULATED):
             return self._other(method)
         if method.__name__ == "astype":
@@ -131,11 +138,20 @@ class Callees(Values):
             return arrays.method(self, owner, name)
         if isinstance(owner, dict) and name in ("get", "pop", "setdefault"):
             return lambda key, *rest: method(objects.stored_key(self, owner, key), *rest)
-        return method if isinstance(owner, list | dict | type) else self._other(method)
+        if owner is chain and name == "from_iterable":
+            return lambda iterables: method(map(self.operand, self.operand(iterables)))
+        if isinstance(owner, list | dict | type):
+            return partial(on_iterable, method, self) if name in _READERS else method
+        return self._other(method)
 
     def _callable_object(self, function: Value) -> Call:
         if isinstance(function, partial):
             return partial(self.callee(function.func), *function.args, **function.keywords)
+        if isinstance(function, itemgetter | attrgetter | methodcaller):
+            return partial(on_iterable, function, self)
+        if type(function) is MethodDescriptorType and function.__objclass__ in (np.ndarray, float):
+            name = function.__name__
+            return lambda x, *given, **named: self.callee(self.attribute(x, name))(*given, **named)
         if isinstance(function, np.vectorize):
             return partial(creation.call_vectorized, function, self)
         if self.is_own(function) and (call := objects.own_method(self, function, "__call__")):
@@ -147,6 +163,10 @@ class Callees(Values):
     def _function(self, function: Value) -> Call:
         if function is native:
             return self.native
+        if function in REPLACEMENTS:
+            return self._other(function)
+        if objects.is_derived(function):
+            return partial(objects.call_derived, self, function)
         if type(function) is LRU_CACHE and self.is_own(function):
             # The results of one run are no results of another, or of the plain function.
             inner = self.callee(function.__wrapped__)
@@ -172,8 +192,14 @@ class Callees(Values):
             return lambda *given: apply(function, *(self.array(self.number(x)) for x in given))
         if module.startswith("mpemu.linalg"):
             return lambda *given, **named: function(*map(self.number, given), **named)
-        is_chooser = package == "random" and function.__name__ in _CHOOSERS
-        if package in _TRANSPARENT or package == "mpemu" or is_chooser:
+        if package == "mpemu":
+            return lambda *given, **named: function(*self.current(given), **self.current(named))
+        name = getattr(function, "__name__", "")
+        if (package == "random" and name in _CHOOSERS) or (
+            package in _TRANSPARENT and name in _READERS
+        ):
+            return partial(on_iterable, function, self)
+        if package in _TRANSPARENT:
             return function
         if package in _SCHEDULERS:
             return partial(self._schedule, function)

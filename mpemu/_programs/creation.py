@@ -10,7 +10,8 @@ import numpy as np
 from mpemu._array import Array
 from mpemu._dtype import dtype_kind
 from mpemu._errors import UnsupportedError
-from mpemu._programs.foreign import call_foreign, holds_floats
+from mpemu._programs.foreign import call_foreign, check_stored, holds_floats
+from mpemu._programs.objects import contents
 from mpemu._programs.standard import REPLACEMENTS, real, replaces
 from mpemu._programs.values import (
     EMULATED,
@@ -26,25 +27,34 @@ from mpemu._programs.values import (
 
 def _cast(run: Values, values: Value, dtype: Value, copy: bool | None = True) -> Value:
     """Return `values` as an array of the kind of `dtype`, or of their own if that is None."""
-    is_sequence = run.is_own(values) and hasattr(values, "__getitem__")
-    if isinstance(values, deque) or (is_sequence and not hasattr(values, "__array__")):
-        values = list(run.operand(values))
+    values = list(values) if isinstance(values, deque) else values
+    if dtype is None or dtype_kind(dtype) != "O":
+        values = contents(run, values)
     is_unused = type(values) is np.ndarray and not run.mirrors.holds(values)
     if not (copy and is_unused) or run.arithmetic.is_random:
         values = run.number(values)
     kind = _kind(values) if dtype is None else dtype_kind(dtype)
     if kind == "O":
-        return np.array(values, dtype, copy=copy)
+        return as_objects(run, values) if is_inexact(values) else np.array(values, dtype, copy=copy)
     if kind not in "fc":
         values = run.number(values)
         if isinstance(values, EMULATED) and kind in "iub":
             return values.astype(dtype)
+        if kind == "V":
+            check_stored(run, values)
         plain = np.array(mapped(run.exported, values), dtype, copy=copy or None)
         return run.array(plain) if is_inexact(plain) else plain
     if is_complex(values) and kind == "f":
         return run.array(values.real)
     is_ready = isinstance(values, EMULATED) and values.ndim and is_complex(values) == (kind == "c")
     return values if is_ready and not copy else run.array(values, as_complex=kind == "c")
+
+
+def as_objects(run: Values, values: Value) -> np.ndarray:
+    """Return an array of objects. The elements of an emulated array stay emulated in it."""
+    if not isinstance(values := run.number(values), EMULATED):
+        return np.asarray(values, object)
+    return np.fromiter(values.reshape(-1), object, values.size).reshape(values.shape)
 
 
 def _kind(values: Value) -> str:
@@ -254,7 +264,9 @@ def _nditer(function: Call, run: Values, op: Value, *rest: Value, **options: Val
 
 
 replaces(np.array2string, np.array_str, np.array_repr)(
-    lambda function, run, *given, **named: function(*mapped(run.exported, given), **named)
+    lambda function, run, *given, **named: function(
+        *mapped(run.exported, run.current(given)), **named
+    )
 )
 REPLACEMENTS[np.isscalar] = lambda run, x: not x.ndim if isinstance(x, EMULATED) else np.isscalar(x)
 

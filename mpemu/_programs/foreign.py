@@ -1,7 +1,6 @@
 """Calls to code that is not emulated, which is handed floats; and the printing of values."""
 
 import array
-import copy
 import dataclasses
 import operator
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ from mpemu._array import Array
 from mpemu._dispatch import HANDLERS, NEVER_ROUND
 from mpemu._engine.storage import DOUBLE
 from mpemu._programs.mirrors import differ
-from mpemu._programs.objects import own_method, special
+from mpemu._programs.objects import own_method, special, with_fields
 from mpemu._programs.values import EMULATED, Call, Value, Values, is_inexact, leaves, mapped
 
 # What these return is drawn, read or displayed. It is not a result of the program's arithmetic.
@@ -25,17 +24,11 @@ _QUIET = (
     *("matplotlib", "mpl_toolkits", "seaborn", "plotly", "PIL", "tqdm", "IPython", "scipy.io"),
 )
 _QUIET_NAMES = {
-    "rvs",
-    "random",
-    "rand",
-    "random_array",
-    "DataFrame",
-    "Series",
-    "loadtxt",
-    "genfromtxt",
-    "load",
+    *("rvs", "random", "rand", "random_array", "loadtxt", "genfromtxt", "load"),
+    *("DataFrame", "Series", "concat", "merge", "assign", "from_records", "from_dict", "fillna"),
 }
 _LAZY = {GeneratorType, zip, map, filter, enumerate}
+_COMPUTING = ("scipy.", "statistics.", "cmath.", "numpy.polynomial.")
 _SCIPY_DATA = ("scipy.constants", "scipy.datasets", "scipy.sparse._")
 # The methods of tables that compute, and have no namesake in NumPy.
 _OF_TABLES = {
@@ -77,7 +70,7 @@ def holds_floats(value: Value) -> bool:
     return any("float" in str(dtype) or "complex" in str(dtype) for dtype in dtypes)
 
 
-def _returns_floats(result: Value) -> bool:
+def returns_floats(result: Value) -> bool:
     def parts(x: Value) -> list[Value]:
         if isinstance(x, array.array) or (type(x) is np.ndarray and x.dtype.hasobject):
             return list(leaves(x.tolist()))
@@ -90,12 +83,12 @@ def _returns_floats(result: Value) -> bool:
 def _computes(function: Value) -> bool:
     """Whether the floats that `function` returns are computed, even if it is given none.
 
-    So are those of SciPy's functions, and of a method such as ``mean`` of another library's array.
+    So are those of `_COMPUTING`, and of a method such as ``mean`` of another library's array.
     """
     name, module = getattr(function, "__name__", ""), module_of(function)
     is_array = holds_floats(getattr(function, "__self__", None))
     if not (is_array or module.startswith("pandas.")):
-        return module.startswith("scipy.") and not module.startswith(_SCIPY_DATA)
+        return f"{module}.".startswith(_COMPUTING) and not module.startswith(_SCIPY_DATA)
     namesake = getattr(np, name, None)
     rounds = callable(namesake) and namesake in HANDLERS and namesake not in NEVER_ROUND
     is_method = hasattr(function, "__self__")
@@ -107,10 +100,13 @@ def call_foreign(
 ) -> Value:
     """Call `function` with floats, round in what it returns, and report it if it computed."""
     copies: list[tuple[Value, np.ndarray, np.ndarray]] = []
-    handed = _computes(function)
+    handed, module = _computes(function), f"{module_of(function)}."
+    # NumPy and the generators of random numbers see no arrays but those that they are given.
+    is_blind = module.startswith(("numpy.", "random.", "_random."))
 
     def export(value: Value) -> Value:
-        nonlocal handed
+        nonlocal handed, is_blind
+        is_blind = is_blind and not run.mirrors.holds(value)
         if _is_callback(run, value) and not run.is_native():
             return callback(value)
         if type(value) in _LAZY:
@@ -138,10 +134,7 @@ def call_foreign(
         for a, b in zip(arguments, given, strict=True)
         if type(b) is list and a is not b
     ]
-    module = f"{module_of(function)}."
-    # NumPy and the generators of random numbers see no arrays but those that they are given.
-    is_blind = module.startswith(("numpy.", "random.", "_random.")) or run.is_native()
-    with nullcontext() if is_blind else run.mirrors.shared():
+    with nullcontext() if is_blind or run.is_native() else run.mirrors.shared():
         result = function(*given, **named)
     for original, changed, before in lists:
         if len(changed) != len(before) or any(map(operator.is_not, changed, before)):
@@ -155,7 +148,7 @@ def call_foreign(
         imported = _imported(run, imported)
         is_quiet = module.startswith(tuple(f"{name}." for name in _QUIET))
         is_quiet = is_quiet or getattr(function, "__name__", "") in _QUIET_NAMES
-        if handed and not is_quiet and (written or _returns_floats(result)):
+        if handed and not is_quiet and (written or returns_floats(result)):
             run.left_format(name_of(function), reason)
     for value, plain in written:
         value[...] = run.array(plain)
@@ -174,17 +167,19 @@ class ForeignItems:
 
     def __setitem__(self, key: Value, new: Value) -> None:
         run = self.run
-        if (
-            run.arithmetic._storage is not DOUBLE
-            and isinstance(self.table, np.ndarray | np.void)
-            and is_inexact(new)
-        ):
-            run.left_format("a structured array's __setitem__")
+        if isinstance(self.table, np.ndarray | np.void):
+            check_stored(run, new)
         with run.mirrors.shared():
             self.table[mapped(run.exported, key)] = mapped(run.exported, mapped(run.number, new))
 
     def __delitem__(self, key: Value) -> None:
         del self.table[key]
+
+
+def check_stored(run: Values, values: Value) -> None:
+    """Report `values` if a structured array, which stores floats, would lose digits of them."""
+    if run.arithmetic._storage is not DOUBLE and any(map(is_inexact, leaves(values))):
+        run.left_format("storing in a structured array")
 
 
 def _imported(run: Values, value: Value) -> Value:
@@ -219,6 +214,9 @@ class _Digits:
 
     def __int__(self) -> int:
         return int(self.value)
+
+    def __getitem__(self, key: Value) -> "_Digits":
+        return _Digits(self.value[key])
 
 
 class _Text:
@@ -257,9 +255,7 @@ def shown(run: Values, value: Value) -> Value:
             return _Text(run, item)
         if dataclasses.is_dataclass(item) and id(item) not in seen:
             seen.add(id(item))
-            item = copy.copy(item)
-            for name in (x.name for x in dataclasses.fields(item) if hasattr(item, x.name)):
-                object.__setattr__(item, name, mapped(show, getattr(item, name)))
+            return with_fields(show, item)
         return item
 
     seen: set[int] = set()

@@ -21,6 +21,7 @@ class ProgramDType(DType):
 
     kind: str = "f"
     type = property(lambda self: np.complex128 if self.kind == "c" else np.float64)
+    char = property(lambda self: np.dtype(self.type).char)
 
     def __eq__(self, other: object) -> bool:
         return other is not None and dtype_kind(other) == self.kind

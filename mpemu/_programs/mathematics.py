@@ -111,7 +111,9 @@ def _frexp(function: Call, run: Values, x: Value) -> Value:
 
 REPLACEMENTS[math.ldexp] = lambda run, x, i: np.ldexp(real(run, x), i)
 REPLACEMENTS[math.modf] = lambda run, x: _modf(real(run, x))
-REPLACEMENTS[math.dist] = lambda run, p, q: _hypot(*run.array(list(p)) - run.array(list(q)))
+REPLACEMENTS[math.dist] = lambda run, p, q: _hypot(
+    *run.array(list(run.operand(p))) - run.array(list(run.operand(q)))
+)
 
 
 @replaces(cmath.sqrt, cmath.exp, cmath.log, cmath.sin, cmath.cos, cmath.tan, cmath.tanh)

@@ -36,6 +36,13 @@ def _view(base: np.ndarray, layout: _Layout | None) -> np.ndarray:
     return np.lib.stride_tricks.as_strided(base.reshape(-1)[offset:], shape, in_bytes)
 
 
+def _key(array: np.ndarray) -> object:
+    """A view is known by its memory, since each request for it may give another object."""
+    if isinstance(array, np.ndarray) and array.base is not None:
+        return array.__array_interface__["data"][0], array.shape, array.strides, array.dtype
+    return id(array)
+
+
 def differ(a: np.ndarray, b: np.ndarray) -> bool:
     """Whether two plain arrays of one shape and dtype differ in any bit."""
     if a.dtype == np.float64:
@@ -52,9 +59,14 @@ class Mirrors:
         self._convert, self._plain = convert, plain
         self._mirrors: dict[object, _Mirror] = {}
 
-    def holds(self, array: np.ndarray) -> bool:
-        """Whether `array` may have a copy already."""
-        return array.base is not None or id(array) in self._mirrors
+    def __bool__(self) -> bool:
+        return bool(self._mirrors)
+
+    def holds(self, value: object) -> bool:
+        """Whether `value` is an array that has a copy, or a view of one."""
+        if isinstance(value, np.ndarray) and value.base is not None and self._mirrors:
+            return _key(self._place(value)[0]) in self._mirrors
+        return id(value) in self._mirrors
 
     def of(self, array: np.ndarray, reading: bool = False) -> Emulated:
         """Return the copy of `array`. One that is only for `reading` is not watched for changes."""
@@ -83,14 +95,10 @@ class Mirrors:
         return base, ((start - first) // array.itemsize, array.shape, strides)
 
     def _mirror(self, root: np.ndarray) -> _Mirror:
-        key: object = id(root)
-        # A view is kept alive, since what is written to its copy must still reach its base. It is
-        # known by its memory, since each request for it may give another object.
-        if is_view := isinstance(root, np.ndarray) and root.base is not None:
-            key = root.__array_interface__["data"][0], root.shape, root.strides, root.dtype
-        mirrors = self._mirrors
+        key, mirrors = _key(root), self._mirrors
         if key not in mirrors:
-            is_view = is_view or not isinstance(root, np.ndarray)
+            # A view is kept alive, since what is written to its copy must still reach its base.
+            is_view = not isinstance(root, np.ndarray) or root.base is not None
             plain = (lambda: root) if is_view else weakref.ref(root, lambda _: mirrors.pop(key, 0))
             mirrors.setdefault(key, _Mirror(plain, self._convert(root)))
         return mirrors[key]

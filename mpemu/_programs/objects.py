@@ -1,16 +1,18 @@
 """The user's objects, whose special methods and properties Python would call without rewriting."""
 
+import copy
 import dataclasses
 import inspect
 import operator
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from types import FunctionType
+from types import FunctionType, MethodType
 
 import numpy as np
 
 from mpemu._array import Array
-from mpemu._programs.values import EMULATED, Call, Value, Values
+from mpemu._programs.values import EMULATED, Call, Value, Values, mapped
 
 _OPERATORS = (
     *("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul"),
@@ -46,7 +48,24 @@ def _lookup(value: object, name: str) -> Value:
 def own_method(run: Values, value: object, name: str) -> Call | None:
     """Return the emulated method of `value`, unbound, if it is one that the user wrote."""
     method = _lookup(value, name)
-    return run.callee(method) if _is_written(method) and run.is_own(method) else None
+    is_emulated = _is_written(method) and (run.is_own(method) or is_derived(method))
+    return run.callee(method) if is_emulated else None
+
+
+def is_derived(method: Value) -> bool:
+    """Whether an abstract container or `total_ordering` makes `method` of the user's methods."""
+    if type(method) is not FunctionType:
+        return False
+    module = method.__globals__.get("__name__")
+    return module == "collections.abc" or (
+        module == "functools" and "_from_" in method.__qualname__
+    )
+
+
+def call_derived(
+    run: Values, method: Call, value: Value, /, *given: Value, **named: Value
+) -> Value:
+    return unwrapped(method(run.operand(value), *given, **named))
 
 
 def operate(run: Values, name: str, a: Value, b: Value) -> Value:
@@ -76,11 +95,29 @@ def special(run: Values, name: str, value: Value, *arguments: Value) -> Value:
         result = special(run, "str", value)
     elif name == "iter" and not _lookup(value, "__iter__") and _lookup(value, "__getitem__"):
         result = _by_index(run, value)
+    elif name == "getitem" and _lookup(value, "__getitem__") is dict.__getitem__:
+        result = Keyed(run, value).__getitem__(*arguments)
     elif name in SPECIAL:
         result = SPECIAL[name](value, *arguments)
     else:
         result = getattr(value, f"__{name}__")(*arguments)
     return Instance(run, result) if name == "iter" and run.is_own(result) else result
+
+
+def contents(run: Values, value: Value) -> Value:
+    """Return `value` as NumPy is to read it, with arrays and lists for the user's containers."""
+    if isinstance(value, list | tuple):
+        if {float, int}.issuperset(map(type, value)):
+            return value
+        items = [contents(run, item) for item in value]
+        return items if isinstance(value, list) else tuple(items)
+    if not run.is_own(value):
+        return run.number(value) if run.mirrors.holds(value) else value
+    if own_method(run, value, "__array__"):
+        return special(run, "array", value)
+    is_sequence = _lookup(value, "__getitem__") and _lookup(value, "__len__")
+    is_ready = hasattr(value, "__array__") or isinstance(value, Mapping)
+    return contents(run, list(Instance(run, value))) if is_sequence and not is_ready else value
 
 
 def _by_index(run: Values, value: object) -> Iterator[Value]:
@@ -173,6 +210,14 @@ def initialize_dataclass(
         run.callee(value.__post_init__)(*passed)
 
 
+def with_fields(convert: Call, value: Value) -> Value:
+    """Copy an instance of a dataclass, and apply `convert` to all that is in its fields."""
+    value = copy.copy(value)
+    for name in (x.name for x in dataclasses.fields(value) if hasattr(value, x.name)):
+        object.__setattr__(value, name, mapped(convert, getattr(value, name)))
+    return value
+
+
 class _StandIn:
     __slots__ = ("_held",)
 
@@ -195,6 +240,16 @@ class Instance(_StandIn):
 
     def __setattr__(self, name: str, new: object) -> None:
         set_attribute(*_held(self), name, new)
+
+    def __getattr__(self, name: str) -> Value:
+        run, value = _held(self)
+        found = get_attribute(run, value, name)
+        return run.callee(found) if isinstance(found, MethodType) else found
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """The standard library asks which kind of container it has been given."""
+        return next((x for x in (Mapping, Sequence) if isinstance(_held(self)[1], x)), Instance)
 
     # NumPy would take an object with a length for a sequence.
     __array_ufunc__ = None
@@ -220,7 +275,14 @@ class Keyed(_StandIn):
         return stored_key(*_held(self), key) in _held(self)[1]
 
     def __getitem__(self, key: Value) -> Value:
-        return _held(self)[1][stored_key(*_held(self), key)]
+        run, mapping = _held(self)
+        key = stored_key(run, mapping, key)
+        if type(mapping) is not dict and key not in mapping:
+            if missing := own_method(run, mapping, "__missing__"):
+                return missing(mapping, key)
+            if isinstance(mapping, defaultdict) and mapping.default_factory:
+                mapping[key] = run.callee(mapping.default_factory)()
+        return mapping[key]
 
     def __setitem__(self, key: Value, new: Value) -> None:
         _held(self)[1][stored_key(*_held(self), key)] = new
@@ -235,9 +297,10 @@ class Reshaped(_StandIn):
     __slots__ = ()
 
     def __setattr__(self, name: str, new: Value) -> None:
-        _, array = _held(self)
+        run, array = _held(self)
+        new = contents(run, new)
         if name == "flat":
-            array[...] = np.resize(_held(self)[0].array(new), array.shape)
+            array[...] = np.resize(run.array(new), array.shape)
         elif name != "shape":
             setattr(array, name, new)
         elif isinstance(array, Array):
@@ -257,7 +320,13 @@ class Target(_StandIn):
 
     def __setitem__(self, key: object, new: object) -> None:
         run, value = _held(self)
-        run.indexed(value)[key] = new
+        holder = run.indexed(value)
+        # Other containers hold `new` itself, but these read its elements.
+        if isinstance(holder, EMULATED) or (type(holder) is np.ndarray and holder.dtype != object):
+            new = contents(run, new)
+        elif isinstance(value, list) and isinstance(key, slice):
+            new = run.operand(new)
+        holder[key] = new
 
     def __getattribute__(self, name: str) -> "_Updated":
         run, value = _held(self)

@@ -65,6 +65,9 @@ class _Watcher(Runtime):
 
     target = indexed
 
+    def pattern(self, kind: type) -> type:
+        return kind
+
     def negated(self, value: Value) -> Value:
         return self.followed(-value, value)
 

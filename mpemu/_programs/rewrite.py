@@ -5,7 +5,8 @@
 ``a / b``            ``rt.binary("truediv", a, b)``
 ``-a``               ``rt.negated(a)``
 ``a += b``           ``a = rt.binary("iadd", a, b)``
-``a[i] += b``        ``rt.target(a)[i] += b``
+``a[i] += b``        ``rt.target(a)[i] += b``, and likewise ``a[i] = b``
+``a, b = c``         ``a, b = rt.unpacked(c, ((), ()))``
 ``a < b``, ``a[i]``  ``rt.operand(a) < rt.operand(b)``, ``rt.operand(a)[i]``
 ``a.b``              ``rt.attribute(a, "b")``
 ``f(a)``             ``rt.callee(f)(a)``
@@ -18,8 +19,10 @@ locals of the original, and one compilation serves every runtime. File names and
 
 import ast
 import copy
+import re
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import takewhile
 from types import CodeType
 from typing import NamedTuple, TypeVar
 
@@ -32,23 +35,32 @@ OPERATORS = {
     ast.BitOr: "or", ast.BitXor: "xor", ast.LShift: "lshift", ast.RShift: "rshift",
 }  # fmt: skip
 _ARITHMETIC_ERRORS = {"ArithmeticError", "ZeroDivisionError", "OverflowError", "ValueError"}
+_NUMERIC = re.compile(r"(\w+\.)?((float|complex)(64|128)?|floating|ndarray|Number|Real|Complex)")
 # The value of any other expression has just been through the runtime, or is no number.
 _MAY_BE_PLAIN = (
     ast.Name | ast.Attribute | ast.Subscript | ast.Call | ast.IfExp | ast.BoolOp | ast.NamedExpr
 ) | (ast.BinOp | ast.UnaryOp | ast.Await | ast.Yield | ast.YieldFrom)
 
+#: The targets of an unpacking, up to a starred one, each as the tuple of its own targets.
+Nesting = tuple["Nesting", ...]
 _Definition = TypeVar("_Definition", ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _Loop = TypeVar("_Loop", ast.For, ast.comprehension)
 _Branch = TypeVar("_Branch", ast.If, ast.While, ast.IfExp, ast.Assert)
 
 
-def _runtime(method: str, at: ast.AST, *arguments: ast.expr | str) -> ast.Call:
-    given = [ast.Constant(x) if isinstance(x, str) else x for x in arguments]
+def _runtime(method: str, at: ast.AST, *arguments: ast.expr | str | Nesting) -> ast.Call:
+    given = [x if isinstance(x, ast.expr) else ast.Constant(x) for x in arguments]  # type: ignore[arg-type]
     function = ast.Attribute(ast.Constant(_RUNTIME), method, ast.Load())
     # Python reports a method's call at the last line of its name, so the name gets only the first.
     function.lineno = function.end_lineno = at.lineno  # type: ignore[attr-defined]
     function.col_offset = function.end_col_offset = at.col_offset  # type: ignore[attr-defined]
     return ast.copy_location(ast.Call(function, given, []), at)
+
+
+def _nesting(target: ast.expr) -> Nesting:
+    parts = target.elts if isinstance(target, ast.Tuple | ast.List) else []
+    leading = takewhile(lambda part: not isinstance(part, ast.Starred), parts)
+    return tuple(map(_nesting, leading)) or ((),) * bool(parts)
 
 
 def literal_text(lines: list[bytes], node: ast.Constant) -> str:
@@ -115,7 +127,8 @@ class _Rewriter(ast.NodeTransformer):
         return node
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
-        node.value = _runtime("indexed", node.value, self.visit(node.value))
+        method = "target" if isinstance(node.ctx, ast.Store) else "indexed"
+        node.value = _runtime(method, node.value, self.visit(node.value))
         node.slice = self.visit(node.slice)
         return node
 
@@ -154,14 +167,20 @@ class _Rewriter(ast.NodeTransformer):
         return node
 
     def visit_Assign(self, node: ast.Assign) -> ast.stmt:
-        unpacks = all(isinstance(target, ast.Tuple | ast.List) for target in node.targets)
-        node.value = (self.operand if unpacks else self.visit)(node.value)
-        node.targets = list(map(self.visit, node.targets))
+        nesting, *others = set(map(_nesting, node.targets))
+        self.generic_visit(node)
+        if nesting and not others:
+            node.value = _runtime("unpacked", node.value, node.value, nesting)
         return node
 
     def visit_For(self, node: _Loop) -> _Loop:
         self.generic_visit(node)
-        node.iter = _runtime("operand", node.iter, node.iter)
+        nesting = () if getattr(node, "is_async", False) else _nesting(node.target)
+        node.iter = _runtime("iterated", node.iter, node.iter, nesting)
+        return node
+
+    def visit_YieldFrom(self, node: ast.YieldFrom) -> ast.expr:
+        node.value = self.operand(node.value)
         return node
 
     def visit_If(self, node: _Branch) -> _Branch:
@@ -203,11 +222,35 @@ class _Rewriter(ast.NodeTransformer):
         node.target, node.value = self.visit(node.target), node.value and self.visit(node.value)
         return node
 
-    def visit_arg(self, node: ast.AST) -> ast.AST:
-        """Leave annotations and patterns as they are."""
+    def visit_Match(self, node: ast.Match) -> ast.stmt:
+        """The class of a pattern must be a name, so its stand-in is assigned beforehand."""
+        self.generic_visit(node)
+        stores: list[ast.stmt] = []
+        for part in (part for case in node.cases for part in ast.walk(case.pattern)):
+            if isinstance(part, ast.MatchClass) and _NUMERIC.fullmatch(
+                text := ast.unparse(part.cls)
+            ):
+                kind = _runtime("pattern", part, part.cls)
+                stores.append(ast.Assign([ast.Name(f"<{text}>", ast.Store())], kind))
+                part.cls = ast.Name(f"<{text}>", ast.Load())
+        return ast.copy_location(ast.If(ast.Constant(True), [*stores, node], []), node)
+
+    def visit_MatchValue(self, node: ast.MatchValue) -> ast.pattern:
+        # A value must be a constant or an attribute.
+        if isinstance(getattr(getattr(node.value, "operand", node.value), "value", None), float):
+            node.value = ast.Attribute(self.visit(node.value), "real", ast.Load())
         return node
 
-    visit_MatchValue = visit_MatchMapping = visit_MatchClass = visit_TypeAlias = visit_arg
+    def visit_MatchMapping(self, node: ast.MatchMapping | ast.MatchClass) -> ast.pattern:
+        for patterns in node.patterns, getattr(node, "kwd_patterns", []):
+            patterns[:] = map(self.visit, patterns)
+        return node
+
+    def visit_arg(self, node: ast.AST) -> ast.AST:
+        """Leave annotations as they are."""
+        return node
+
+    visit_MatchClass, visit_TypeAlias = visit_MatchMapping, visit_arg
 
 
 class Template(NamedTuple):

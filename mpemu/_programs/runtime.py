@@ -4,6 +4,7 @@ import numbers
 import sys
 from fractions import Fraction
 from functools import partial
+from itertools import chain, repeat
 from types import (
     FunctionType,
     ModuleType,
@@ -12,15 +13,16 @@ from types import (
 import numpy as np
 
 from mpemu._array import Array
+from mpemu._errors import UnsupportedError
 from mpemu._programs import arrays, creation, limits, objects
 from mpemu._programs.callees import LRU_CACHE, Callees
 from mpemu._programs.foreign import ForeignItems, call_foreign, holds_floats, module_of, shown
 from mpemu._programs.objects import BINARY, Instance, Target
+from mpemu._programs.rewrite import Nesting
 from mpemu._programs.standard import Clock
 from mpemu._programs.values import EMULATED, Value
 
 _READY = (*EMULATED, int)
-_INTEGERS = (int, np.integer, np.bool_)
 _NUMBERS = (numbers.Number, list, tuple, range)
 _UNCHANGED = {int, bool, str, list, tuple, range, type(None), np.int64, np.bool_, ModuleType}
 _NO_INSTANCES = (FunctionType, type, numbers.Number, np.ndarray)
@@ -28,11 +30,18 @@ _NO_INSTANCES = (FunctionType, type, numbers.Number, np.ndarray)
 _TABLES = {"pandas", "scipy", "torch", "xarray", "h5py", "numpy"}
 _IN_PLACE_OR_SHAPE = {"fill", "sort", "shape", "ndim", "size"}
 _INDEXERS = {id(np.mgrid), id(np.ogrid), id(np.r_), id(np.c_)}
+_ELEMENT_WISE = {i + name for name in ("add", "sub", "mul", "truediv", "pow") for i in ("", "i")}
 _DIVISIONS = {"truediv", "itruediv", "floordiv", "ifloordiv", "mod", "imod"}
 
 
 def _is_integral(value: Value) -> bool:
-    return isinstance(value, _INTEGERS) or (type(value) is np.ndarray and value.dtype.kind in "iub")
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        return value.dtype.kind in "iub"
+    return isinstance(value, int)
+
+
+def _holds_objects(value: Value) -> bool:
+    return type(value) is np.ndarray and value.dtype.kind == "O"
 
 
 def _is_scalar_zero(x: Value, y: Value) -> bool:
@@ -51,6 +60,24 @@ class Runtime(Callees):
         if self.is_own(value) and not isinstance(value, _NO_INSTANCES):
             return Instance(self, value)
         return self.number(value)
+
+    def unpacked(self, value: Value, nesting: Nesting) -> Value:
+        """Return what is unpacked in the place of `value`."""
+        items = self.operand(value)
+        if not any(nesting):
+            return items
+        parts = zip(items, chain(nesting, repeat(())), strict=False)
+        return (self.unpacked(x, inner) if inner else x for x, inner in parts)
+
+    def iterated(self, value: Value, nesting: Nesting) -> Value:
+        items = self.operand(value)
+        return map(self.unpacked, items, repeat(nesting)) if nesting else items
+
+    def pattern(self, kind: type) -> type:
+        """Return a class that matches an emulated value if `kind` would match the plain one."""
+        check = {"__instancecheck__": lambda _, value: self.callee(isinstance)(value, kind)}
+        # A subclass of float passes the whole subject to a positional pattern, as float does.
+        return type("Pattern", (type,), check)(kind.__name__, (float,) * (kind is float), {})
 
     def negated(self, value: Value) -> Value:
         return -self.operand(value)
@@ -99,7 +126,13 @@ class Runtime(Callees):
         except AttributeError:
             if not isinstance(value, EMULATED):
                 raise
+        if name == "flat":
+            return value.reshape(-1)
+        if name == "resize":
+            raise UnsupportedError("an emulated array cannot be resized in place; use np.resize")
         # Such as `tofile` or `is_integer`.
+        if value.ndim and callable(method := getattr(np.ndarray, name, None)):
+            return lambda *given, **named: call_foreign(self, method, (value, *given), named)
         return getattr(self.plain(value) if value.ndim else self.plain(value)[()], name)
 
     def binary(self, name: str, a: Value, b: Value) -> Value:
@@ -144,6 +177,12 @@ class Runtime(Callees):
             return operate(x, y)
         elif self._is_foreign(x, y) or self._is_foreign(y, x):
             return self._on_other_arrays(name, x, y)
+        elif (_holds_objects(x) or _holds_objects(y)) and name in _ELEMENT_WISE:
+            each = np.frompyfunc(partial(self.binary, name), 2, 1)
+            out = x if name.startswith("i") and _holds_objects(x) else None
+            return each(creation.as_objects(self, x), creation.as_objects(self, y), out=out)
+        elif isinstance(x, EMULATED) or isinstance(y, EMULATED):
+            x, y = objects.contents(self, (x, y))
         result = operate(x, y)
         # As from Fraction(1, 2) ** Fraction(1, 2), or a table of integers divided by one.
         if holds_floats(result) and not isinstance(result, EMULATED) and "time" not in module_of(x):
@@ -155,9 +194,10 @@ class Runtime(Callees):
         if isinstance(value, EMULATED) or holds_floats(value):
             return not isinstance(value, EMULATED)
         is_number = isinstance(value, _NUMBERS) or _is_integral(value) or self.is_own(value)
-        is_objects = type(value) is np.ndarray and value.dtype.hasobject
         is_duration = isinstance(value, np.timedelta64)
-        return isinstance(other, EMULATED) and (is_duration or not (is_number or is_objects))
+        return isinstance(other, EMULATED) and (
+            is_duration or not (is_number or _holds_objects(value))
+        )
 
     def _on_other_arrays(self, name: str, x: Value, y: Value) -> Value:
         """Apply an operator to another library's array, such as a table or a sparse matrix."""

@@ -1,12 +1,16 @@
 """Python's built-in functions and standard library, as an emulated program calls them."""
 
+import bisect
+import copy
 import dataclasses
 import functools
+import heapq
 import itertools
 import math
 import operator
 import sys
 import time
+from collections import Counter, OrderedDict, deque
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
@@ -16,7 +20,7 @@ import numpy as np
 
 from mpemu._complex.array import ComplexArray
 from mpemu._programs.foreign import shown
-from mpemu._programs.objects import BINARY, SPECIAL, own_method, special
+from mpemu._programs.objects import BINARY, SPECIAL, own_method, special, with_fields
 from mpemu._programs.rewrite import Template, bound, rewritten_text
 from mpemu._programs.values import (
     EMULATED,
@@ -89,9 +93,43 @@ def _by_method(function: Call, run: Values, /, *arguments: Value, **keywords: Va
     return function(*first, *arguments[1:], **keywords)
 
 
-@replaces(list, tuple, set, zip, enumerate, any, all)
+@replaces(zip, heapq.nlargest, heapq.nsmallest, heapq.merge, itertools.chain, itertools.product)
+@replaces(itertools.compress, itertools.zip_longest, bisect.bisect_left, bisect.bisect_right)
 def _on_iterables(function: Call, run: Values, /, *arguments: Value, **keywords: Value) -> Value:
+    if keywords.get("key"):
+        keywords["key"] = run.callee(keywords["key"])
     return function(*map(run.operand, arguments), **keywords)
+
+
+@replaces(list, tuple, set, frozenset, dict, enumerate, any, all, deque, Counter, OrderedDict)
+@replaces(itertools.islice, itertools.cycle, itertools.tee, itertools.pairwise)
+@replaces(itertools.permutations, itertools.combinations, itertools.combinations_with_replacement)
+def on_iterable(function: Call, run: Values, /, *arguments: Value, **keywords: Value) -> Value:
+    """Call a function that reads the items of its first argument."""
+    return function(*map(run.operand, arguments[:1]), *arguments[1:], **keywords)
+
+
+REPLACEMENTS[copy.copy] = lambda run, x: copy.copy(run.number(x) if run.mirrors.holds(x) else x)
+
+
+@replaces(dataclasses.asdict, dataclasses.astuple)
+def _as_container(function: Call, run: Values, obj: Value, **keywords: Value) -> Value:
+    def current(x: Value) -> Value:
+        is_instance = dataclasses.is_dataclass(x) and not isinstance(x, type)
+        return with_fields(current, x) if is_instance else run.current(x)
+
+    return function(current(obj), **keywords)
+
+
+@replaces(copy.deepcopy)
+def _deepcopy(function: Call, run: Values, x: Value, memo: dict | None = None) -> Value:
+    memo = {} if memo is None else memo
+    known = len(memo.get(id(memo), ()))
+    result = function(x, memo)
+    # Under its own identity, the memo lists all that has been copied.
+    for original in filter(run.mirrors.holds, memo.get(id(memo), ())[known:]):
+        run.number(memo[id(original)])[...] = run.number(original)
+    return result
 
 
 @replaces(print, str, repr, ascii, format)
@@ -109,11 +147,16 @@ def by_key(function: Call, run: Values, /, *arguments: Value, **keywords: Value)
     return function(*arguments, **keywords)
 
 
-@replaces(map, filter, functools.reduce, functools.cmp_to_key, itertools.starmap)
+@replaces(map, filter, functools.reduce, functools.cmp_to_key)
 @replaces(itertools.takewhile, itertools.dropwhile, itertools.filterfalse)
 def _higher_order(function: Call, run: Values, first: Value, /, *rest: Value) -> Value:
     count = 1 if function is functools.reduce else len(rest)
     return function(first and run.callee(first), *map(run.operand, rest[:count]), *rest[count:])
+
+
+REPLACEMENTS[itertools.starmap] = lambda run, function, iterable: itertools.starmap(
+    run.callee(function), map(run.operand, run.operand(iterable))
+)
 
 
 @replaces(itertools.accumulate)
@@ -147,6 +190,7 @@ REPLACEMENTS[pow] = lambda run, base, exp, mod=None: (
 )
 REPLACEMENTS[divmod] = lambda run, a, b: divmod(run.number(a), run.number(b))
 REPLACEMENTS[operator.neg] = lambda run, a: -run.operand(a)
+REPLACEMENTS[operator.getitem] = lambda run, a, b: run.indexed(a)[b]
 REPLACEMENTS[operator.abs] = REPLACEMENTS[abs]
 REPLACEMENTS[setattr] = lambda run, value, name, new: setattr(run.owner(value), name, new)
 
@@ -160,12 +204,13 @@ def _clock(function: Call, run: Values) -> Clock:
     return Clock(function())
 
 
-@replaces(eval)
-def _eval(function: Call, run: Values, source: Value, *namespaces: Value) -> Value:
+@replaces(eval, exec)
+def _eval(function: Call, run: Values, source: Value, *names: Value, **options: Value) -> Value:
     frame = sys._getframe(1)
     if isinstance(source, str):
-        source = bound(Template(rewritten_text(source.strip(), "<string>", "eval")), run)
-    return function(source, *(namespaces or (frame.f_globals, frame.f_locals)))
+        text = source.strip() if function is eval else source
+        source = bound(Template(rewritten_text(text, "<string>", function.__name__)), run)
+    return function(source, *(names or (frame.f_globals, frame.f_locals)), **options)
 
 
 @replaces(getattr)

@@ -236,6 +236,12 @@ class Values:
             return self.mirrors.of(value, reading=True)
         return self.number(value)
 
+    def current(self, value: Value) -> Value:
+        """Replace each array in `value` that has an emulated copy, which may have been updated."""
+        if not self.mirrors:
+            return value
+        return mapped(lambda x: self.number(x) if self.mirrors.holds(x) else x, value)
+
     def _float(self, value: float) -> Emulated:
         constant = _CONSTANTS.get(id(value))
         if not constant and (not value or value != value):  # As keys, -0 is 0 and NaN is not NaN.
