@@ -10,6 +10,7 @@ from mpemu.analysis._theory.reference.function_reference import FunctionReferenc
 from mpemu.analysis._theory.reference.logistic_reference import LogisticReference
 from mpemu.analysis._theory.reference.reference import Reference
 from mpemu.analysis._theory.reference.tall_reference import MANY_ROWS, TallReference
+from mpemu.analysis._theory.reference.very_tall_reference import VERY_MANY_ROWS, VeryTallReference
 from mpemu.solvers import Logistic, Objective, Problem, Regression
 
 _LEAST_BITS = 192
@@ -25,7 +26,8 @@ def reference_for(problem: Problem, arithmetics: Iterable[Arithmetic] = ()) -> R
     bits = max([_LEAST_BITS, *(2 * arithmetic.format.t + 80 for arithmetic in arithmetics)])
     if isinstance(problem, Regression | Objective) and _is_unchanged(problem):
         if isinstance(problem, Regression) and problem.n_rows > MANY_ROWS:
-            return TallReference(problem, bits)
+            kind = VeryTallReference if problem.n_rows > VERY_MANY_ROWS else TallReference
+            return kind(problem, bits)
         return FormulaReference(problem, bits)
     if isinstance(problem, Logistic) and _is_unchanged(problem):
         return LogisticReference(problem, bits + _bits_for_far_rows(problem))

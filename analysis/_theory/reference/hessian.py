@@ -12,6 +12,7 @@ GUARD_BITS = 16
 # The balanced matrix is of unit size, so this bounds a step along a direction of no curvature.
 _LEAST_EIGENVALUE = 1e-12
 _HUGE = 1e100
+_SOLVE_BITS = 15
 _BALANCING_SWEEPS = 12
 # float64 decides while the balanced matrix has a reciprocal condition number above these. Past
 # them the work is cubic in mpmath, so a large matrix stays in float64 for as long as is safe.
@@ -95,8 +96,15 @@ class Hessian:
         return max(abs(vector * self.scale))
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        """Return H⁻¹b, to at least 15 bits in `scaled_norm`. H must be invertible."""
+        """Return H⁻¹b, to at least `_SOLVE_BITS` in `scaled_norm`. H must be invertible."""
         return self._apply(self._inversion[0], b)
+
+    def solve_error(self, d: np.ndarray, b_error: np.ndarray) -> np.ndarray:
+        """Bound the error of each component of d = `solve`(b), given such a bound for b."""
+        own = self.scale**-1 * self.ctx.ldexp(self.scaled_norm(d), -_SOLVE_BITS)
+        inverse = self._inversion[0]
+        assert inverse is not None
+        return self._apply(abs(inverse), b_error) + own
 
     def descent_direction(self, g: np.ndarray) -> np.ndarray:
         """Return Newton's step, with the eigenvalues made positive where they are not."""

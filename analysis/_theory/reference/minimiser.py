@@ -1,4 +1,4 @@
-"""The minimiser next to a point, found by refinement and confirmed at a higher precision."""
+"""The minimiser next to a point, found by refinement and then confirmed."""
 
 from typing import NamedTuple
 
@@ -46,9 +46,9 @@ class Minimiser(NamedTuple):
 def locate(reference: Reference, point: ArrayLike) -> Minimiser:
     """Refine `point` to the minimiser next to it.
 
-    The result is accepted once a reference of twice the bits leaves each component as it was, to
-    nearly half the bits of the lower one. A component that only shrinks as the precision rises is
-    zero.
+    Each component is confirmed to nearly half the reference's bits: by an error bound, or else by
+    a reference of twice the bits that leaves it as it was. A component that only shrinks as the
+    precision rises is zero.
 
     Raises
     ------
@@ -71,9 +71,13 @@ def locate(reference: Reference, point: ArrayLike) -> Minimiser:
 def _refine(reference: Reference, x: np.ndarray) -> Minimiser:
     x = _descend(reference, x)
     for _ in range(_MAX_DOUBLINGS):
-        hessian, finer = _hessian(reference, x), reference.doubled
+        hessian = _hessian(reference, x)
         if hessian.kind in _NO_MINIMUM:
             raise NoMinimiser(_NO_MINIMUM[hessian.kind])
+        if (bounded := _by_error_bound(reference, hessian, x)) is not None:
+            _require_value(reference, bounded)
+            return Minimiser(bounded, hessian, reference)
+        finer = reference.doubled
         refined = _newton(finer, numbers(finer.ctx, x), reference.bits // 2, hessian)
         if refined is not None:
             confirmed = _confirm(reference, hessian, x, numbers(reference.ctx, refined))
@@ -83,6 +87,17 @@ def _refine(reference: Reference, x: np.ndarray) -> Minimiser:
         reference = finer
         x = _descend(finer, numbers(finer.ctx, x) if refined is None else refined)
     raise NoMinimiser(f"the reference still changes at {reference.bits} bits")
+
+
+def _by_error_bound(reference: Reference, H: Hessian, x: np.ndarray) -> np.ndarray | None:
+    """Take one more step, and return the point if the gradient's error bound confirms it."""
+    allowed = abs(x) * reference.ctx.ldexp(1, GUARD_BITS - reference.bits // 2)
+    for g, error in reference.bounded_gradients(x):
+        if not (all_finite(g) and all_finite(error) and all(x)):
+            break
+        if np.all(H.solve_error(d := H.solve(g), error) <= allowed):
+            return x - d
+    return None
 
 
 def _confirm(reference: Reference, H: Hessian, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:

@@ -47,12 +47,12 @@ class _Backend:
 
 
 def mpfr_gradient(problem: Regression, ctx: MPContext, x: np.ndarray) -> np.ndarray | None:
-    """Return ∇f(x) to the precision of `ctx`; None if any step was not finite, or not known."""
+    """Return ∇f(x) to the precision of `ctx`; None if a step overflowed or was undefined."""
     with gmpy2.context(precision=ctx.prec, emax=_MAX_EXPONENT):
         point = [gmpy2.mpfr(f"{'-' * (v < 0)}{abs(v.man):x}p{v.exp}", 0, 16) for v in x]
         g = Expansion(problem, _Backend(), _convert, np.dot).tensor(np.array(point), 1)
         flags = gmpy2.get_context()
-        if flags.overflow or flags.invalid or flags.divzero or not all(map(gmpy2.is_finite, g)):
+        if flags.overflow or flags.invalid or not all(map(gmpy2.is_finite, g)):
             return None
     parts = (value.as_mantissa_exp() for value in g)
     return numbers(ctx, [ctx.ldexp(int(man), int(exp)) for man, exp in parts])

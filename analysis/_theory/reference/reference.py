@@ -1,8 +1,9 @@
 """What the analysis asks of a problem's reference."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from mpmath import mpf
@@ -11,8 +12,15 @@ from mpemu._multiprecision import context
 from mpemu._number import RawMpf
 from mpemu._types import ArrayLike
 from mpemu.analysis._theory.reference.exact import all_finite, numbers
-from mpemu.analysis._theory.reference.hessian import Hessian
+from mpemu.analysis._theory.reference.hessian import GUARD_BITS, Hessian
 from mpemu.solvers import Problem
+
+
+class BoundedGradient(NamedTuple):
+    """A gradient, and a bound on the error of each component, which may be infinite or NaN."""
+
+    gradient: np.ndarray
+    error: np.ndarray
 
 
 class Reference(ABC):
@@ -46,6 +54,10 @@ class Reference(ABC):
             self._gradients[key] = self._gradient(x)
         return self._gradients[key]
 
+    def bounded_gradients(self, x: np.ndarray) -> Iterator[BoundedGradient]:
+        """Yield ∇f(x) with ever smaller error bounds, if those cost less than `doubled` does."""
+        return iter(())
+
     def hessian_product(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
         """Return ∇²f(x) v."""
         return self.hessian(x) @ v
@@ -73,6 +85,9 @@ class Reference(ABC):
         if all_finite(matrix):
             hessian = Hessian(self.ctx, matrix)
             if not hessian.ill_conditioned or self.approx_bits == self.bits:
+                return hessian
+            # Even the least eigenvalue may have all the bits of a float.
+            if hessian.balanced_condition <= 2.0 ** (self.approx_bits - GUARD_BITS - 53):
                 return hessian
         matrix = self.hessian(x)
         return Hessian(self.ctx, matrix) if all_finite(matrix) else None

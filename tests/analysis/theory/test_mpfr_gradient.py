@@ -29,6 +29,12 @@ def test_every_function_agrees_with_mpmath(name):
     assert max(abs(fast - slow)) <= max(abs(slow)) * 2.0**-290
 
 
+@pytest.mark.parametrize("model", ["b*(1 - x)^a", "b*exp(-a/(1 - x))"])
+def test_an_exact_infinity_on_the_way_is_no_failure(model):
+    fast, slow = gradients(model)
+    assert max(abs(fast - slow)) <= max(abs(slow)) * 2.0**-290
+
+
 @pytest.mark.parametrize("model", ["log(b*x) + a", "a/(1 + exp(1e6*x)) + b", "a*max(1, log(b))"])
-def test_steps_that_are_not_finite_are_left_to_mpmath(model):
+def test_overflows_and_undefined_steps_are_left_to_mpmath(model):
     assert gradients(model)[0] is None
