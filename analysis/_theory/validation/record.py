@@ -182,7 +182,11 @@ class Validation:
         """What a headline says of the limits. One of 1 or more holds for an answer of 0."""
         outcome = "hold" if self.lim_acc < 1 or self._is_loose else "promise no correct digit"
         where = "" if self.scale is None else " in scaled variables"
-        return (outcome if self.holds else "do not hold") + where
+        if not self.holds:
+            is_cut_short = any(a.name == "finished" and not a.met for a in self.assumptions)
+            is_untested = is_cut_short and self.limited_by == "iteration"
+            outcome = "were not reached" if is_untested else "do not hold"
+        return outcome + where
 
     def _blocks(self) -> list[str | TextTable]:
         """The verdict, and attained beside predicted."""

@@ -329,6 +329,12 @@ def test_the_logistic_minimiser_is_stationary_for_mpfr(loss):
     assert check.holds and 0 < check.psi < 1e-29
 
 
+@pytest.mark.parametrize("stop", [{"gtol": 1e-2}, {"maxiter": 2}])
+def test_a_run_that_is_told_to_stop_early_is_not_said_to_refute_the_limits(stop):
+    check = checked(decay(), [2, 1], **stop)
+    assert not check.holds and str(check).startswith("The limits were not reached. The run")
+
+
 @pytest.mark.parametrize("precision", ["fp128,fp64,fp64", "fp64"])
 def test_the_shortcuts_for_many_rows_agree_with_mpfr(precision):
     x = np.linspace(0, 4, 2500)
