@@ -40,7 +40,10 @@ class VeryTallReference(TallReference):
         return self._compiled(self.problem.value, super().value, x)
 
     def bounded_gradients(self, x: np.ndarray) -> Iterator[BoundedGradient]:
-        if not self._in_fp128 and (found := self._from_series(x)):
+        found = self._from_series(x)
+        if found and not all_finite(found.error):
+            return
+        if found and not self._in_fp128:
             yield found
         self._pass_over_rows(x, in_fp128=False)
         if found := self._from_series(x):
