@@ -239,7 +239,6 @@ class Engine:
         arguments = flat[0], flat[len(flat) // 2], flat[-1], out.ravel()
         size, loop = out.size, cast(Factory, loops.elementwise)
         parts: _Parts = (name, len(operands))
-        source = "h" if flat[0].itemsize == 4 else "c1"
         if ops is exact or self.instrumented:
             pass
         elif size < _WORTH_A_KERNEL:
@@ -247,10 +246,9 @@ class Engine:
             return out
         elif ops is quad and name in self._in_lanes:
             loop = quad_lanes.in_two_passes
-        elif ops is nearest:
-            parts = (*parts, source, 2)
-        elif self._attempts and may_attempt:
-            loop, parts = attempt.attempted, (*parts, source, *attempt.parts_for(self.policy, name))
+        elif ops is nearest or (self._attempts and may_attempt):
+            loop, source = attempt.attempted, "h" if flat[0].itemsize == 4 else "c1"
+            parts = (*parts, source, *attempt.parts_for(self.policy, name, ops))
         self.run_parallel(loop, ops, parts, size, arguments, size, size)
         return out
 

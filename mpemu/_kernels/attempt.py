@@ -1,36 +1,38 @@
 """The loop for large arrays: round a block as if nothing went wrong, and mend it if something did.
 
-It is compiled for one kind of mode, and does less than half the work of `scaled`'s operations.
+It is compiled for one kind of mode, and does less than half the work of `scaled`'s operations, and
+two thirds of that of `nearest`'s.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy import ndarray
 
-from mpemu._kernels import scaled
-from mpemu._kernels.interface import Kernel, ScalarOps
+from mpemu._kernels import nearest, scaled
+from mpemu._kernels.interface import Kernel, Rounder, ScalarOps
 from mpemu._kernels.loops import BLOCK
 from mpemu._kernels.primitives import inline, interleave, load_rule, pointer, to_bits
-from mpemu._rounding import GAMMA, Policy, Rule, draw
-
-Rounding = Callable[[Rule, float, float, int], float]
+from mpemu._kernels.scaled import Rounding
+from mpemu._rounding import GAMMA, Policy, draw
 
 _GAMMA = np.uint64(GAMMA)
 _LEAST, _GREATEST = 2.0**-scaled.REACH, 2.0**scaled.REACH
 
 
-def parts_for(policy: Policy, name: str) -> tuple[Rounding, bool]:
+def parts_for(policy: Policy, name: str, ops: Rounder = scaled) -> tuple[Rounding, bool]:
     """Return the last two arguments of `attempted`."""
     is_sum = name in ("add", "subtract", "fma")
-    return _rounding_for(policy), is_sum and policy.rounding == "down"
+    return _rounding_for(ops, policy), is_sum and policy.rounding == "down"
 
 
-def _rounding_for(policy: Policy) -> Rounding:
-    """Choose the quickest of `scaled`'s ways to round that gives the policy's bits, or NaN."""
+def _rounding_for(ops: Rounder, policy: Policy) -> Rounding:
+    """Choose the quickest way to round that gives the policy's bits, or NaN."""
+    if ops is nearest:
+        # Those who saturate let values overflow all the time, as in a block format.
+        return nearest.saturating if policy.saturate else nearest.unlimited
     if not policy.is_random:
-        return scaled.directed if policy.rounding in ("up", "down", "zero") else scaled.by_parity
+        return scaled.DIRECTED.get(policy.rounding, scaled.by_parity)
     # With fewer random bits, or a longer t, the leading bits would too often leave a doubt.
     is_plain = policy.rounding == "stochastic" and policy.random_bits is None
     return scaled.by_leading_bits if is_plain and policy.format.t <= 36 else scaled.at_random
@@ -58,8 +60,8 @@ def attempted(
     with `ops`, if `rounding` left a doubt or an operand was out of `scaled`'s reach.
     """
     pair, operation, limited = scaled.PAIRS[name], getattr(ops, name), scaled.limited
-    reach = 0 if ops is scaled else -1  # a mask that lets the compiler drop the check
-    may_redo = ops is not scaled or rounding is scaled.by_leading_bits
+    reach = 0 if ops in (nearest, scaled) else -1  # a mask that lets the compiler drop the check
+    may_redo = bool(reach) or rounding is scaled.by_leading_bits
 
     def kernel(
         words: ndarray, limits: ndarray, first: int,

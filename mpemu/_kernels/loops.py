@@ -11,7 +11,7 @@ from collections.abc import Callable
 from numpy import ndarray
 
 from mpemu._kernels.interface import Begin, Kernel, Rounder, ScalarOps, Step, T
-from mpemu._kernels.primitives import from_bits, inline, interleave, load_rule, pointer, to_bits
+from mpemu._kernels.primitives import from_bits, inline, load_rule, pointer, to_bits
 from mpemu._rounding import Rule
 
 BLOCK = 1024
@@ -62,19 +62,8 @@ def add_fused(ops: ScalarOps[T], rule: Rule, total: T, a: T, b: T, n: int) -> T:
     return ops.fma(rule, a, b, total, n)
 
 
-def elementwise(
-    ops: ScalarOps[T],
-    instrumented: bool,
-    name: str,
-    arity: int,
-    source: str = "c1",
-    vectors: int = 0,
-) -> Kernel:
-    """Apply one operation to operands with the argument code `source`.
-
-    An operand shorter than `out` is one `BLOCK`, used over and over. For `vectors`, see
-    `interleave`.
-    """
+def elementwise(ops: ScalarOps[T], instrumented: bool, name: str, arity: int) -> Kernel:
+    """Apply one operation. An operand shorter than `out` is one `BLOCK`, used over and over."""
     operation = getattr(ops, name)
 
     def kernel(
@@ -94,9 +83,8 @@ def elementwise(
                     result[i] = operation(rule, x[i], y[i], first + at + i)
                 else:
                     result[i] = operation(rule, x[i], y[i], z[i], first + at + i)
-                interleave(vectors)
 
-    return kernel, f"w c1 i {source} {source} {source} o1 i i"
+    return kernel, "w c1 i c1 c1 c1 o1 i i"
 
 
 def recast(function: Callable[[T], complex], target: str) -> Kernel:

@@ -9,7 +9,7 @@ import math
 
 from mpemu._format import Format
 from mpemu._kernels.native import exceeds, is_nan, is_zero, negate  # noqa: F401
-from mpemu._kernels.primitives import from_bits, inline, to_bits
+from mpemu._kernels.primitives import from_bits, fused, inline, to_bits
 from mpemu._rounding import Rule
 
 _EXPONENT = 0x7FF << 52
@@ -42,6 +42,24 @@ def convert(rule: Rule, x: float, n: int) -> float:
     size = rule.infinity if size > rule.largest else size
     # Adding +0 turns -0 into +0, and adding -0 changes nothing.
     return math.copysign(size, x) + (-0.0 if rule.signed_zero else 0.0)
+
+
+@inline
+def unlimited(rule: Rule, high: float, low: float, bits: int) -> float:
+    """Round `high` as `convert` does, for `attempt`, which deals with overflow and infinities."""
+    binade, tiny = from_bits(to_bits(high) & _EXPONENT), from_bits((rule.emin + 1023) << 52)
+    binade = binade if binade > tiny else tiny
+    factor = from_bits(((1023 + 53 - rule.t) << 52) + (1 << 51))
+    result = fused(-binade, factor, fused(binade, factor, high))
+    # A zero comes out as +0, and any other result has its sign already.
+    return from_bits(to_bits(result) | (to_bits(high) & (int(rule.signed_zero) << 63)))
+
+
+@inline
+def saturating(rule: Rule, high: float, low: float, bits: int) -> float:
+    """The same for an arithmetic that saturates. Rounding is monotonic, so it may come second."""
+    high = rule.largest if high > rule.largest else high
+    return unlimited(rule, -rule.largest if high < -rule.largest else high, low, bits)
 
 
 @inline

@@ -89,7 +89,7 @@ def _choose(condition: Type, a: Type, b: Type) -> Callable[..., object]:
 
 
 def interleave(count: int) -> None:
-    """As a loop's last statement, ask for `count` vectors in each turn. 0 leaves that to LLVM.
+    """As a loop's last statement, ask for `count` vectors in each turn.
 
     LLVM takes one if the loop has many constants, and a long chain of operations then stalls.
     """

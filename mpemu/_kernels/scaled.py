@@ -6,6 +6,7 @@ step depends on the values, so zeros and subnormals cost nothing more, and loops
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _EXPONENT = 0x7FF << 52
 _ONE = 1023 << 52
 
 Pair = tuple[float, float]
+Rounding = Callable[[Rule, float, float, int], float]
 
 
 def rounds(fmt: Format) -> bool:
@@ -126,6 +128,22 @@ def directed(rule: Rule, high: float, low: float, bits: int) -> float:
     return _scaled_back(rule, np.ceil(x * inverse), place)
 
 
+def _in_one_direction(to_integer: np.ufunc) -> Rounding:
+    """Return `directed` for a mode that is known at compile time, which saves a quarter."""
+
+    def rounding(rule: Rule, high: float, low: float, bits: int) -> float:
+        x = _to_odd(high, low)
+        place, inverse = _last_place(rule, x, 0)
+        return _scaled_back(rule, to_integer(x * inverse), place)
+
+    rounding.__name__ = rounding.__qualname__ = f"by_{to_integer.__name__}"
+    return inline(rounding)
+
+
+_TO_INTEGER = {"up": np.ceil, "down": np.floor, "zero": np.trunc}
+DIRECTED = {mode: _in_one_direction(function) for mode, function in _TO_INTEGER.items()}
+
+
 @inline
 def _as_float(threshold: int) -> float:
     # An odd threshold stands for "just below" 1/2 or 1.
@@ -165,7 +183,7 @@ def by_leading_bits(rule: Rule, high: float, low: float, bits: int) -> float:
     """Round stochastically by `high` and 31 random bits. Give NaN if the others could matter."""
     place, inverse = _last_place(rule, high, to_bits(high) & _SIGN)
     # With the draw θ in [0, 1) and the scaled magnitude y, the result is ⌈y - θ⌉.
-    shifted = high * inverse + (1.5 - from_bits(_ONE | (bits >> 31 << 21)))
+    shifted = fused(high, inverse, 1.5 - from_bits(_ONE | (bits >> 31 << 21)))
     integer = (shifted + 1.5 * 2.0**52) - 1.5 * 2.0**52
     margin = 2.0**-30 + from_bits((rule.t - 51 + 1023) << 52)
     doubt = choose(abs(shifted - integer) > 0.5 - margin, -1, 0)
