@@ -19,6 +19,7 @@ from types import (
 import numpy as np
 
 from mpemu._arithmetic import Arithmetic
+from mpemu._dispatch import HANDLERS
 from mpemu._numpy.elementwise import erf, fma
 from mpemu._programs import arrays, creation, objects
 from mpemu._programs.foreign import call_foreign, module_of
@@ -26,7 +27,7 @@ from mpemu._programs.mathematics import apply
 from mpemu._programs.rewrite import Template, bound, is_rewritten, template_of
 from mpemu._programs.source import is_users
 from mpemu._programs.standard import REPLACEMENTS, as_text, by_key, on_iterable, plain_type
-from mpemu._programs.values import EMULATED, Call, Policy, Value, Values
+from mpemu._programs.values import EMULATED, Call, Policy, Value, Values, mapped
 
 # These hold, pass on or rearrange any object, so they are given emulated values as they are.
 _TRANSPARENT = {
@@ -37,6 +38,8 @@ _TRANSPARENT = {
 }
 # These call the user's functions with the values that they were given.
 _SCHEDULERS = {"threading", "concurrent", "multiprocessing", "timeit", "atexit"}
+# The methods of those, and of queues, whose only number is a timeout.
+_WAITING = {"wait", "join", "acquire", "result", "get"}
 _CHOOSERS = {"choice", "shuffle", "sample", "choices"}
 # The methods of containers that read the items of their argument.
 _READERS = {"extend", "extendleft", "update", "fromkeys", "_make"}
@@ -164,7 +167,9 @@ class Callees(Values):
         if function is native:
             return self.native
         if function in REPLACEMENTS:
-            return self._other(function)
+            return partial(REPLACEMENTS[function], self)
+        if function in HANDLERS:
+            return partial(arrays.call_numpy, function, self)
         if objects.is_derived(function):
             return partial(objects.call_derived, self, function)
         if type(function) is LRU_CACHE and self.is_own(function):
@@ -199,6 +204,10 @@ class Callees(Values):
             package in _TRANSPARENT and name in _READERS
         ):
             return partial(on_iterable, function, self)
+        if package in _SCHEDULERS | {"queue", "_queue"} and name in _WAITING:
+            return lambda *given, **named: function(
+                *mapped(self.exported, given), **mapped(self.exported, named)
+            )
         if package in _TRANSPARENT:
             return function
         if package in _SCHEDULERS:
@@ -245,6 +254,8 @@ class Callees(Values):
         cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
         closure = tuple(cells[name] for name in template.code.co_freevars)
         result = copied(function, bound(template, self), self.namespace(function), closure)
+        if not template.defaults:
+            return result
         defaults, keywords = list(result.__defaults__ or ()), dict(result.__kwdefaults__ or {})
         for key, default in template.defaults:
             holder: Value = keywords if isinstance(key, str) else defaults

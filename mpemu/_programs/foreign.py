@@ -22,6 +22,7 @@ _QUIET = (
     *("random", "_random", "numpy.random", "secrets", "argparse", "json", "pickle", "_pickle"),
     *("csv", "_csv", "struct", "_struct", "logging", "pprint", "time", "timeit", "os", "h5py"),
     *("matplotlib", "mpl_toolkits", "seaborn", "plotly", "PIL", "tqdm", "IPython", "scipy.io"),
+    "sqlite3",
 )
 _QUIET_NAMES = {
     *("rvs", "random", "rand", "random_array", "loadtxt", "genfromtxt", "load"),

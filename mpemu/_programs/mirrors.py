@@ -70,8 +70,10 @@ class Mirrors:
 
     def of(self, array: np.ndarray, reading: bool = False) -> Emulated:
         """Return the copy of `array`. One that is only for `reading` is not watched for changes."""
-        root, layout = (array, None) if id(array) in self._mirrors else self._place(array)
-        mirror = self._mirror(root)
+        mirror, layout = self._mirrors.get(id(array)), None
+        if mirror is None:
+            root, layout = self._place(array)
+            mirror = self._mirror(root)
         if layout is not None and not isinstance(mirror.copy, Array):
             mirror, layout = self._mirror(array), None
         if reading and layout is None:

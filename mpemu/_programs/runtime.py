@@ -23,6 +23,7 @@ from mpemu._programs.standard import Clock
 from mpemu._programs.values import EMULATED, Value
 
 _READY = (*EMULATED, int)
+_COMMON = {Array, int, float, np.ndarray, np.float64}
 _NUMBERS = (numbers.Number, list, tuple, range)
 _UNCHANGED = {int, bool, str, list, tuple, range, type(None), np.int64, np.bool_, ModuleType}
 _NO_INSTANCES = (FunctionType, type, numbers.Number, np.ndarray)
@@ -140,11 +141,12 @@ class Runtime(Callees):
         if type(a) is int and type(b) is int:
             if not name.endswith(("truediv", "pow")) or (b >= 0 and name.endswith("pow")):
                 return operate(a, b)
-        elif not (self._native or self._catching):
+        elif type(a) in _COMMON and type(b) in _COMMON and not (self._native or self._catching):
             own = self.arithmetic
             is_ready = type(a) is int or (type(a) is Array and a.arithmetic is own)
             if is_ready and (type(b) is int or (type(b) is Array and b.arithmetic is own)):
                 return operate(a, b)
+            return self._on_numbers(name, a, b)
         if self.is_own(a) or self.is_own(b):
             result = objects.operate(self, name, a, b)
             if result is not NotImplemented:
@@ -156,7 +158,10 @@ class Runtime(Callees):
             return operate(a if in_place else self.exported(a), self.exported(b))
         if type(a) is Clock and type(b) is Clock:
             return operate(a, b)
-        x, y = self.number(a) if name.startswith("i") else self.read(a), self.read(b)
+        return self._on_numbers(name, a, b)
+
+    def _on_numbers(self, name: str, a: Value, b: Value) -> Value:
+        x, y = self.number(a) if name[0] == "i" else self.read(a), self.read(b)
         result = self._operate(name, x, y)
         # After an update in place, the name still means the caller's array.
         return a if result is x else result
@@ -165,6 +170,8 @@ class Runtime(Callees):
         operate = BINARY[name]
         if name in _DIVISIONS and self.catches(ZeroDivisionError) and _is_scalar_zero(x, y):
             raise ZeroDivisionError("division by zero")
+        if isinstance(x, _READY) and isinstance(y, EMULATED if isinstance(x, int) else _READY):
+            return operate(x, y)
         if _is_integral(x) and _is_integral(y):
             is_scalar = not isinstance(x, np.ndarray)
             if name == "truediv" or (name == "itruediv" and is_scalar):
@@ -173,8 +180,6 @@ class Runtime(Callees):
                 return self.make(partial(arrays.quotient, x, y))
             if name.endswith("pow") and type(x) is int and type(y) is int and y < 0:
                 return self.array(Fraction(x) ** y)
-        elif isinstance(x, _READY) and isinstance(y, _READY):
-            return operate(x, y)
         elif self._is_foreign(x, y) or self._is_foreign(y, x):
             return self._on_other_arrays(name, x, y)
         elif (_holds_objects(x) or _holds_objects(y)) and name in _ELEMENT_WISE:
