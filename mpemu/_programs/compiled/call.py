@@ -71,6 +71,7 @@ def _kernels(arithmetic: Arithmetic) -> Iterator[tuple[int, np.ndarray, np.ndarr
         (comparer, comparer.fast_rounder, "convert", False),
     ):
         first = attempt.parts_for(owner.policy, name)[0] if module is scaled else None
+        first = state.by_pattern if first is scaled.by_leading_bits else first
         kernel = compiled(state.scalar_kernel, DOUBLE.dtype, module, instrumented, name, first)
         (code,) = kernel.overloads.values()
         address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)

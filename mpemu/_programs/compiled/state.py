@@ -1,5 +1,6 @@
 """What compiled code shares with Python: its scalars, and the state of one call in memory."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -15,7 +16,7 @@ from mpemu._kernels.attempt import Rounding
 from mpemu._kernels.interface import Kernel, Rounder
 from mpemu._kernels.primitives import Intrinsic, from_bits, inline, load_rule, outline, to_bits
 from mpemu._kernels.scaled import PAIRS, directed
-from mpemu._rounding import draw
+from mpemu._rounding import REST_BITS, Rule, draw
 
 #: A pointer to the 64-bit words below.
 State: TypeAlias = ndarray
@@ -111,6 +112,21 @@ def _call_python(typing_context: object, address: Type, request: Type) -> Intrin
         return context.get_dummy_value()
 
     return types.none(types.int64, types.int64), generate
+
+
+@inline
+def by_pattern(rule: Rule, high: float, low: float, bits: int) -> float:
+    """Round a normal number stochastically, by a carry in its bit pattern, or else give NaN.
+
+    For one number this takes a third of the instructions of `scaled.by_leading_bits`. The carry
+    comes if the dropped bits exceed the draw's leading bits. `low` and the draw's other bits are
+    worth less than one unit each, so they matter only if the two differ by at most 1.
+    """
+    dropped = 53 - rule.t
+    mask = (1 << dropped) - 1
+    total = to_bits(high) + mask - (bits >> (REST_BITS - dropped))
+    is_normal = from_bits((rule.emin + 1023) << 52) < abs(high) < math.inf
+    return from_bits(total & ~mask) if is_normal and (total + 2) & mask > 2 else math.nan
 
 
 def scalar_kernel(

@@ -1,5 +1,6 @@
 """Compiled programs against the same programs without `compile`: bits, kinds and draws."""
 
+import itertools
 import math
 import os
 import signal
@@ -8,11 +9,15 @@ import traceback
 from fractions import Fraction
 from functools import partial
 
+import numba
 import numpy as np
 import pytest
 
 import mpemu
 from mpemu import Arithmetic, Array, UnsupportedError, emulate
+from mpemu._kernels.primitives import load_rule
+from mpemu._kernels.scaled import at_random
+from mpemu._programs.compiled.state import by_pattern
 
 SETTINGS = [
     partial(Arithmetic, "bf16"),
@@ -320,3 +325,20 @@ def test_formats_and_arguments_that_cannot_be_compiled():
         emulate(harmonic, "bf16", compile=True)([1.0])
     with pytest.raises(UnsupportedError, match="of your own"):
         emulate(np.sum, "bf16", compile=True)
+
+
+def test_rounding_by_pattern_is_right_wherever_it_decides():
+    @numba.njit
+    def both(words, limits, high, low, bits):
+        rule = load_rule(words, limits, False)
+        return by_pattern(rule, high, low, bits), at_random(rule, high, low, bits)
+
+    rule, decided = Arithmetic("fp32", "stochastic")._engine.rule_arguments(False), 0
+    rests = [0, 1, 2, 2**28, 2**29 - 2, 2**29 - 1]
+    for rest, offset, tail in itertools.product(rests, range(-3, 4), (0, 2**33 - 1)):
+        bits = (rest + offset) % 2**29 << 33 | tail
+        for sign, low in itertools.product((1, -1), (-(2**-54), 0.0, 2**-54)):
+            quick, right = both(*rule, sign * (1 + rest * 2.0**-52), low, bits)
+            assert quick == right or math.isnan(quick)
+            decided += quick == right
+    assert decided == len(rests) * 4 * 2 * 6

@@ -10,8 +10,10 @@ import heapq
 import itertools
 import math
 import operator
+import queue
 import random
 import statistics
+import threading
 from fractions import Fraction
 
 import numpy as np
@@ -241,3 +243,12 @@ def test_rounded_probabilities_are_accepted():
         return rng.multinomial(9, np.append(p, 0)).sum(), rng.choice(3, 2, True, p).size
 
     assert emulate(draws, "bf16")(np.random.default_rng()) == (9, 2)
+
+
+def test_timeouts_are_plain():
+    def waiting():
+        with pytest.raises(queue.Empty):
+            queue.Queue().get(timeout=0.001)
+        return threading.Event().wait(0.001)
+
+    assert emulate(waiting, "bf16")() is False
