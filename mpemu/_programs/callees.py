@@ -15,6 +15,7 @@ from types import (
     MethodType,
     ModuleType,
 )
+from typing import NewType
 
 import numpy as np
 
@@ -161,7 +162,8 @@ class Callees(Values):
             return MethodType(call, function)
         if type(function).__module__.startswith("numba.") and hasattr(function, "py_func"):
             return self.callee(function.py_func)
-        return self._other(function) if callable(function) else function
+        is_transparent = isinstance(function, NewType) or not callable(function)
+        return function if is_transparent else self._other(function)
 
     def _function(self, function: Value) -> Call:
         if function is native:

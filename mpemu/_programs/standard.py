@@ -20,7 +20,7 @@ import numpy as np
 
 from mpemu._complex.array import ComplexArray
 from mpemu._programs.foreign import shown
-from mpemu._programs.objects import BINARY, SPECIAL, own_method, special, with_fields
+from mpemu._programs.objects import BINARY, SPECIAL, Target, own_method, special, with_fields
 from mpemu._programs.rewrite import Template, bound, rewritten_text
 from mpemu._programs.values import (
     EMULATED,
@@ -191,6 +191,7 @@ REPLACEMENTS[pow] = lambda run, base, exp, mod=None: (
 REPLACEMENTS[divmod] = lambda run, a, b: divmod(run.number(a), run.number(b))
 REPLACEMENTS[operator.neg] = lambda run, a: -run.operand(a)
 REPLACEMENTS[operator.getitem] = lambda run, a, b: run.indexed(a)[b]
+REPLACEMENTS[operator.setitem] = lambda run, a, b, c: Target(run, a).__setitem__(b, c)
 REPLACEMENTS[operator.abs] = REPLACEMENTS[abs]
 REPLACEMENTS[setattr] = lambda run, value, name, new: setattr(run.owner(value), name, new)
 
@@ -236,13 +237,18 @@ def plain_type(value: Value) -> type:
     return np.ndarray if value.ndim else complex if is_complex(value) else float
 
 
-@replaces(isinstance)
-def _isinstance(function: Call, run: Values, value: Value, kinds: Value) -> bool:
-    if isinstance(value, kinds):
-        return True
-    kind = plain_type(value)
-    kind = {float: np.float64, complex: np.complex128}.get(kind, kind)
-    return isinstance(value, EMULATED) and issubclass(kind, kinds)
+_SAMPLES = {float: np.float64(0), complex: np.complex128(0), np.ndarray: np.zeros(1)}
+
+
+@replaces(isinstance, hasattr)
+def _inquire(function: Call, run: Values, value: Value, what: Value) -> bool:
+    """Answer as for NumPy's number or array, and also admit to what is mpemu's own."""
+    if function is hasattr and run.is_own(value):
+        return _getattr(getattr, run, value, what, missing := object()) is not missing
+    if not isinstance(value, EMULATED):
+        return function(value, what)
+    is_own = function(value, what) and not any(function(x, what) for x in _SAMPLES.values())
+    return is_own or function(_SAMPLES[plain_type(value)], what)
 
 
 REPLACEMENTS[type] = lambda run, *given, **keywords: (

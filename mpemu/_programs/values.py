@@ -178,7 +178,7 @@ class Values:
         if isinstance(values, list | tuple):
             kinds = set(map(type, values))
             if not kinds <= {float, int} or not _CONSTANTS.keys().isdisjoint(map(id, values)):
-                values = mapped(lambda x: self.number(x) if id(x) in _CONSTANTS else x, values)
+                values = mapped(self._element, values)
                 if any(isinstance(x, Proxy) and not _holds_arrays(x) for x in leaves(values)):
                     return np.stack([self.array(x, as_complex) for x in values])
                 as_complex = as_complex or any(map(is_complex, leaves(values)))
@@ -191,6 +191,11 @@ class Values:
         if isinstance(values, Array):
             return self.make(lambda arithmetic: arithmetic.array(values))
         return self.make(lambda arithmetic: wrap(arithmetic, arithmetic._operand(values, "")))
+
+    def _element(self, value: Value) -> Value:
+        return (
+            self.number(value) if id(value) in _CONSTANTS else math.nan if value is None else value
+        )
 
     def literal(self, text: str) -> Value:
         if self._native and self.is_native():

@@ -9,11 +9,13 @@ import functools
 import heapq
 import itertools
 import math
+import numbers
 import operator
 import queue
 import random
 import statistics
 import threading
+import typing
 from fractions import Fraction
 
 import numpy as np
@@ -172,6 +174,8 @@ def executed():
         lambda: sum(Reciprocals().values()),
         lambda: dict(Reciprocals())[3],
         lambda: Lazy()[3],
+        lambda: typing.NewType("Metres", float)(1 / 3),
+        lambda: np.nanmax(np.array([None, 1 / 3], float)),
         lambda: collections.defaultdict(third)[0],
         lambda: (ratio := Ratio(3)) >= Ratio(2) and ratio.seen,
         lambda: operator.attrgetter("value")(Ratio(3)),
@@ -243,6 +247,18 @@ def test_rounded_probabilities_are_accepted():
         return rng.multinomial(9, np.append(p, 0)).sum(), rng.choice(3, 2, True, p).size
 
     assert emulate(draws, "bf16")(np.random.default_rng()) == (9, 2)
+
+
+def test_a_number_is_no_container():
+    def inquiries():
+        kinds = collections.abc.Iterable, collections.abc.Hashable, numbers.Number, np.ndarray
+        return [
+            [hasattr(x, "__len__"), hasattr(x, "real"), *(isinstance(x, kind) for kind in kinds)]
+            for x in (1 / 3, 2j, np.ones(2))
+        ]
+
+    assert emulate(inquiries, "bf16")() == inquiries()
+    assert emulate(lambda: isinstance(0.1, mpemu.Array) and hasattr(0.1, "arithmetic"), "bf16")()
 
 
 def test_timeouts_are_plain():
