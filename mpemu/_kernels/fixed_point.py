@@ -14,23 +14,32 @@ from mpemu._kernels.quad import Wide, unpack
 from mpemu._kernels.wide_integers import low_word, shifted_product, top_bit, u256
 
 POINT = 192
+# The convergent of this degree is within 2^-185 of the tangent, up to π/4.
+_PADE_DEGREE = 21
 
 # The places of the constants in the table.
 LOG_2, LOG2_E, LOG10_E, HALF_PI, THIRD = range(5)
 _FACTORIALS = THIRD + 1
-_ODD = _FACTORIALS + 42
+_PADE = _FACTORIALS + 42
+_ODD = _PADE + _PADE_DEGREE + 1
 _ANGLES = _ODD + 13
 _COARSE = _ANGLES + 65
 _FINE = _COARSE + 256
 
 
 def _constants() -> np.ndarray:
-    """Return the five named ones, 1/k!, 1/(2k + 1), arctan(k/64), exp(k/2^8) and exp(k/2^16)."""
+    """Return the table of constants.
+
+    After the five named ones come 1/k!, the coefficients of Padé's numerator for exp(2x),
+    1/(2k + 1), arctan(k/64), exp(k/2^8) and exp(k/2^16).
+    """
     guarded = POINT + 32
     log_2, log_10 = libmp.ln2_fixed(guarded), libmp.ln10_fixed(guarded)
     values = [log_2 >> 32, *((1 << POINT + guarded) // x for x in (log_2, log_10))]
     values += [libmp.pi_fixed(guarded) >> 33, (1 << POINT) // 3]
-    values += [(1 << POINT) // math.factorial(k) for k in range(_ODD - _FACTORIALS)]
+    values += [(1 << POINT) // math.factorial(k) for k in range(_PADE - _FACTORIALS)]
+    n = _PADE_DEGREE
+    values += [(math.comb(n, k) << POINT + k) // math.perm(2 * n, k) for k in range(n + 1)]
     values += [(1 << POINT) // (2 * k + 1) for k in range(_ANGLES - _ODD)]
     angles = (libmp.mpf_atan(libmp.from_man_exp(k, -6), guarded) for k in range(_COARSE - _ANGLES))
     values += [libmp.to_fixed(angle, POINT) for angle in angles]
@@ -212,3 +221,14 @@ def sine(r: Wide, k: int) -> Wide:
     square, odd_powers = times(magnitude(r), magnitude(r)), 1 - (k & 1)
     series = _alternating(square, _FACTORIALS + odd_powers, 2, 21)
     return negated(signed_times(series, r) if odd_powers else series, k & 2 != 0)
+
+
+@outline
+def tangent(r: Wide) -> tuple[Wide, Wide]:
+    """Return p and q with tan r = p/q, for such an r that is not negative.
+
+    They are the imaginary and the real part of Padé's numerator for exp(2ir).
+    """
+    square, terms = times(r, r), (_PADE_DEGREE + 1) // 2
+    odd, even = _alternating(square, _PADE + 1, 2, terms), _alternating(square, _PADE, 2, terms)
+    return times(odd, r), even

@@ -13,7 +13,6 @@ from mpemu._kernels.primitives import from_bits, fused, inline, to_bits
 from mpemu._rounding import Rule
 
 _EXPONENT = 0x7FF << 52
-_CEILING = 2.0**950
 
 SELECTABLE = ("convert", "add", "subtract", "multiply", "divide", "sqrt")
 
@@ -29,26 +28,13 @@ def operates(fmt: Format) -> bool:
 
 
 @inline
-def convert(rule: Rule, x: float, n: int) -> float:
-    # The power of two that |x| starts with, or 2^emin if that is larger. The ceiling keeps what
-    # is made of it finite; whatever is above overflows the format anyway.
-    binade, tiny = from_bits(to_bits(x) & _EXPONENT), from_bits((rule.emin + 1023) << 52)
-    binade = binade if binade > tiny else tiny
-    binade = binade if binade < _CEILING else _CEILING
-    # For x in the binade of 2^e, the last place of 1.5·2^(e+53-t) is the format's last place at
-    # x, and stays so when x is added. So float64's addition rounds x, ties to even.
-    shifter = binade * from_bits(((1023 + 53 - rule.t) << 52) + (1 << 51))
-    size = abs((x + shifter) - shifter)
-    size = rule.infinity if size > rule.largest else size
-    # Adding +0 turns -0 into +0, and adding -0 changes nothing.
-    return math.copysign(size, x) + (-0.0 if rule.signed_zero else 0.0)
-
-
-@inline
 def unlimited(rule: Rule, high: float, low: float, bits: int) -> float:
-    """Round `high` as `convert` does, for `attempt`, which deals with overflow and infinities."""
+    """Round `high`, as one of `attempt`'s roundings: with no overflow, and NaN for an infinity."""
+    # The power of two that |high| starts with, or 2^emin if that is larger.
     binade, tiny = from_bits(to_bits(high) & _EXPONENT), from_bits((rule.emin + 1023) << 52)
     binade = binade if binade > tiny else tiny
+    # In the binade of 2^e, the last place of 1.5·2^(e+53-t) is the format's last place, and stays
+    # so when `high` is added. So float64's addition rounds it, ties to even.
     factor = from_bits(((1023 + 53 - rule.t) << 52) + (1 << 51))
     result = fused(-binade, factor, fused(binade, factor, high))
     # A zero comes out as +0, and any other result has its sign already.
@@ -60,6 +46,14 @@ def saturating(rule: Rule, high: float, low: float, bits: int) -> float:
     """The same for an arithmetic that saturates. Rounding is monotonic, so it may come second."""
     high = rule.largest if high > rule.largest else high
     return unlimited(rule, -rule.largest if high < -rule.largest else high, low, bits)
+
+
+@inline
+def convert(rule: Rule, x: float, n: int) -> float:
+    result = unlimited(rule, x, 0.0, 0)
+    if abs(result) <= rule.largest:
+        return result
+    return math.copysign(rule.infinity, x) if x == x else x
 
 
 @inline

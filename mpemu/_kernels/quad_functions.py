@@ -31,6 +31,7 @@ from mpemu._kernels.fixed_point import (
     signed_times,
     sine,
     square_root,
+    tangent,
     times,
 )
 from mpemu._kernels.interface import Kernel
@@ -176,8 +177,7 @@ def tan(a: complex, b: complex) -> Enclosure:
     if not small:
         return _unknown()
     r, k = quarter_turns(x)
-    s = sine(magnitude(r), 0)
-    c = _leg(one(), s)
+    s, c = tangent(magnitude(r))
     return _quotient(c, s, not is_negative(r)) if k & 1 else _quotient(s, c, is_negative(r))
 
 
