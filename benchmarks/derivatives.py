@@ -38,7 +38,7 @@ def network() -> Iterator[Row]:
     x = Arithmetic("fp64").array(START)
     agree("a network's gradient", automatic.gradient(x), np.asarray(differences.gradient(x)), 1e-7)
     for name, method in (("Gauss-Newton", "gauss-newton"), ("GN_30", "gn-k")):
-        _step_time(automatic, method, 2)
+        _step_time(automatic, method, 150)  # some kernels are first needed, and compiled, late
         ours, theirs = _step_time(automatic, method, 150), _step_time(differences, method, 3)
         work = f"{name} on a tanh network, 200 points and 60 weights, a step"
         yield Row(work, "differences", ours, theirs, "ms", at_least=20)

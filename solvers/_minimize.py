@@ -15,6 +15,7 @@ from mpemu.solvers._methods.newton import NewtonFamily
 from mpemu.solvers._newton import iterate, newton_step
 from mpemu.solvers._point import starting_point
 from mpemu.solvers._precisions import PrecisionsLike, with_streams
+from mpemu.solvers._problems.automatic import sharing_recordings
 from mpemu.solvers._problems.base import LeastSquares, Problem
 from mpemu.solvers._problems.parameters import PointLike
 from mpemu.solvers._recovery import Restarts, escape_saddle, raise_precision
@@ -128,7 +129,8 @@ def minimize(
     given = locals()
     settings = read_settings(**{field.name: given[field.name] for field in fields(Settings)})
     _check_problem(problem, settings)
-    return _run(problem, x0, settings, callback)
+    with sharing_recordings():
+        return _run(problem, x0, settings, callback)
 
 
 def _check_problem(problem: Problem, settings: Settings) -> None:

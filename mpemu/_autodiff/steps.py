@@ -5,9 +5,10 @@ active and needed. Row 0 stands for all other numbers, and stays zero.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from functools import cached_property, reduce
 from math import prod
-from operator import add
+from operator import add, itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +83,10 @@ class Step(ABC):
     def edges(self) -> list[Edges] | None:
         """Return every first derivative of the step, unless they are too many to list."""
 
+    def kind(self, tape: Tape) -> Hashable:
+        """Steps of one kind can be joined along their first axis, before `prepare`."""
+        return self
+
     def curve(self, adjoint: Array, tangents: Array, changes: Array) -> None:  # noqa: B027
         """Add to the `changes` of the operands' adjoints the terms with second derivatives."""
 
@@ -100,6 +105,11 @@ class _Elementwise(Step):
             (x if x.shape == needed.shape else np.broadcast_to(x, needed.shape))[needed]
             for x in entry.operands
         ]
+
+    def kind(self, tape: Tape) -> Hashable:
+        # A constant exponent has a rule of its own.
+        exponent = float(tape.value(self.operands[1][0])) if self._op == "power" else None
+        return self._op, len(self.result), exponent, *(tape.active[x[0]] for x in self.operands)
 
     def prepare(self, tape: Tape, rows: np.ndarray, order: int) -> None:
         first = rows[self.result[0]]
@@ -222,8 +232,27 @@ def steps_to(tape: Tape, outputs: Ids, order: int) -> tuple[list[Step], np.ndarr
             steps.append(step := _KINDS.get(entry.op, _Elementwise)(entry, wanted))
             for ids in (step.result, *step.operands):
                 needed[ids] = True
-    needed &= active
-    rows = np.cumsum(needed) * needed
-    for step in reversed(steps):
+    steps = _batched(tape, steps[::-1])
+    ids = np.concatenate([tape.variables, *(step.result.ravel() for step in steps)])
+    ids, rows = ids[active[ids]], np.zeros(tape.size, np.intp)
+    rows[ids] = np.arange(1, len(ids) + 1)
+    for step in steps:
         step.prepare(tape, rows, order)
-    return steps[::-1], rows
+    return steps, rows
+
+
+def _batched(tape: Tape, steps: list[Step]) -> list[Step]:
+    """Join like steps at one distance from the inputs, as a loop over independent terms makes."""
+    depths = np.zeros(tape.size, np.int32)
+    batches: dict[tuple[int, Hashable], list[Step]] = {}
+    for step in steps:
+        deepest = [int(depths[ids].max(initial=0)) for ids in step.operands]
+        depths[step.result] = depth = max(deepest) + 1
+        batches.setdefault((depth, step.kind(tape)), []).append(step)
+    for first, *others in batches.values():
+        if others:
+            first.result, *first.operands = map(
+                np.concatenate,
+                zip(*((s.result, *s.operands) for s in (first, *others)), strict=True),
+            )
+    return [batches[key][0] for key in sorted(batches, key=itemgetter(0))]

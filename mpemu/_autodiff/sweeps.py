@@ -1,6 +1,7 @@
 """Derivatives of a recorded call, by sweeps over its tape."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -39,8 +40,12 @@ class Recording:
         product = tape.product(tape.add(weights._stored)[None], y if y.ndim > 1 else y[:, None])
         return Recording(tape, product.reshape(y.shape[1:]))
 
+    @cached_property
+    def _first_order(self) -> tuple[list[Step], np.ndarray]:
+        return steps_to(self._tape, self._outputs, 1)
+
     def jacobian(self) -> Array:
-        steps, rows = steps_to(self._tape, self._outputs, 1)
+        steps, rows = self._first_order
         outputs = np.ravel(rows[self._outputs])
 
         def forward(steps: list[Step], wanted: np.ndarray) -> Array:
@@ -57,8 +62,7 @@ class Recording:
 
     def gradient(self, weights: Array | None = None) -> Array:
         """Return Σ weights[j] ∇y_j, or ∇y for a scalar."""
-        steps, rows = steps_to(self._tape, self._outputs, 1)
-        return self._adjoint(steps, rows, weights)[1 : self._n + 1, 0].copy()
+        return self._adjoint(*self._first_order, weights)[1 : self._n + 1, 0].copy()
 
     def hessian(self, weights: Array | None = None) -> Array:
         """Return Σ weights[j] ∇²y_j, or ∇²y for a scalar: the tangents of the gradient."""

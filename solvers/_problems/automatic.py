@@ -1,7 +1,9 @@
 """Derivatives of a user's function: automatic where they can be, and else by differences."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -9,6 +11,22 @@ from mpemu import Array
 from mpemu._autodiff import NoRuleError, Recorder, Recording
 from mpemu._programs.on_demand import OnDemand
 from mpemu._programs.values import users_frame
+from mpemu.solvers._problems.cache import same_point
+
+_last_calls: ContextVar[dict["Automatic", tuple[Array, Recording]]] = ContextVar("last calls")
+
+
+@contextmanager
+def sharing_recordings() -> Iterator[None]:
+    """Let the derivatives at one point share a recording, in this thread and while a run lasts.
+
+    At other times a function may have changed between two calls, with the data that it reads.
+    """
+    token = _last_calls.set({})
+    try:
+        yield
+    finally:
+        _last_calls.reset(token)
 
 
 class Automatic:
@@ -33,13 +51,24 @@ class Automatic:
         """Return the call at x, or None if there is a `refusal`."""
         if not self._is_checked:
             self._check(x)
+        calls = {} if x.arithmetic.is_random else _last_calls.get({})
+        if (
+            (last := calls.get(self))
+            and last[0].arithmetic == x.arithmetic
+            and same_point(last[0], x)
+        ):
+            return last[1]
         if self.refusal is None:
             try:
-                return self._record(x)
+                calls[self] = x.copy(), self._record(x)
+                return calls[self][1]
             except NoRuleError as error:
                 self._check(x)
                 self.refusal = str(error)
         return None
+
+    def clear_cache(self) -> None:
+        _last_calls.get({}).pop(self, None)
 
     def _check(self, x: Array) -> None:
         """Raise the errors of the code itself, find how it is to be run, and use no random draw."""

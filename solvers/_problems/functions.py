@@ -60,6 +60,10 @@ class _Code(Problem):
         given = (name for name in names if name in self._given)
         return {name: Automatic(name, self._functions[name], getattr(self, name)) for name in given}
 
+    def clear_cache(self) -> None:
+        for automatic in self._automatic.values():
+            automatic.clear_cache()
+
     def __getstate__(self) -> dict[str, object]:
         return {k: x for k, x in vars(self).items() if k not in ("_functions", "_automatic")}
 

@@ -11,7 +11,7 @@ import scipy.special
 
 import mpemu
 from mpemu import Arithmetic
-from mpemu.solvers import Function, Objective, Residuals, minimize
+from mpemu.solvers import Function, Objective, Regression, Residuals, minimize
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -279,6 +279,40 @@ def test_a_seeded_run_repeats_also_after_pickling():
         for p in (problem, problem, pickle.loads(pickle.dumps(problem)))
     ]
     assert runs[0] == runs[1] == runs[2]
+
+
+def network(p):
+    """Its loop makes like steps, of which some share an operand, are constant or are chained."""
+    out = 0
+    for j in range(4):
+        hidden = np.tanh(p[j] * T + (p[j - 1] if j else 0.5))
+        out = out + p[0] * hidden ** (j + 1) + np.tanh(p[j] * np.tanh(out))
+    return out
+
+
+def test_a_loop_agrees_with_the_same_formula():
+    out = "0"
+    for j, (w, b) in enumerate(zip("abcd", ["0.5", *"abc"], strict=True)):
+        out = f"({out} + a*tanh({w}*t + {b})^{j + 1} + tanh({w}*tanh({out})))"
+    formula = Regression(f"y = {out}", {"t": T, "y": 0 * T}, parameters=list("abcd"))
+    problem, x = Residuals(network, 4), FP128.array(X)
+    for name in ("gradient", "jacobian", "hessian"):
+        assert close(getattr(problem, name)(x), getattr(formula, name)(x), 1e-29)
+
+
+def test_a_point_is_recorded_once_in_a_run_and_afresh_outside_one():
+    recorded, scale = [], [1]
+
+    def residuals(p):
+        if type(p) is not mpemu.Array:
+            recorded.append(repr(p))
+        return scale[0] * (np.exp(p[0] * T) - p[1] - T)
+
+    problem, x = Residuals(residuals, 2), FP64.array([1, 2])
+    minimize(problem, x, method="gn-k", maxiter=3, early_stop=False, safeguard=False)
+    assert len(recorded) == len(set(recorded)) > 3
+    J, scale[0] = problem.jacobian(x), 2
+    assert np.array_equal(problem.jacobian(x), 2 * J)
 
 
 def test_an_unknown_kind_of_derivatives_is_refused():
