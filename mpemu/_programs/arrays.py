@@ -167,6 +167,21 @@ def _diag(function: Call, run: Values, v: Value, k: int = 0) -> Value:
     return call_numpy(np.diagonal if np.ndim(v) == 2 else function, run, v, k)
 
 
+@replaces(np.put, np.putmask, np.place, np.put_along_axis, np.copyto, np.fill_diagonal)
+@replaces(np.insert, np.pad, np.piecewise)
+def _storing(function: Call, run: Values, /, *given: Value, **named: Value) -> Value:
+    """These cast values to the dtype of their first argument, so integers stay integers."""
+    if not (given and type(given[0]) is np.ndarray and given[0].dtype.kind in "iub"):
+        return call_numpy(function, run, *given, **named)
+    given, named = mapped(lambda x: _truncated(run, x, given[0].dtype), (given, named))
+    return function(*given, **named)
+
+
+def _truncated(run: Values, value: Value, dtype: np.dtype) -> Value:
+    value = _callback(run, run.number(value))
+    return np.asarray(value, dtype) if isinstance(value, EMULATED) else value
+
+
 def method(run: Values, array: np.ndarray, name: str) -> Call:
     """Return what replaces a method of a plain array of integers, which may give floats."""
     if name == "astype":

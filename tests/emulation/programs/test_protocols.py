@@ -268,3 +268,22 @@ def test_timeouts_are_plain():
         return threading.Event().wait(0.001)
 
     assert emulate(waiting, "bf16")() is False
+
+
+@pytest.mark.parametrize(
+    "store",
+    [
+        lambda x: np.insert(x, 1, 2.7),
+        lambda x: np.pad(x, 1, constant_values=-2.7),
+        lambda x: np.piecewise(x, [x > 1], [lambda v: v * 1.25, 0.5]),
+        lambda x: np.put(x, 1, 2.7),
+        lambda x: np.putmask(x, x > 0, 2.7),
+        lambda x: np.place(x, x > 0, [2.7]),
+        lambda x: np.put_along_axis(x, np.array([1]), 2.7, 0),
+        lambda x: np.copyto(x, 2.7, casting="unsafe"),
+        lambda x: np.fill_diagonal(x.reshape(2, 2), 2.7),
+    ],
+)
+def test_integer_arrays_truncate_what_is_stored_in_them(store):
+    ours, plain = np.arange(4), np.arange(4)
+    assert repr((emulate(store, "bf16")(ours), ours)) == repr((store(plain), plain))
