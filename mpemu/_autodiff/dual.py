@@ -131,7 +131,7 @@ class Dual(Proxy):
             options = {name: x for name, x in options.items() if name != "dtype"}
         if function in ON_IDS:
             return _on_ids(tape, function, arguments, options)
-        if function in FORMULAS:
+        if function in FORMULAS and any(x.varies for x in duals):
             count, formula = FORMULAS[function]
             variables = [Dual(tape, ids_of(tape, x)) for x in arguments[:count]]
             return formula(*variables, *arguments[count:], **options)

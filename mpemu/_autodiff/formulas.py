@@ -5,6 +5,8 @@ Arguments by position that are arrays arrive as variables, and `.value` is their
 
 from collections.abc import Callable
 from functools import partial
+from itertools import count
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -115,6 +117,56 @@ def _slogdet(a: Variable) -> Variable:
     return result._replace(logabsdet=result.logabsdet + _log_det_change(a))
 
 
+def _matrix_power(a: Variable, n: int) -> Variable:
+    if n <= 0:
+        return _matrix_power(_inv(a), -n) if n else np.linalg.matrix_power(a.value, 0) + 0 * a
+    if n == 1:
+        return a.copy()
+    power = _matrix_power(a @ a, n // 2)
+    return a @ power if n % 2 else power
+
+
+def _cholesky(a: Variable, *, upper: bool = False) -> Variable:
+    """As `_solve`: L gains L₀ Φ(L₀⁻¹ (A - LLᵀ) L₀⁻ᵀ), the lower triangle with half the diagonal."""
+    if upper:
+        return _cholesky(a.mT).mT
+    L = value = np.linalg.cholesky(a.value)
+    a, inverse = np.tril(a) + np.tril(a, -1).mT, np.linalg.inv(value)
+    for _ in range(2):
+        E = inverse @ (a - L @ L.mT) @ inverse.mT
+        L = _with_value(L + value @ (np.tril(E) + np.tril(E, -1)) / 2, value)
+    return L
+
+
+def _sinc(x: Variable) -> Variable:
+    """The derivatives of sin(y)/y cancel for a small y, so there it is its series."""
+    y = x * x.arithmetic.pi
+    square, series = y * y, 1
+    terms = next(k for k in count(2) if factorial(2 * k - 1) >> x.format.t)
+    for k in range(terms, 0, -1):
+        series = 1 - square * series / (2 * k) / (2 * k + 1)
+    return _with_value(np.where(abs(y) < 1, series, np.sin(y) / y), np.sinc(x.value))
+
+
+def _linspace(a: Variable, b: Variable, *rest: int, **named: bool) -> Variable:
+    ends = (a.arithmetic.array(end).value for end in (0, 1))
+    shares = np.linspace(*ends, *rest, **named)
+    value = np.linspace(a.value, b.value, *rest, **named)
+    if named.get("axis"):
+        raise a.tape.refuse("linspace has a rule for the first axis only")
+    return _with_value(a + np.multiply.outer(shares, b - a), value)
+
+
+def _piecewise(
+    x: Variable, conditions: Variable, pieces: list, *rest: object, **named: object
+) -> Variable:
+    result, masks = np.zeros_like(x), np.asarray(conditions, bool).reshape(-1, *x.shape)
+    for mask, piece in zip([*masks, ~masks.any(0)], pieces, strict=False):
+        if mask.any():
+            result[mask] = piece(x[mask], *rest, **named) if callable(piece) else piece
+    return result
+
+
 def _trapezoid(y: Variable, x: Variable = None, dx: Variable = 1, axis: int = -1) -> Variable:
     if x is not None:
         x = y.arithmetic.array(x)
@@ -141,7 +193,6 @@ FORMULAS: dict[Callable, tuple[int, Callable[..., Variable]]] = {
     **dict.fromkeys((np.max, np.amax), (1, partial(_select, np.argmax))),
     **dict.fromkeys((np.min, np.amin), (1, partial(_select, np.argmin))),
     **dict.fromkeys((np.positive, np.conjugate), (1, np.copy)),
-    np.real: (1, lambda x: x),
     np.fabs: (1, abs),
     np.heaviside: (2, lambda x, at_0: np.where(x == 0, at_0, np.heaviside(x.value, 0))),
     np.nansum: (1, lambda a, *rest, **named: np.where(np.isnan(a), 0, a).sum(*rest, **named)),
@@ -154,11 +205,16 @@ FORMULAS: dict[Callable, tuple[int, Callable[..., Variable]]] = {
     np.median: (1, _median),
     np.logaddexp: (2, _logaddexp),
     np.ldexp: (1, _ldexp),
+    np.sinc: (1, _sinc),
+    np.linspace: (2, _linspace),
+    np.piecewise: (1, _piecewise),
     np.trapezoid: (1, _trapezoid),
     np.interp: (3, _interp),
     np.linalg.norm: (1, _norm),
     np.linalg.solve: (2, _solve),
     np.linalg.inv: (1, _inv),
+    np.linalg.matrix_power: (1, _matrix_power),
+    np.linalg.cholesky: (1, _cholesky),
     np.linalg.det: (1, lambda a: np.linalg.det(a.value) * np.exp(_log_det_change(a))),
     np.linalg.slogdet: (1, _slogdet),
 }

@@ -17,7 +17,7 @@ _NAMES = """
     broadcast_arrays take insert append resize pad diag diagflat triu tril concatenate stack vstack
     hstack dstack column_stack block meshgrid atleast_1d atleast_2d atleast_3d where select choose
     compress extract copyto put put_along_axis putmask place fill_diagonal may_share_memory
-    shares_memory
+    shares_memory real
     sum mean var std average trace prod cumsum cumprod cumulative_sum cumulative_prod diff ediff1d
     matmul dot vdot inner outer tensordot vecdot matvec vecmat kron cross einsum multi_dot
     polyval polyder polyint polyadd polysub poly vander convolve correlate

@@ -15,7 +15,8 @@ from mpemu._programs.mirrors import Emulated
 from mpemu._programs.on_demand import Emulator, OnDemand
 from mpemu._programs.values import Call, Policy, Value, leaves
 
-_IN_NUMPY = {getattr(linalg, f): getattr(np.linalg, f) for f in ("norm", "solve", "inv", "det")}
+_NAMES = "norm", "solve", "inv", "det", "cholesky"
+_IN_NUMPY = {getattr(linalg, name): getattr(np.linalg, name) for name in _NAMES}
 
 
 class _TapeRuntime(Emulator):

@@ -89,6 +89,11 @@ CODE = [
     lambda x: scipy.special.erf(x) * scipy.special.gammaln(x) * mpemu.erf(x),
     lambda x: np.where(np.floor(x), x.flat[2] ** 2, np.nansum(x**3)) * np.heaviside(x - 0.5, 0),
     lambda x: np.sqrt(x[0] * T) + np.exp(-x[1] / T) + T ** x[2],
+    lambda x: np.sinc(x) * np.sinc(x[0] - X[0]) + np.sinc(x[1] * 1e-20) * x.real,
+    lambda x: np.linspace(x[0], x[1:] ** 2, 4) * np.linspace(1, x[3], 3, endpoint=False),
+    lambda x: np.piecewise(x, [x < 0.4, x > 1], [np.sin, x[0] ** 2, lambda y: y * y * x[2]]),
+    lambda x: [np.linalg.matrix_power(square(x), n) for n in (-2, 0, 1, 5)],
+    lambda x: [np.linalg.cholesky(square(x) + 2 * np.eye(2), upper=up) for up in (False, True)],
 ]
 
 
@@ -187,7 +192,7 @@ def test_other_rows_spread_no_nan_and_an_overflow_that_saturates_none():
 
 def caught(x):
     try:
-        return x[0] * np.sinc(x[1])
+        return x[0] * np.linalg.eigvalsh(np.diag(x))[1]
     except Exception:
         return x[0]
 
@@ -197,13 +202,15 @@ def remembering():
 
     def value(x):
         if not ("x" in last and (last["x"] == x).all()):
-            last.update(x=x.copy(), f=x[0] * np.sinc(x[1]))
+            last.update(x=x.copy(), f=x[0] * np.linalg.eigvalsh(np.diag(x))[1])
         return last["f"]
 
     return value
 
 
-@pytest.mark.parametrize("code", [lambda x: x[0] * np.sinc(x[1]), caught, remembering()])
+@pytest.mark.parametrize(
+    "code", [lambda x: x[0] * np.linalg.eigvalsh(np.diag(x))[1], caught, remembering()]
+)
 def test_what_has_no_rule_falls_back_to_differences_with_one_warning(code):
     problem, x = Function(code, 2), FP64.array(X[:2])
     with pytest.warns(UserWarning, match="value function come from differences") as notes:
