@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mpemu import Array
-from mpemu.solvers._magnitudes import Magnitudes, both_sides, zero_if_undefined
+from mpemu import Arithmetic, Array
+from mpemu.solvers._magnitudes import Magnitudes, both_sides, fits_float64, zero_if_undefined
 from mpemu.solvers._methods.balanced import FLOAT_RESOLUTION
 from mpemu.solvers._termination.optimality import OptimalityCheck
 
@@ -59,7 +59,11 @@ class _Probes:
 
     def split_directions(self, move: np.ndarray) -> bool:
         """Sort H's eigenvectors by whether a move changes their curvature. Return if any does."""
-        here, there = self._check.H, self._check.hessian(self._moved(move))
+        check, y = self._check, self._moved(move)
+        # fp64's errors can only make a regular direction seem flat, which costs more probes.
+        here, there = check.H, check.hessian(Arithmetic("fp64").array(y))
+        if not (there.approx.finite and fits_float64(check.point.x)):
+            there = check.hessian(y)
         if not there.approx.finite:
             return False
         self._scale = zero_if_undefined(np.maximum(here.exponents, there.exponents))
@@ -81,9 +85,11 @@ class _Probes:
         for _ in range(_RELAXATIONS if self._inverse.any() else 0):
             g = Magnitudes.of(gradient(y))
             top = g.max_exponent(-self._scale)
+            if top > (self._sizes + self._scale).max():  # The steps diverge, beyond the size of x.
+                return False
             correction = y.arithmetic.array(self._inverse @ g.floats(-self._scale - top))
             y = y - np.ldexp(correction, top - self._scale)
-        H = check.hessian(y)
+        H = check.conclusive_hessian(y)
         if not H.definite:
             return False
         step = Magnitudes.of(H.solve(gradient(y)))

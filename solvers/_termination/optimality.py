@@ -20,7 +20,11 @@ from mpemu.solvers._termination.noise import noise_samples
 NEAR_LIMIT = 3
 
 _REFINEMENTS = 8  # Newton steps, in which those to a singular point shrink by several bits
-_LEAST_SHRINKAGE = 0.5  # bits over all of them; towards an asymptote they keep their length
+_LEAST_SHRINKAGE = 1 / 14  # bits a step, as on x²²; towards an asymptote they keep their length
+# Bits by which the rate of those steps may change and still be linear. A regular curvature that
+# changes it less is too small to take over within the steps that remain.
+_STEADY_RATE = 2.0**-12
+_AGREEMENT = 1 / 4  # within which two values of a curvature are the same, and so no rounding error
 _COARSER = 12  # bits fewer for a second Hessian from differences, whose steps are 8 times longer
 _PROBE_BITS = 40  # a relative move of 2**-40 is tiny, and yet 8,000 times fp64's u
 _LEAST_CURVATURE = 1e-12  # of the largest eigenvalue: above the errors of float64's eigenvalues
@@ -243,32 +247,59 @@ class OptimalityCheck:
         return Arithmetic(Format(min(x.format.t, self.bits) - _COARSER, x.format.emax)).array(x)
 
     def widen(self) -> None:
-        """Form H in the wide arithmetic, unless it is so already."""
-        if self.H.matrix.arithmetic != self._wide:
+        """Form H in the wide arithmetic, unless it is so already or is known to be indefinite."""
+        if self.H.matrix.arithmetic != self._wide and not self._is_indefinite(self.H, self.x):
             self.H = self.hessian(self.x)
+
+    def conclusive_hessian(self, x: Array) -> Hessian:
+        """Form the Hessian at a wide x; in fp64 if that is enough to show it indefinite."""
+        # Next to a definite H, that would seldom be so.
+        cheap = self.bits > FLOAT64_BITS and not self.H.definite
+        if cheap and self._is_indefinite(H := self.hessian(_FP64.array(x)), x):
+            return H
+        return self.hessian(x)
+
+    def _is_indefinite(self, H: Hessian, x: Array) -> bool:
+        """Whether a difference of wide gradients confirms a negative eigenvalue of fp64's H.
+
+        On a network, two such gradients cost an eighth of a wide Hessian.
+        """
+        if not (H.approx.finite and H.spectrum[0][0] < 0 and x.any()):
+            return False
+        least, v = H.spectrum[0][0], H.spectrum[1][:, 0]
+        length = round(Magnitudes.of(x).log2_norm(H.scale)) - self.bits // 2
+        gradient = self._problem.gradient
+        g = self.g if x is self.x else gradient(x)
+        change = gradient(x + np.ldexp(x.arithmetic.array(v), length - H.scale)) - g
+        with np.errstate(invalid="ignore"):
+            curvature = v @ Magnitudes.of(change).floats(-H.scale - length)
+        return bool(abs(curvature - least) <= -least * _AGREEMENT)
 
     def _refine(self) -> Shape:
         """Take Newton steps until H settles, which it does only at a regular minimum.
 
         Towards a singular point, such as that of x³ or x⁴, each step changes H by a fixed fraction
-        while the steps shrink. Towards an asymptote the steps do not shrink either.
+        while the steps shrink. Towards an asymptote the steps do not shrink either. In both cases
+        their rate is constant, and once it is, further steps would show nothing new.
         """
         x, g, H = self.x, self.g, self.H
         lengths = []
         while self.refinements < _REFINEMENTS:
-            self.refinements += 1
             e = H.solve(g)
             lengths.append(Magnitudes.of(e).log2_norm(self.H.scale))
+            if len(lengths) > 2 and abs(lengths[-1] - 2 * lengths[-2] + lengths[-3]) < _STEADY_RATE:
+                break
+            self.refinements += 1
             x = x - e
             following = self.hessian(x)
             if H.is_close_to(following):
                 self._minimum = x, H
                 return Shape.MINIMUM
             if not following.definite:
-                break
+                return Shape.SINGULAR
             g, H = self._problem.gradient(x), following
-        steady = len(lengths) == _REFINEMENTS and lengths[-1] > lengths[0] - _LEAST_SHRINKAGE
-        return Shape.ASYMPTOTE if steady else Shape.SINGULAR
+        rate = (lengths[0] - lengths[-1]) / (len(lengths) - 1)
+        return Shape.ASYMPTOTE if rate < _LEAST_SHRINKAGE else Shape.SINGULAR
 
 
 def _largest(vectors: Iterable[Array]) -> Magnitudes:
