@@ -109,7 +109,7 @@ class OptimalityCheck:
         if not self.H.definite:
             return excess
         error = Magnitudes.of(self.H.solve(self._wide.array(point.g)))
-        return max(excess, self._error_excess(point, error, self.H))
+        return max(excess, _error_excess(point, error, self._noise_error, self.H.scale))
 
     def gradient_excess(self, point: Point) -> float:
         """Return the bits by which ‖g‖ exceeds ψ + u‖H‖‖x‖, in the balanced norm."""
@@ -175,7 +175,8 @@ class OptimalityCheck:
         if not self._is_unsettled:
             return -math.inf
         x, H = self._minimum
-        return self._error_excess(self.point, Magnitudes.of(self.x - x), H)
+        noise = _largest(map(H.solve, self._noises))
+        return _error_excess(self.point, Magnitudes.of(self.x - x), noise, H.scale)
 
     def is_a_step_early(self, before: Point) -> bool:
         """Whether a fast step from `before` left an error that its gradient's noise did not cause.
@@ -190,15 +191,7 @@ class OptimalityCheck:
             return False
         noise = self._wide.array(before.g) - self._problem.gradient(x)
         caused, remainder = (Magnitudes.of(self.H.solve(v)) for v in (noise, self.g + noise))
-        limit = log2_sum(_log2_ulp(self.point, scale), caused.log2_norm(scale))
-        return remainder.log2_norm(scale) > limit + _ROUNDING_BITS
-
-    def _error_excess(self, point: Point, error: Magnitudes, H: Hessian) -> float:
-        noise = _largest(map(H.solve, self._noises))
-        return max(
-            _bits_over(error.log2_norm(s), log2_sum(_log2_ulp(point, s), noise.log2_norm(s)))
-            for s in (H.scale, 0)
-        )
+        return _error_excess(self.point, remainder, caused, scale) > _ROUNDING_BITS
 
     @property
     def log2_noise(self) -> float:
@@ -300,6 +293,14 @@ class OptimalityCheck:
             g, H = self._problem.gradient(x), following
         rate = (lengths[0] - lengths[-1]) / (len(lengths) - 1)
         return Shape.ASYMPTOTE if rate < _LEAST_SHRINKAGE else Shape.SINGULAR
+
+
+def _error_excess(point: Point, error: Magnitudes, noise: Magnitudes, scale: np.ndarray) -> float:
+    """Return the bits by which an error exceeds u‖x‖ + ‖noise‖, in the scaled or the plain norm."""
+    return max(
+        _bits_over(error.log2_norm(s), log2_sum(_log2_ulp(point, s), noise.log2_norm(s)))
+        for s in (scale, 0)
+    )
 
 
 def _largest(vectors: Iterable[Array]) -> Magnitudes:

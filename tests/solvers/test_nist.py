@@ -49,6 +49,17 @@ def test_misra1a_ends_near_the_limit_of_fp32(data_dir):
     assert 1e-10 < worst_error(result.x, table.certified) < 2**-23
 
 
+def test_a_run_does_not_end_while_newtons_remainder_is_above_the_noise(data_dir):
+    table, problem = load(data_dir, "Kirby2")
+    x = np.asarray(minimize(problem, table.starts[1], precision=ACCURATE).x)
+    # With this seed the first step's remainder is 46 times its noise, but not in the scaled norm.
+    start = x * (1 + 1e-7 * np.random.default_rng(198).normal(size=len(x)))
+    options = {"precision": "t38:stochastic,fp64,fp64", "safeguard": False, "seed": 198}
+    result = minimize(problem, start, **options)
+    assert result.success
+    assert result.nit > 1
+
+
 def test_misra1a_overflows_in_fp16(data_dir):
     table, problem = load(data_dir, "Misra1a")
     result = minimize(problem, table.starts[1], precision="fp16")
