@@ -11,7 +11,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from mpemu import Arithmetic, Array, Format, get_arithmetic
-from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, log2, log2_sum
+from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, both_sides, log2, log2_sum
 from mpemu.solvers._methods.balanced import Hessian
 from mpemu.solvers._point import Point
 from mpemu.solvers._termination.noise import noise_samples
@@ -220,7 +220,23 @@ class OptimalityCheck:
             self.widen()
         if self.H.definite:
             return self._refine()
-        return Shape.SADDLE if self.has_negative_curvature else Shape.SINGULAR
+        saddle = self.has_negative_curvature and not self._is_beside_valley()
+        return Shape.SADDLE if saddle else Shape.SINGULAR
+
+    def _is_beside_valley(self) -> bool:
+        """Whether the negative curvature changes by its own size within the last place of x.
+
+        Beside a valley along an axis, as of (ab)², it is as small as the distance to the floor,
+        but scaling magnifies it to 1. A parameter below u² times its start counts as 0.
+        """
+        H, start = self.H, self.point.context.approx_start
+        vanished = self.point.approx_x.exponents < start.exponents - 2 * self._t
+        y = np.where(vanished, 0, self.x + np.ldexp(self.x, _ROUNDING_BITS - self._t))
+        other = Magnitudes.of(self._problem.hessian(H.matrix.arithmetic.array(y)))
+        if not other.finite:
+            return False
+        change = (other.floats(both_sides(H.scale)) - H.balanced) @ H.spectrum[1][:, 0]
+        return math.hypot(*change) >= -H.spectrum[0][0]
 
     @property
     def has_negative_curvature(self) -> bool:

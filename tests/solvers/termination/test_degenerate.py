@@ -62,6 +62,11 @@ def test_valleys_and_flat_saddles_stay_singular(formula, start):
     assert minimize(Objective(formula), start).status == "singular"
 
 
+@pytest.mark.parametrize("formula", ["(a*b)^2", "(a*sin(b))^2"])
+def test_a_valley_along_an_axis_is_no_saddle(formula):
+    assert minimize(Objective(formula), [0.3, -4], precision="fp32").status == "singular"
+
+
 def test_the_theorems_do_not_apply():
     problem = Objective("(a - 1)^4")
     check = validate(problem, minimize(problem, [3], precision="fp32"))
