@@ -63,8 +63,10 @@ def _local_status(point: Point, history: History, cause: Breakdown | Status) -> 
         return cause.termination if isinstance(cause, Breakdown) else _cut_short(point, history)
     check = OptimalityCheck(point)
     found = classify_point(check, final=not cut_short)
-    if found is None and cause is Status.STALLED and not check.noise_is_measured:
-        check = OptimalityCheck(point, thorough=True)
+    if found is None and cause is Status.STALLED:
+        check = check if check.noise_is_measured else OptimalityCheck(point, thorough=True)
+        if len(history) > 1:
+            check.add_noise_of(history[-2])
         found = classify_point(check, final=True)
     if isinstance(cause, Breakdown):
         explains = found is not None and found.status in (Status.CONVERGED, Status.SADDLE)

@@ -14,6 +14,7 @@ from mpemu import Arithmetic, Array, Format, get_arithmetic
 from mpemu.solvers._magnitudes import FLOAT64_BITS, Magnitudes, both_sides, log2, log2_sum
 from mpemu.solvers._methods.balanced import Hessian
 from mpemu.solvers._point import Point
+from mpemu.solvers._result import Iteration
 from mpemu.solvers._termination.noise import noise_samples
 
 #: Bits of excess that count as near the limits: one more than `classify_point` ever accepts.
@@ -177,6 +178,17 @@ class OptimalityCheck:
         x, H = self._minimum
         noise = _largest(map(H.solve, self._noises))
         return _error_excess(self.point, Magnitudes.of(self.x - x), noise, H.scale)
+
+    def add_noise_of(self, before: Iteration) -> None:
+        """Count the noise of an earlier gradient too, if its x had the same first half of digits.
+
+        After a step, the computed g is the difference of two errors. In a cycle of such steps the
+        one here may always be the smaller, whereas ψ bounds them all.
+        """
+        x = self._wide.array(before.x)
+        is_near = np.abs(x - self.x) <= np.ldexp(np.abs(self.x), -self._t // 2)
+        if before.precisions is self.point.context.precisions and is_near.all():
+            self._noises.append(self._wide.array(before.gradient) - self._problem.gradient(x))
 
     def is_a_step_early(self, before: Point) -> bool:
         """Whether a fast step from `before` left an error that its gradient's noise did not cause.

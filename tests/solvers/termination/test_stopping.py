@@ -478,3 +478,15 @@ def test_powells_singular_function_is_named_without_a_crawl():
 )
 def test_small_steps_or_a_noisy_gradient_far_from_the_minimum_are_no_success(seed, options):
     assert minimize(exponential(seed=seed), **options).status is Status.STALLED
+
+
+@pytest.mark.parametrize(
+    ("x0", "t", "mode"),
+    [([1, 0.4, 0.4], 42, "odd"), ([0, 0, 0], 37, "nearest"), ([1, 0.5, 0.5], 24, "nearest")],
+)
+def test_a_cycle_within_the_noise_has_converged(x0, t, mode):
+    problem = Objective("exp(a) - pi*a + 100*(b - a^2/3)^2 + log(1 + (c - b)^2)")
+    result = minimize(problem, x0, precision=(f"t{t}:{mode}", "fp64", "fp64"))
+    a = np.log(np.pi)
+    assert result.success
+    assert abs(np.asarray(result.x) - [a, a**2 / 3, a**2 / 3]).max() < 2.0**-t
