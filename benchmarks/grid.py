@@ -30,13 +30,15 @@ def _cells(
     rng = np.random.default_rng(0)
     x = rng.standard_normal(size)
     a, b, square = map(convert, (x, rng.uniform(0.5, 2, size), rng.standard_normal((order, order))))
+    # The diagonal keeps this far from singular, so that no pivot rounds to zero.
+    regular = square + 2 * order**0.5 * np.eye(order)
     works = [(size, partial(convert, x))]
     works += [(size, partial(f, a, b)) for f in (np.add, np.multiply, np.divide)]
     works += [
         (size, partial(f, operand)) for f, operand in ((np.sqrt, b), (np.exp, a), (np.sum, a))
     ]
     works += [(order**3, partial(np.matmul, square, square))]
-    works += [(order**3 // 3, partial(factor, square))] if factor else []
+    works += [(order**3 // 3, partial(factor, regular))] if factor else []
     times = seconds(*(work for _, work in works), rounds=3)
     cells = [digits(1e9 * time / count, 2) for time, (count, _) in zip(times, works, strict=True)]
     return cells + [""] * (len(COLUMNS) - len(cells))
