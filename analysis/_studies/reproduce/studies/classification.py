@@ -330,7 +330,7 @@ def _mush_squared(comparisons: list[Comparison], adamw: str) -> Findings:
     yield from _squared(comparisons, adamw)
     yield Claim(
         "Gauss-Newton is clearly faster than Newton (timed).",
-        "its time to come within 1% of the least loss over Newton's",
+        "its time to come within 1% of the lower of their losses, over Newton's",
         [
             quotient(_time_to_least(c, "Gauss-Newton"), _time_to_least(c, "Newton"))
             for c in comparisons
@@ -340,5 +340,6 @@ def _mush_squared(comparisons: list[Comparison], adamw: str) -> Findings:
 
 
 def _time_to_least(comparison: Comparison, name: str) -> float:
-    least, trial = min(t.losses.min() for t in comparison.trials.values()), comparison.trials[name]
+    trial = comparison.trials[name]
+    least = min(comparison.trials[method].losses.min() for method in ("Newton", "Gauss-Newton"))
     return float(trial.seconds[trial.losses <= 1.01 * least].min(initial=np.inf))
