@@ -85,6 +85,10 @@ class _Rewriter(ast.NodeTransformer):
         is_plain = isinstance(node, _MAY_BE_PLAIN)
         return _runtime("operand", node, self.visit(node)) if is_plain else self.visit(node)
 
+    def compared(self, node: ast.expr) -> ast.expr:
+        is_plain = isinstance(node, (_MAY_BE_PLAIN, ast.List, ast.Tuple, ast.ListComp))
+        return _runtime("compared", node, self.visit(node)) if is_plain else self.visit(node)
+
     def visit_Constant(self, node: ast.Constant, sign: str = "") -> ast.expr:
         if not isinstance(node.value, float | complex):
             return node
@@ -117,9 +121,10 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         by_identity = any(isinstance(op, ast.Is | ast.IsNot) for op in node.ops)
-        visit = self.visit if by_identity else self.operand
+        is_search = isinstance(node.ops[-1], ast.In | ast.NotIn)
+        visit = self.visit if by_identity else self.operand if is_search else self.compared
         node.comparators = list(map(visit, node.comparators))
-        if isinstance(node.ops[-1], ast.In | ast.NotIn):
+        if is_search:
             node.comparators[-1] = _runtime("keyed", node, node.comparators[-1])
             node.left = _runtime("number", node.left, self.visit(node.left))
         else:

@@ -62,6 +62,10 @@ class Runtime(Callees):
             return Instance(self, value)
         return self.number(value)
 
+    def compared(self, value: Value) -> Value:
+        """An array that is compared with a list reads the arrays in it."""
+        return self.current(value) if type(value) in (list, tuple) else self.operand(value)
+
     def unpacked(self, value: Value, nesting: Nesting) -> Value:
         """Return what is unpacked in the place of `value`."""
         items = self.operand(value)

@@ -287,3 +287,11 @@ def test_timeouts_are_plain():
 def test_integer_arrays_truncate_what_is_stored_in_them(store):
     ours, plain = np.arange(4), np.arange(4)
     assert repr((emulate(store, "bf16")(ours), ours)) == repr((store(plain), plain))
+
+
+def test_a_list_that_is_compared_has_its_arrays_updates():
+    def program(x):
+        x += 1
+        return np.full((2, 2), 2.0) == [x, x], (x, x) > np.ones((2, 2))
+
+    assert np.all(emulate(program, "bf16")(np.ones(2)))
