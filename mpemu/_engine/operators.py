@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from mpemu._engine.storage import QUIET
+from mpemu._engine.storage import quietly
 from mpemu._events import COUNTERS
 from mpemu._format import Format
 from mpemu._subnormals import flushes
@@ -56,10 +56,10 @@ def for_scalars(
 
 def for_float64(name: str, otherwise: Operator) -> Operator:
     """Leave the operation to NumPy, for fp64 to nearest."""
-    ufunc, counting, quiet, array = getattr(np, name), COUNTERS.get, QUIET.copy, np.asarray
+    ufunc, counting = getattr(np, name), COUNTERS.get
 
     def operate(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return otherwise(a, b) if counting() or flushes() else array(quiet().run(ufunc, a, b))
+        return otherwise(a, b) if counting() or flushes() else quietly(ufunc, a, b)
 
     return operate
 

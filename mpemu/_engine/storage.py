@@ -214,13 +214,13 @@ def storage_for(fmt: Format) -> Storage:
 
 # NumPy keeps its error state in a context variable. To enter a copy of this context takes a
 # fraction of the time that `np.errstate` does.
-QUIET = Context()
-QUIET.run(np.seterr, all="ignore")
+_QUIET = Context()
+_QUIET.run(np.seterr, all="ignore")
 
 
 def quietly(ufunc: np.ufunc, *operands: np.ndarray | float) -> np.ndarray:
     """Apply a NumPy function without its warnings: infinities and NaNs are results here."""
-    return np.asarray(QUIET.copy().run(ufunc, *operands))
+    return np.asarray(_QUIET.copy().run(ufunc, *operands))
 
 
 def broadcast(*operands: np.ndarray) -> Sequence[np.ndarray]:

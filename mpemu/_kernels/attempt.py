@@ -1,7 +1,7 @@
 """The loop for large arrays: round a block as if nothing went wrong, and mend it if something did.
 
-It is compiled for one kind of mode, and does less than half the work of `scaled`'s operations, and
-two thirds of that of `nearest`'s.
+It is compiled for one kind of mode, and does less than half the work of `scaled`'s operations.
+It spares `nearest`'s their test for overflow.
 """
 
 import math

@@ -7,7 +7,7 @@
 ``a += b``           ``a = rt.binary("iadd", a, b)``
 ``a[i] += b``        ``rt.target(a)[i] += b``, and likewise ``a[i] = b``
 ``a, b = c``         ``a, b = rt.unpacked(c, ((), ()))``
-``a < b``, ``a[i]``  ``rt.operand(a) < rt.operand(b)``, ``rt.operand(a)[i]``
+``a < b``, ``a[i]``  ``rt.compared(a) < rt.compared(b)``, ``rt.indexed(a)[i]``
 ``a.b``              ``rt.attribute(a, "b")``
 ``f(a)``             ``rt.callee(f)(a)``
 ``f"{a}"``           ``f"{rt.shown(a)}"``
